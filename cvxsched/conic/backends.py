@@ -1,0 +1,116 @@
+"""Hand a scaled problem to one solver, and take whatever it ends on. Statuses are not consulted."""
+
+from collections.abc import Callable
+from typing import Any
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from cvxsched.arrays import Array
+from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, Conic
+
+Iterate = tuple[Array, Array]
+Backend = Callable[[Conic, float, float], Iterate | None]
+
+
+def _negated(conic: Conic) -> sp.csc_matrix:
+    """Solvers take `shift - A x` in the cones."""
+    shape = (len(conic.shift), len(conic.cost))
+    return sp.csr_matrix((-conic.data, conic.indices, conic.indptr), shape).tocsc()
+
+
+def _second_order_sizes(conic: Conic) -> list[int]:
+    return conic.cones.size[conic.cones.kind == ROTATED].tolist()
+
+
+def _clarabel(conic: Conic, accuracy: float, seconds: float) -> Iterate:
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
+    settings.equilibrate_enable = settings.presolve_enable = False
+    settings.direct_solve_method = "qdldl"
+    cones: list[Any] = [clarabel.ZeroConeT(conic.cones.zero), clarabel.NonnegativeConeT(conic.cones.nonneg)]
+    cones += [clarabel.SecondOrderConeT(size) for size in _second_order_sizes(conic)]
+    cones += [clarabel.ExponentialConeT()] * conic.cones.count(EXPONENTIAL)
+    cones += [clarabel.PowerConeT(a) for a in conic.cones.exponent[conic.cones.kind == POWER]]
+    no_quadratic = sp.csc_matrix((len(conic.cost),) * 2)
+    solver = clarabel.DefaultSolver(no_quadratic, conic.cost, _negated(conic), conic.shift, cones, settings)
+    solution = solver.solve()
+    return np.array(solution.x), np.array(solution.z)
+
+
+def _ecos(conic: Conic, accuracy: float, seconds: float) -> Iterate | None:
+    import ecos
+
+    cones = conic.cones
+    if cones.count(POWER) or len(conic.shift) == cones.zero:
+        return None
+    order = np.arange(len(conic.shift))
+    second = cones.start[cones.kind == EXPONENTIAL] + 1  # ECOS orders an exponential cone (x, z, y)
+    order[second], order[second + 1] = second + 1, second
+    matrix, shift = _negated(conic).tocsr()[order], conic.shift[order]
+    equalities = {"A": matrix[: cones.zero].tocsc(), "b": shift[: cones.zero]} if cones.zero else {}
+    solution = ecos.solve(
+        conic.cost,
+        matrix[cones.zero :].tocsc(),
+        shift[cones.zero :],
+        {"l": cones.nonneg, "q": _second_order_sizes(conic), "e": len(second)},
+        verbose=False,
+        abstol=accuracy,
+        reltol=accuracy,
+        feastol=accuracy,
+        max_iters=200,
+        **equalities,
+    )
+    return solution["x"], np.concatenate([solution["y"], solution["z"]])[order]
+
+
+def _scs(conic: Conic, accuracy: float, seconds: float) -> Iterate:
+    import scs
+
+    cones = conic.cones
+    solution = scs.solve(
+        {"A": _negated(conic), "b": conic.shift, "c": conic.cost},
+        {
+            "z": cones.zero,
+            "l": cones.nonneg,
+            "q": _second_order_sizes(conic),
+            "ep": cones.count(EXPONENTIAL),
+            "p": cones.exponent[cones.kind == POWER].tolist(),
+        },
+        verbose=False,
+        eps_abs=accuracy,
+        eps_rel=accuracy,
+        max_iters=10_000,
+        time_limit_secs=seconds if np.isfinite(seconds) else 0,
+    )
+    return solution["x"], solution["y"]
+
+
+def _highs(conic: Conic, accuracy: float, seconds: float) -> Iterate | None:
+    from scipy.optimize import linprog
+
+    if len(conic.cones.kind):
+        return None
+    matrix, zero = _negated(conic).tocsr(), conic.cones.zero
+    options = {
+        "time_limit": seconds,
+        "primal_feasibility_tolerance": 1e-10,
+        "dual_feasibility_tolerance": 1e-10,
+    }
+    result = linprog(
+        conic.cost,
+        matrix[zero:],
+        conic.shift[zero:],
+        matrix[:zero],
+        conic.shift[:zero],
+        bounds=(None, None),
+        options=options,
+    )
+    if result.x is None:
+        return None
+    return result.x, -np.concatenate([result.eqlin.marginals, result.ineqlin.marginals])
+
+
+BACKENDS: dict[str, Backend] = {"clarabel": _clarabel, "highs": _highs, "ecos": _ecos, "scs": _scs}

@@ -1,0 +1,164 @@
+"""Bounds on every variable that the constraints imply, by interval propagation.
+
+A finite box is what turns an inexact dual solution into a proven bound; see `certificate`.
+"""
+
+import numpy as np
+from numba import njit
+
+from cvxsched.arrays import Array
+from cvxsched.conic.form import EXPONENTIAL, ROTATED
+
+Rows = tuple[Array, Array, Array, Array]
+Layout = tuple[int, int, Array, Array, Array, Array]
+
+_PAD = 1e-14  # outward rounding, relative to the terms of a row
+_CLASH = 1e-9  # bounds that cross by more than this share prove infeasibility
+_UNCHANGED, _TIGHTENED, _EMPTY = 0, 1, 2
+
+
+@njit(cache=True)
+def _activity(
+    columns: Array, slopes: Array, shift: float, sign: float, low: Array, high: Array
+) -> tuple[float, int, float]:
+    """The largest value of `sign * row`: its finite part, its count of infinite terms, its size."""
+    total, unbounded, size = sign * shift, 0, abs(shift)
+    for k in range(len(columns)):
+        slope = sign * slopes[k]
+        if slope != 0.0:
+            term = slope * (high[columns[k]] if slope > 0 else low[columns[k]])
+            if np.isinf(term):
+                unbounded += 1
+            else:
+                total += term
+                size += abs(term)
+    return total, unbounded, size
+
+
+@njit(cache=True)
+def _require(
+    columns: Array, slopes: Array, shift: float, sign: float, least: float, low: Array, high: Array
+) -> int:
+    """Tighten the box with `sign * row >= least`."""
+    if not np.isfinite(least):
+        return _UNCHANGED
+    total, unbounded, size = _activity(columns, slopes, shift, sign, low, high)
+    if unbounded > 1:
+        return _UNCHANGED
+    size += abs(least)
+    if unbounded == 0 and total - least < -_CLASH * size:
+        return _EMPTY
+    room = total - least + _PAD * size
+    outcome = _UNCHANGED
+    for k in range(len(columns)):
+        slope, j = sign * slopes[k], columns[k]
+        if slope == 0.0:
+            continue
+        best = high[j] if slope > 0 else low[j]
+        if np.isinf(best):
+            limit = -room / slope
+        elif unbounded == 0:
+            limit = best - max(room, 0.0) / slope
+        else:
+            continue
+        width = high[j] - low[j]
+        if slope > 0 and limit > low[j]:
+            low[j] = limit
+        elif slope < 0 and limit < high[j]:
+            high[j] = limit
+        else:
+            continue
+        if high[j] - low[j] < 0.9 * width or (np.isinf(width) and np.isinf(high[j] - low[j])):
+            outcome = _TIGHTENED
+    return outcome
+
+
+@njit(cache=True)
+def _row_at_least(rows: Rows, i: int, sign: float, least: float, low: Array, high: Array) -> int:
+    indptr, indices, data, shift = rows
+    first, last = indptr[i], indptr[i + 1]
+    return _require(indices[first:last], data[first:last], shift[i], sign, least, low, high)
+
+
+@njit(cache=True)
+def row_most(rows: Rows, i: int, sign: float, low: Array, high: Array) -> float:
+    """The largest value of `sign * row` over the box."""
+    indptr, indices, data, shift = rows
+    first, last = indptr[i], indptr[i + 1]
+    total, unbounded, size = _activity(indices[first:last], data[first:last], shift[i], sign, low, high)
+    return np.inf if unbounded else total + _PAD * size
+
+
+@njit(cache=True)
+def _tangent_at_one(rows: Rows, i: int, low: Array, high: Array, scratch: Array) -> int:
+    """Tighten the box with x <= z - y, which is sharp at low SNR."""
+    indptr, indices, data, shift = rows
+    columns = indices[indptr[i] : indptr[i + 3]]
+    for row in (i + 2, i + 1, i):
+        for k in range(indptr[row], indptr[row + 1]):
+            scratch[indices[k]] += data[k] if row == i + 2 else -data[k]
+    slopes = np.empty(len(columns))
+    for k in range(len(columns)):
+        slopes[k] = scratch[columns[k]]
+        scratch[columns[k]] = 0.0
+    return _require(columns, slopes, shift[i + 2] - shift[i + 1] - shift[i], 1.0, 0.0, low, high)
+
+
+@njit(cache=True)
+def _exponential(rows: Rows, i: int, low: Array, high: Array, scratch: Array) -> int:
+    outcome = _row_at_least(rows, i + 1, 1.0, 0.0, low, high) | _row_at_least(
+        rows, i + 2, 1.0, 0.0, low, high
+    )
+    outcome |= _tangent_at_one(rows, i, low, high, scratch)
+    y, z = row_most(rows, i + 1, 1.0, low, high), row_most(rows, i + 2, 1.0, low, high)
+    if y <= 0.0 or z <= 0.0:
+        most = 0.0
+    elif np.isinf(z):
+        most = np.inf
+    else:
+        y = min(y, z / np.e)  # where y log(z / y) peaks
+        most = y * np.log(z / y) * (1 + _PAD)
+    return outcome | _row_at_least(rows, i, -1.0, -most, low, high)
+
+
+@njit(cache=True)
+def _mean_cone(rows: Rows, i: int, size: int, exponent: float, low: Array, high: Array) -> int:
+    """A rotated or power cone: the rest is at most a geometric mean of the first two rows."""
+    outcome = _row_at_least(rows, i, 1.0, 0.0, low, high) | _row_at_least(rows, i + 1, 1.0, 0.0, low, high)
+    p, q = row_most(rows, i, 1.0, low, high), row_most(rows, i + 1, 1.0, low, high)
+    most = 0.0 if p <= 0.0 or q <= 0.0 else p**exponent * q ** (1 - exponent) * (1 + _PAD)
+    for row in range(i + 2, i + size):
+        outcome |= _row_at_least(rows, row, 1.0, -most, low, high)
+        outcome |= _row_at_least(rows, row, -1.0, -most, low, high)
+    return outcome
+
+
+@njit(cache=True)
+def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) -> bool:
+    """Shrink `low` and `high` in place around the feasible set. False if that set is proven empty."""
+    zero, linear, kind, start, size, exponent = layout
+    scratch = np.zeros(len(low))
+    for sweep in range(passes):
+        outcome = _UNCHANGED
+        for step in range(linear):
+            i = step if sweep % 3 < 2 else linear - 1 - step  # backwards too, to carry end conditions
+            outcome |= _row_at_least(rows, i, 1.0, 0.0, low, high)
+            if i < zero:
+                outcome |= _row_at_least(rows, i, -1.0, 0.0, low, high)
+        for c in range(len(kind)):
+            if kind[c] == EXPONENTIAL:
+                outcome |= _exponential(rows, start[c], low, high, scratch)
+            else:
+                share = 0.5 if kind[c] == ROTATED else exponent[c]
+                outcome |= _mean_cone(rows, start[c], size[c], share, low, high)
+        if outcome & _EMPTY:
+            return False
+        if outcome == _UNCHANGED:
+            break
+    return True
+
+
+@njit(cache=True)
+def cut_off(cost: Array, most: float, low: Array, high: Array) -> None:
+    """Tighten the box with `cost @ x <= most`, which bounds the epigraph variables of the objective."""
+    _require(np.arange(len(cost)), cost, 0.0, -1.0, -most, low, high)

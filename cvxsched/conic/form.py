@@ -1,0 +1,132 @@
+"""A problem in conic standard form, and its extraction from CVXPY."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from cvxsched.arrays import Array
+from cvxsched.errors import InputError
+
+ROTATED, EXPONENTIAL, POWER = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class Cones:
+    """The rows of a problem: equalities, inequalities, then one block of rows a cone.
+
+    rotated      (p, q, rest): p q >= |rest|^2 and p, q >= 0
+    exponential  (x, y, z):    x <= y log(z / y)
+    power        (x, y, z):    x^a y^(1 - a) >= |z|
+    """
+
+    zero: int
+    nonneg: int
+    kind: Array
+    size: Array
+    exponent: Array
+
+    @property
+    def linear(self) -> int:
+        return self.zero + self.nonneg
+
+    @cached_property
+    def start(self) -> Array:
+        return self.linear + np.cumsum(self.size) - self.size
+
+    @cached_property
+    def layout(self) -> tuple[int, int, Array, Array, Array, Array]:
+        """The form that compiled code takes."""
+        return self.zero, self.linear, self.kind, self.start, self.size, self.exponent
+
+    def count(self, kind: int) -> int:
+        return int(np.count_nonzero(self.kind == kind))
+
+
+@dataclass(frozen=True)
+class Conic:
+    """Minimise `cost @ x + offset` with `matrix @ x + shift` in the cones. The matrix is in CSR parts."""
+
+    cost: Array
+    offset: float
+    indptr: Array
+    indices: Array
+    data: Array
+    shift: Array
+    cones: Cones
+
+    @property
+    def rows(self) -> tuple[Array, Array, Array, Array]:
+        """The form that compiled code takes."""
+        return self.indptr, self.indices, self.data, self.shift
+
+    @property
+    def matrix(self) -> sp.csr_array:
+        return sp.csr_array((self.data, self.indices, self.indptr), (len(self.shift), len(self.cost)))
+
+
+class Extraction:
+    """The conic form of a minimisation, and where its variables and constraints went."""
+
+    def __init__(self, problem: cp.Problem) -> None:
+        data, self._chain, self._inverse = problem.get_problem_data(
+            cp.CLARABEL, canon_backend="COO", solver_opts={"use_quad_obj": False}
+        )
+        cones = _cones(data["dims"])
+        rotate = _rotation(cones, len(data["b"]))
+        matrix = sp.csr_array(rotate @ -data["A"])
+        matrix.eliminate_zeros()
+        matrix.sort_indices()
+        # Mapping a solution whose entries are their own positions back to the problem locates everything.
+        positions = self.to_problem(np.arange(matrix.shape[1]), np.arange(matrix.shape[0]))
+        self._columns, self._rows = positions.primal_vars, positions.dual_vars
+        self.conic = Conic(
+            np.asarray(data["c"], dtype=float),
+            float(positions.opt_val),
+            matrix.indptr.astype(np.int64),
+            matrix.indices.astype(np.int64),
+            matrix.data,
+            rotate @ data["b"],
+            cones,
+        )
+
+    def to_problem(self, x: Array, y: Array) -> Any:
+        """CVXPY's `Solution` for the given primal and dual vectors."""
+        answer = SimpleNamespace(
+            status="Solved", x=x.astype(float), z=y.astype(float), obj_val=0.0, solve_time=0.0, iterations=0
+        )
+        return self._chain.invert(answer, self._inverse)
+
+    def columns(self, variable: cp.Variable) -> Array:
+        return np.asarray(self._columns[variable.id]).astype(np.int64).reshape(variable.shape)
+
+    def rows(self, constraint: cp.Constraint) -> Array:
+        return np.asarray(self._rows[constraint.id]).astype(np.int64).reshape(constraint.shape)
+
+
+def _cones(dims: Any) -> Cones:
+    if dims.psd or dims.pnd:
+        raise InputError(
+            "The model needs semidefinite or many-dimensional power cones, which cvxsched cannot check. "
+            "State it with linear, quadratic, power, logarithmic and exponential terms."
+        )
+    counts = [len(dims.soc), dims.exp, len(dims.p3d)]
+    kind = np.repeat(np.array([ROTATED, EXPONENTIAL, POWER], dtype=np.int64), counts)
+    size = np.concatenate([dims.soc, np.full(counts[1] + counts[2], 3)]).astype(np.int64)
+    exponent = np.concatenate([np.zeros(counts[0] + counts[1]), dims.p3d])
+    return Cones(int(dims.zero), int(dims.nonneg), kind, size, exponent)
+
+
+def _rotation(cones: Cones, rows: int) -> sp.csr_array:
+    """Take each second-order cone's (t, u, rest) to (t + u, t - u, rest), which can be scaled freely."""
+    first = cones.start[cones.kind == ROTATED]
+    diagonal = np.ones(rows)
+    diagonal[first + 1] = -1.0
+    crossed = (np.concatenate([first, first + 1]), np.concatenate([first + 1, first]))
+    return sp.csr_array(
+        sp.diags_array(diagonal) + sp.coo_array((np.ones(2 * len(first)), crossed), (rows, rows))
+    )

@@ -1,0 +1,220 @@
+"""Restate a conic problem so that its numbers are near one, and map answers back.
+
+Columns are divided by a guess at each variable's size. Rows are mixed only by maps that take each cone onto
+itself, so the problem stays the same. The exception is `quadratic`: it replaces each exponential cone by
+the second-order cone that matches it to second order at the cone's centre (one Gauss-Legendre node; Fawzi,
+Saunderson and Parrilo, "Semidefinite approximations of the matrix logarithm"). Its answers are guesses like
+any others, and are judged against the true problem.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from cvxsched.arrays import Array
+from cvxsched.conic.box import Layout, Rows, row_most
+from cvxsched.conic.certificate import row_sizes, row_values
+from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, Cones, Conic
+
+_Map = tuple[Array, Array, Array]  # a sparse matrix in CSR parts
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A problem for a solver, with plain second-order cones in place of rotated ones."""
+
+    conic: Conic
+    origin: Array
+    scale: Array
+    free: Array
+    cost_scale: float
+    row_maps: tuple[tuple[_Map, int], ...]
+
+    def invert(self, x: Array, y: Array) -> tuple[Array, Array]:
+        original = self.origin.copy()
+        original[self.free] = self.scale[self.free] * x
+        for row_map, height in reversed(self.row_maps):
+            y = _transposed_product(row_map, y, height)
+        return original, y * self.cost_scale
+
+
+def rescale(
+    conic: Conic, low: Array, high: Array, scale: Array, centres: Array | None, quadratic: bool
+) -> Scaled:
+    """Scale `conic`. Variables with `scale` zero are held at their bound and leave the problem.
+
+    `centres` holds the expected z / y of each cone; by default it follows from the scales.
+    """
+    cones, free = conic.cones, scale > 0
+    origin = np.where(free, 0.0, np.clip(0.0, low, high))
+    rows = _substitute(conic.rows, origin, scale)
+    ones = np.ones(np.count_nonzero(free))
+    sizes = row_sizes(rows, ones)
+    kept_rows, kept_cones = _needed(rows, conic.rows, cones.layout, low, high, free)
+    if centres is None:
+        centres = np.zeros(len(cones.kind))
+    centring = _centring(cones.layout, sizes, centres, kept_rows, quadratic)
+    rows = _product(centring, rows, len(ones))
+
+    kind = cones.kind[kept_cones]
+    if quadratic:
+        kind = np.where(kind == EXPONENTIAL, ROTATED, kind)
+    zero = int(np.count_nonzero(kept_rows[: cones.zero]))
+    nonneg = int(np.count_nonzero(kept_rows[cones.zero : cones.linear]))
+    reduced = Cones(zero, nonneg, kind, cones.size[kept_cones], cones.exponent[kept_cones])
+    balancing = _balancing(reduced.layout, row_sizes(rows, ones))
+    rows = _product(balancing, rows, len(ones))
+
+    cost = (conic.cost * scale)[free]
+    cost_scale = float(np.abs(cost).max(initial=0.0)) or 1.0
+    maps = ((centring, len(conic.shift)), (balancing, len(rows[3])))
+    return Scaled(Conic(cost / cost_scale, 0.0, *rows, reduced), origin, scale, free, cost_scale, maps)
+
+
+@njit(cache=True)
+def _substitute(rows: Rows, origin: Array, scale: Array) -> Rows:
+    indptr, indices, data, _ = rows
+    column = np.cumsum(scale > 0) - 1
+    new_indptr, new_indices, new_data = np.zeros_like(indptr), np.empty_like(indices), np.empty_like(data)
+    count = 0
+    for i in range(len(indptr) - 1):
+        for k in range(indptr[i], indptr[i + 1]):
+            value = data[k] * scale[indices[k]]
+            if value != 0.0:
+                new_indices[count], new_data[count] = column[indices[k]], value
+                count += 1
+        new_indptr[i + 1] = count
+    return new_indptr, new_indices[:count], new_data[:count], row_values(rows, origin)
+
+
+@njit(cache=True)
+def _needed(
+    rows: Rows, original: Rows, layout: Layout, low: Array, high: Array, free: Array
+) -> tuple[Array, Array]:
+    """Drop what has no variable left, and exponential cones closed to y = 0: neither has an interior."""
+    indptr = rows[0]
+    _, _, kind, start, size, _ = layout
+    kept_rows = indptr[1:] > indptr[:-1]
+    kept_cones = np.empty(len(kind), dtype=np.bool_)
+    for c in range(len(kind)):
+        i = start[c]
+        kept = indptr[i + size[c]] > indptr[i]
+        if kind[c] == EXPONENTIAL and indptr[i + 2] == indptr[i]:
+            kept = kept and row_most(original, i + 1, 1.0, low, high) > 0.0
+        kept_cones[c] = kept
+        kept_rows[i : i + size[c]] = kept
+    return kept_rows, kept_cones
+
+
+@njit(cache=True)
+def _blocks(first: Array, width: Array, weights: Array) -> _Map:
+    """The map whose row r is `weights[r, :width[r]]` on the consecutive rows from `first[r]`."""
+    indptr = np.zeros(len(first) + 1, dtype=np.int64)
+    indptr[1:] = np.cumsum(width)
+    indices, data = np.empty(indptr[-1], dtype=np.int64), np.empty(indptr[-1])
+    for r in range(len(first)):
+        for k in range(width[r]):
+            indices[indptr[r] + k], data[indptr[r] + k] = first[r] + k, weights[r, k]
+    return indptr, indices, data
+
+
+@njit(cache=True)
+def _centring(layout: Layout, sizes: Array, centres: Array, kept: Array, quadratic: bool) -> _Map:
+    """Take each exponential cone to (x - y log r, y, z / r), whose z / y is near one."""
+    _, _, kind, start, _, _ = layout
+    first, width, weights = np.arange(len(sizes)), np.ones(len(sizes), np.int64), np.zeros((len(sizes), 3))
+    weights[:, 0] = 1.0
+    for c in np.flatnonzero(kind == EXPONENTIAL):
+        i, r = start[c], centres[c]
+        if not 0.0 < r < np.inf:
+            r = sizes[i + 2] / sizes[i + 1] if sizes[i + 1] > 0 and sizes[i + 2] > 0 else 1.0
+        first[i : i + 3], width[i : i + 3] = i, 3
+        log_r = np.log(r)
+        if quadratic:  # with d = z - y: (d - x) (y + z) >= d^2
+            weights[i] = -1.0, log_r - 1.0, 1 / r
+            weights[i + 1] = 0.0, 1.0, 1 / r
+            weights[i + 2] = 0.0, -1.0, 1 / r
+        else:
+            weights[i] = 1.0, -log_r, 0.0
+            weights[i + 1] = 0.0, 1.0, 0.0
+            weights[i + 2] = 0.0, 0.0, 1 / r
+    return _blocks(first[kept], width[kept], weights[kept])
+
+
+@njit(cache=True)
+def _balancing(layout: Layout, sizes: Array) -> _Map:
+    """Divide rows by their sizes as far as each cone allows, and turn rotated cones into plain ones."""
+    _, _, kind, start, size, exponent = layout
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    first, width, weights = np.arange(len(sizes)), np.ones(len(sizes), np.int64), np.zeros((len(sizes), 2))
+    weights[:, 0] = 1 / sizes
+    for c in range(len(kind)):
+        i = start[c]
+        p, q = sizes[i], sizes[i + 1]
+        if kind[c] == EXPONENTIAL:
+            weights[i : i + 3, 0] = 1 / max(q, sizes[i + 2])
+        elif kind[c] == POWER:
+            weights[i + 2, 0] = 1 / (p ** exponent[c] * q ** (1 - exponent[c]))
+        else:
+            first[i : i + 2], width[i : i + 2] = i, 2
+            weights[i] = 0.5 / p, 0.5 / q
+            weights[i + 1] = 0.5 / p, -0.5 / q
+            weights[i + 2 : i + size[c], 0] = 1 / np.sqrt(p * q)
+    return _blocks(first, width, weights)
+
+
+@njit(cache=True)
+def _product(row_map: _Map, rows: Rows, width: int) -> Rows:
+    map_indptr, sources, weights = row_map
+    indptr, indices, data, shift = rows
+    height = len(map_indptr) - 1
+    room = np.sum(indptr[sources + 1] - indptr[sources])
+    new_indptr, new_shift = np.zeros(height + 1, dtype=np.int64), np.zeros(height)
+    new_indices, new_data = np.empty(room, dtype=np.int64), np.empty(room)
+    place, count = np.full(width, -1), 0
+    for r in range(height):
+        for m in range(map_indptr[r], map_indptr[r + 1]):
+            i, weight = sources[m], weights[m]
+            if weight == 0.0:
+                continue
+            new_shift[r] += weight * shift[i]
+            for k in range(indptr[i], indptr[i + 1]):
+                j = indices[k]
+                if place[j] < new_indptr[r]:
+                    place[j], new_indices[count], new_data[count] = count, j, 0.0
+                    count += 1
+                new_data[place[j]] += weight * data[k]
+        new_indptr[r + 1] = count
+    return new_indptr, new_indices[:count], new_data[:count], new_shift
+
+
+@njit(cache=True)
+def _transposed_product(row_map: _Map, y: Array, height: int) -> Array:
+    indptr, sources, weights = row_map
+    result = np.zeros(height)
+    for r in range(len(y)):
+        for m in range(indptr[r], indptr[r + 1]):
+            result[sources[m]] += weights[m] * y[r]
+    return result
+
+
+@njit(cache=True)
+def centres_at(rows: Rows, layout: Layout, x: Array, y: Array, previous: Array) -> Array:
+    """The z / y of each exponential cone at an answer.
+
+    Where a device is idle the primal ratio is 0 / 0, but the dual's slope still tells where the cone should
+    be accurate. Each of the two is trusted where it is the larger part of the complementary pair.
+    """
+    _, _, kind, start, _, _ = layout
+    s, centres = row_values(rows, x), previous.copy()
+    for c in np.flatnonzero(kind == EXPONENTIAL):
+        i = start[c]
+        primal = s[i + 2] / s[i + 1] if s[i + 1] > 0 and s[i + 2] > 0 else 0.0
+        dual = -y[i] / y[i + 2] if y[i] < 0 and y[i + 2] > 0 else 0.0
+        slack = s[i] * y[i] + s[i + 1] * y[i + 1] + s[i + 2] * y[i + 2]
+        active = abs(slack) < 1e-2 * abs(s[i + 1] * y[i])
+        ratio = primal if (active and primal > 0) or dual == 0.0 else dual
+        if ratio > 0:
+            centres[c] = min(max(ratio, 1e-100), 1e100)
+    return centres

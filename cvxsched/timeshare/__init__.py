@@ -1,0 +1,1 @@
+"""The perspective-log time allocation that wireless-powered schedulers share."""
