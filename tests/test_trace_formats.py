@@ -1,0 +1,201 @@
+"""Workbooks, NumPy and MAT files, data in memory, and the size limits."""
+
+import datetime
+import io
+import pickle
+import struct
+from zipfile import ZipFile
+
+import h5py
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from scipy.io import savemat
+
+from cvxsched.errors import InputError
+from cvxsched.io.traces import limits, read_trace
+
+VALUES = np.array([[0.5, 2.25], [1.5, 4.0], [0.125, 3.5]])
+
+
+def save_workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+
+
+def save_mat_73(path, **variables):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, values in variables.items():
+            file.create_dataset(name, data=values.T, compression="gzip").attrs["MATLAB_class"] = b"double"
+
+
+def save_npz(path, **variables):
+    with path.open("wb") as stream:
+        np.savez_compressed(stream, **variables)
+
+
+SAVERS = {
+    "xlsx": lambda path, **sheets: save_workbook(path, **{name: a.tolist() for name, a in sheets.items()}),
+    "npz": save_npz,
+    "mat 4": lambda path, **variables: savemat(path, variables, format="4"),
+    "mat 7": lambda path, **variables: savemat(path, variables, do_compression=True),
+    "mat 7.3": save_mat_73,
+}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "trace.mat"  # the content decides the format
+
+
+@pytest.mark.parametrize("save", SAVERS.values(), ids=SAVERS)
+def test_variables_and_sheets(path, save):
+    save(path, h=VALUES)
+    assert read_trace(path, shape=(2,)).tolist() == VALUES.tolist()
+    save(path, h=VALUES, turned=VALUES.T, square=VALUES[:2], holed=VALUES * [1, -1])
+    result = read_trace(path, shape=(2,), variable="Turned", transpose=True)
+    assert result.tolist() == VALUES.tolist() and result.flags.c_contiguous
+    for variable, message in [
+        (None, "several .*variable="),
+        ("turned", "transpose=true"),
+        ("square", "transpose=false"),
+        ("holed", "'holed', row 1, column (2|B): -2.25 is negative"),
+        ("sqare", "Did you mean 'square'"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            read_trace(path, shape=(2,), variable=variable)
+    path.write_bytes(path.read_bytes()[:-60])
+    with pytest.raises(InputError, match="damaged"):
+        read_trace(path, variable="holed")
+
+
+@pytest.mark.parametrize("save", [SAVERS["mat 7"], save_mat_73])
+def test_matlab_shapes_and_names(path, save):
+    cube = np.arange(24.0).reshape(4, 2, 3)
+    save(path, gain_dB=np.array([[10.0, 20, 30]]), cube=cube, last=np.moveaxis(cube, 0, -1), h=VALUES * 1j)
+    assert read_trace(path, shape=(), variable="gain_dB").tolist() == [10, 100, 1000]
+    assert read_trace(path, shape=(2, 3), variable="cube").tolist() == cube.tolist()
+    assert read_trace(path, shape=(2, 3), variable="last", transpose=True).tolist() == cube.tolist()
+    with pytest.raises(InputError, match=r"shape \(2, 3\), but the input needs \(3, 2\)"):
+        read_trace(path, shape=(3, 2), variable="cube")
+    with pytest.raises(InputError, match=r"row 1, column 1: .* is complex"):
+        read_trace(path, variable="h")
+
+
+def test_workbook_as_people_fill_it(path):
+    day = datetime.datetime(2024, 3, 1)
+    rows = [["Yard"], [], [None, "When", "a (mJ)", "b (mJ)"], [None, day, 500, " 2250 "], []]
+    rows.append([None, day + datetime.timedelta(hours=1), "1500,0", 4000])
+    save_workbook(path, notes=[["Read me"]], data=rows)
+    assert read_trace(path, shape=(2,), to="J").tolist() == VALUES[:2].tolist()
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [([3], "column B .*empty"), ([True, 2], "column A .*'True'"), (["=A2", "=B2"], "column A .*no stored")],
+)
+def test_workbook_cells_without_numbers(path, row, message):
+    save_workbook(path, data=[["a", "b"], [5, 7], row, [6, 8]])
+    with pytest.raises(InputError, match=f"sheet 'data', row 3, {message}"):
+        read_trace(path)
+
+
+def test_data_in_memory():
+    frame = pd.DataFrame({"time": pd.date_range("2024", periods=3), "a": VALUES[:, 0], "b": VALUES[:, 1]})
+    records = frame[["a", "b"]].to_records(index=False)
+    for source in (VALUES, VALUES.tolist(), np.asfortranarray(VALUES), frame, pd.DataFrame(VALUES), records):
+        result = read_trace(source, shape=(2,))
+        assert result.tolist() == VALUES.tolist() and not np.shares_memory(result, VALUES)
+    assert read_trace(frame["b"], shape=()).tolist() == [2.25, 4, 3.5]
+    assert read_trace(VALUES, shape=(), columns=2).tolist() == [2.25, 4, 3.5]
+    assert read_trace(VALUES[:2], shape=(2,)).tolist() == VALUES[:2].tolist()
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        (np.ma.masked_equal(VALUES, 4), "row 2, column 2: nan"),
+        (pd.DataFrame({"a": [1, None], "b": [1, None]}), r"row 2, column 1 \('a'\): nan"),
+        (pd.Series([1, None], dtype="Int64"), "row 2, column 1: '<NA>'"),
+        ([[1, 2], [3]], "differ in length"),
+        (np.empty((0, 2)), "one row a slot"),
+        (None, "not numbers"),
+        ("no-such-file.csv", "no such file"),
+    ],
+)
+def test_bad_data_in_memory(source, message):
+    with pytest.raises(InputError, match=message):
+        read_trace(source)
+
+
+def test_npy_is_read_and_pickles_are_not(tmp_path):
+    path = tmp_path / "trace.npy"
+    np.save(path, VALUES.astype(">f4"))
+    assert read_trace(path).tolist() == VALUES.tolist()
+    np.save(path, VALUES.astype(object))
+    with pytest.raises(InputError, match="never loaded"):
+        read_trace(path)
+    path.write_bytes(pickle.dumps(VALUES))
+    with pytest.raises(InputError, match="never loaded"):
+        read_trace(path)
+
+
+@pytest.mark.parametrize("variable", ["link", "outside"])
+def test_hdf5_does_not_reach_into_other_files(path, tmp_path, variable):
+    save_mat_73(tmp_path / "other.mat", h=VALUES)
+    VALUES.tofile(tmp_path / "raw")
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["link"] = h5py.ExternalLink(tmp_path / "other.mat", "h")
+        file.create_dataset("outside", (2, 3), float, external=[(tmp_path / "raw", 0, 48)])
+    with pytest.raises(InputError, match="not a plain array"):
+        read_trace(path, variable=variable)
+
+
+def declare_npy(path):
+    with path.open("wb") as stream:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
+        np.lib.format.write_array_header_1_0(stream, header)
+
+
+def declare_npz(path):
+    declare_npy(path)
+    member = path.read_bytes()
+    with ZipFile(path, "w") as archive:
+        archive.writestr("h.npy", member)
+
+
+def declare_mat(path):
+    stream = io.BytesIO()
+    savemat(stream, {"h": VALUES})
+    path.write_bytes(stream.getvalue().replace(struct.pack("2i", 3, 2), struct.pack("2i", 10**6, 10**6)))
+
+
+def declare_mat_73(path):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.create_dataset("h", (10**6, 10**6), float, chunks=(10, 10))
+
+
+def declare_xlsx(path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(path)
+
+
+@pytest.mark.parametrize("declare", [declare_npy, declare_npz, declare_mat, declare_mat_73, declare_xlsx])
+def test_huge_declared_sizes_are_refused_unread(path, declare):
+    declare(path)
+    with pytest.raises(InputError, match="exceed the limit of 100,000,000"):
+        read_trace(path)
+
+
+@pytest.mark.parametrize("limit", ["MAX_SLOTS", "MAX_VALUES", "MAX_COLUMNS", "MAX_BYTES", "MAX_LINE_LENGTH"])
+def test_text_limits(tmp_path, monkeypatch, limit):
+    np.savetxt(tmp_path / "trace.csv", np.ones((9, 8)), delimiter=",")
+    monkeypatch.setattr(limits, limit, 5)
+    with pytest.raises(InputError, match="exceed the limit of 5"):
+        read_trace(tmp_path / "trace.csv")
