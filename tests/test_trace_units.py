@@ -51,6 +51,7 @@ def test_units_are_converted(label, options, expected):
         ("harvest_mAh", {"to": "J"}, "not a known unit"),
         ("harvest_æJ", {"to": "J"}, "not a known unit"),
         ("HARVEST (MJ)", {"to": "J"}, "unit=mJ or unit=MJ"),
+        ("Harvest M J", {"to": "J"}, "unit=mJ or unit=MJ"),
         ("Harvest_Mj", {"to": "J"}, "unit=mJ or unit=MJ"),
         ("arrivals (mb)", {"to": "bit"}, "unit=MB or unit=Mb"),
         ("E (mJ) (J)", {"to": "J"}, "two units"),

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from itertools import pairwise
 
 from cvxsched.errors import InputError
-from cvxsched.io.traces.cells import Cell, Kind, kind_of, rough_number
+from cvxsched.io.traces.cells import Cell, Kind, kind_of, rough_number, tidy
 from cvxsched.io.traces.labels import bare_name, name_key
 
 _POSITIONS = re.compile(r"(#?)\s*(-?\d{1,9})(?:\s*(?:[-:\u2013]|\.\.)\s*#?(\d{1,9}))?")
@@ -16,6 +16,8 @@ _INDEX_NAME = re.compile(
     r"|(?:elapsed|unix)?time(?:s|sec|h|min|utc)?|date(?:time)?|sec(?:onds?)?|t(?:s|sec)?|[ikn#]|id|no\.?|nr\.?"
     r"|unnamed:0|level0|zeit|datum|时间|时隙|序号"
 )
+_DEVICE_NAME = re.compile(r"(?:device|user|node|sensor|ue|wd)(?:id|no|index)?|id")
+_REMARK_NAME = re.compile(r"(?:remark|note|comment)s?")
 _CALENDAR_NAME = re.compile(r"(?:year|month|day|hour|minute)s?")
 
 
@@ -45,6 +47,24 @@ def is_index(label: str, cells: Sequence[Cell], first: bool) -> bool:
         return 2 * sum(kind_of(cell) is Kind.DATE for cell in cells) > len(cells)
     # Further right, "n" or "t" is as likely a device's name.
     return is_index_name(label) and (first or len(name_key(bare_name(label))) > 2)
+
+
+def is_device_id(label: str, cells: Sequence[Cell]) -> bool:
+    return bool(_DEVICE_NAME.fullmatch(name_key(label))) and all(tidy(cell).isdigit() for cell in cells)
+
+
+def is_remark(label: str, first: Cell) -> bool:
+    return kind_of(first) is not Kind.NUMBER and bool(_REMARK_NAME.fullmatch(name_key(label)))
+
+
+def in_device_order(columns: list[int], labels: Sequence[str]) -> list[int]:
+    """Names that number the devices decide their order: sorted as text, "h10" comes before "h2"."""
+    parts = [re.fullmatch(r"(\D*)(\d{1,9})(\D*)", name_key(bare_name(labels[column]))) for column in columns]
+    numbers = [int(part[2]) for part in parts if part]
+    one_pattern = len({(part[1], part[3]) for part in parts if part}) == 1
+    if one_pattern and sorted(numbers) in (list(range(start, start + len(columns))) for start in (0, 1)):
+        return [column for _, column in sorted(zip(numbers, columns, strict=True))]
+    return columns
 
 
 def listing(names: Sequence[str]) -> str:

@@ -12,6 +12,7 @@ _SUBSCRIPT = re.compile(r"[\d\s,.:;#-]*|[ijknt](?:, ?[ijknt\d]+)*")
 _WORD = re.compile(r"[^\W\d_]+")
 # Surely units, though not known ones; the last is a micro sign in the wrong code page.
 _FOREIGN = re.compile(r"(?i:mah|mv|lux|lx|packets|pkts|[kmg]ib)|[^ -~μ]{1,2}[JWs]")
+_SPLIT_SYMBOL = re.compile(r"(?<![^\W_])(?:d[ _]bm?|[mnuμk][ _](?:j|w|bits?))(?![^\W_])", re.I)  # "gain_d_b"
 _SMALL = [*product(["f", "p", "n", "u", "μ", "m", "", "k", "M"], ["J", "W", "Wh"]), *product("nuμm", "s")]
 _LARGE = list(product(["", "k", "M", "G"], ["bit", "bits", "bps", "Hz", "B", "b", "byte", "bytes", "cycles"]))
 _DECIBELS = ["dB", "dBm", "dBW", "dBi"]
@@ -60,7 +61,7 @@ def readings(written: str, label: str = "") -> list[str]:
     """The units that `written` may stand for: none if it is unknown, several if its letter case is lost."""
     text = re.sub(r"^in\s+|^units?\s*[:=]\s*", "", _normal(written).strip(), flags=re.I)
     text = re.sub(r"(?<=/[mM])2$", "^2", text)
-    if len(text) > 40:
+    if len(text) > 40 or re.search(r"\b(?:nan|inf|infinity)\b", text, re.I):  # pint takes these for factors
         return []
     case_is_lost = (label or text).isupper() or (label or text).islower()
     words = _WORD.findall(text)
@@ -84,7 +85,7 @@ def _symbols(word: str, case_is_lost: bool) -> list[str]:
 
 def written_units(label: str, to: str) -> list[str]:
     """The parts of `label` that stand where a unit does; in brackets, they need not be known units."""
-    label = _normal(label)
+    label = _SPLIT_SYMBOL.sub(lambda parts: parts[0][0] + parts[0][2:].lower(), _normal(label))
     bracketed = [part.strip() for part in BRACKETS.findall(label) if not _SUBSCRIPT.fullmatch(part.strip())]
     known = [part for part in bracketed if readings(part, label)]
     return known or _unbracketed(BRACKETS.sub(" ", label), to) or bracketed

@@ -8,7 +8,7 @@ from cvxsched.errors import InputError
 from cvxsched.io.traces.cells import Kind, is_comment, kind_of, tidy
 from cvxsched.io.traces.columns import is_index_name, looks_like_index
 from cvxsched.io.traces.grid import Row
-from cvxsched.io.traces.labels import BRACKETS, is_unit_cell
+from cvxsched.io.traces.labels import BRACKETS, is_unit_cell, readings
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class Layout:
     labels: list[str]  # one a column; all empty without a header
     body: list[Row]  # the first slots
     notes: list[str]
+    header_end: int | None = None  # the number of the header's last row
 
 
 def find_layout(head: list[Row], header: int | None) -> Layout:
@@ -52,7 +53,8 @@ def find_layout(head: list[Row], header: int | None) -> Layout:
     if units:
         labels = [_with_unit(label, tidy(units.cell(index))) for index, label in enumerate(labels)]
     above = [row for row in head if row.number < body[0].number and row is not names and row is not units]
-    return Layout(labels, body, [" ".join(row.filled) for row in above])
+    last = units or names
+    return Layout(labels, body, [" ".join(row.filled) for row in above], last.number if last else None)
 
 
 def _with_unit(label: str, unit: str) -> str:
@@ -85,7 +87,8 @@ def _count_titles(rows: list[Row], typical: Row) -> int:
         narrow = len(row.filled) < len(typical.filled)
         has_text = any(kind_of(cell) in (Kind.WORD, Kind.DATE) for cell in row.cells)
         keyed = kind_of(row.first) is Kind.WORD is not kind_of(typical.first)
-        if row is typical or not ((narrow and has_text) or keyed):
+        below_header = any(len(above.filled) == len(typical.filled) for above in rows[:count])
+        if row is typical or not ((narrow and has_text) or (keyed and not below_header)):
             break
     return count
 
@@ -122,7 +125,7 @@ def _names_every_column(row: Row, below: list[Row], typical: Row) -> bool:
 def _may_be_header_and_slot(upper: Row, lower: Row, typical: Row) -> bool:
     if upper.width != lower.width or lower.number > upper.number + 1 or len(upper.filled) < len(lower.filled):
         return False
-    if any(BRACKETS.search(text) for text in lower.filled):
+    if any(readings(part) for text in lower.filled for part in BRACKETS.findall(text)):
         return False
     is_prose = len(BRACKETS.sub("", upper.filled[0]).split()) >= 3
     slots_hold_words = any(kind_of(cell) is Kind.WORD for cell in typical.cells)

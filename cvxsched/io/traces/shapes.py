@@ -23,7 +23,7 @@ def wrong_width(rows: int, labels: list[str], first: int, request: Request) -> I
     elif rows == width:
         fix = "Try it without transpose=true."
     elif len(labels) > width:
-        example = f"{first + 1}-{first + width}" if width > 1 else labels[0] or first + 1
+        example = f"{first + 1}-{first + width}" if width > 1 else "NAME" if any(labels) else first + 1
         fix = f"Pick them by name or position, as in columns={example}."
     else:
         fix = "Give one column a device, or change the number of devices."

@@ -11,7 +11,16 @@ import numpy as np
 from cvxsched.errors import InputError
 from cvxsched.io.traces import limits
 from cvxsched.io.traces.cells import Kind, NumberReader, is_comment, kind_of, rough_number, tidy
-from cvxsched.io.traces.columns import is_calendar_name, is_index, listing, looks_like_index, picked_columns
+from cvxsched.io.traces.columns import (
+    in_device_order,
+    is_calendar_name,
+    is_device_id,
+    is_index,
+    is_remark,
+    listing,
+    looks_like_index,
+    picked_columns,
+)
 from cvxsched.io.traces.grid import Block, Grid, Row, transposed
 from cvxsched.io.traces.layout import Layout, find_layout
 from cvxsched.io.traces.options import Request
@@ -63,7 +72,8 @@ def read_slots(grid: Grid, layout: Layout, slots: Iterable[Row], request: Reques
         row_numbers.append(row.number)
     numbers.finish()
     if sum(tidy(cell) != "" for cell in layout.body[0].cells) == 1 and sum(map(bool, layout.labels)) <= 1:
-        _check_no_gaps(row_numbers, chosen[0], grid)
+        header = [layout.header_end] if layout.header_end else []
+        _check_no_gaps(chain(header, row_numbers), chosen[0], grid)
     return Block(
         values=np.frombuffer(values).reshape(-1, len(chosen)),
         labels=[layout.labels[column] for column in chosen],
@@ -82,20 +92,28 @@ def _choose(layout: Layout, request: Request) -> tuple[list[int], list[int]]:
         return [row.cell(column) for row in layout.body]
 
     used = [c for c, label in enumerate(labels) if label or any(tidy(row.cell(c)) for row in layout.body)]
+    remarks = {c for c in used if is_remark(labels[c], layout.body[0].cell(c))}
+    used = [c for c in used if c not in remarks]
     chosen = [c for c in used if len(used) == 1 or not is_index(labels[c], cells(c), first=c == used[0])]
     if len(chosen) > 1 and chosen[0] == used[0] and looks_like_index(cells(chosen[0])):
         first = chosen[0]
-        one_too_many = request.width == len(chosen) - 1
-        if not labels[first] and (one_too_many or any(labels)):
+        unnamed = not labels[first]
+        unnumbered = not re.search(r"\d", labels[first])
+        if (unnumbered and request.width == len(chosen) - 1) or (unnamed and any(labels)):
             chosen = chosen[1:]
-        elif not labels[first] and request.width in (None, len(chosen)):
+        elif (unnamed or (unnumbered and len(layout.body) >= 8)) and request.width in (None, len(chosen)):
             raise InputError(
                 f"column {first + 1} rises in equal steps, like an index. If it is one, the trace is "
                 f"columns={first + 2}-{used[-1] + 1}; if not, give columns={first + 1}-{used[-1] + 1}."
             )
+    if len(chosen) > 1 and (ids := [labels[c] for c in chosen if is_device_id(labels[c], cells(c))]):
+        raise InputError(
+            f"{ids[0]!r} seems to number the devices, one row each. "
+            "Save one row a slot and one column a device, or pick the columns with columns=."
+        )
     if not chosen:
-        raise InputError(f"{listing(labels)} all look like an index or a time. Pick with columns=.")
-    return chosen, sorted(set(range(len(labels))) - set(chosen))
+        raise InputError(f"{listing(labels)} all look like an index, a time or remarks. Pick with columns=.")
+    return in_device_order(chosen, labels), sorted(set(range(len(labels))) - set(chosen) - remarks)
 
 
 def _why_no_index(row: Row, column: int, kind: Kind, latest: dict[int, float], layout: Layout) -> str | None:

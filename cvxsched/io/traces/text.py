@@ -156,7 +156,7 @@ def _split_at_spaces(line: str, width: int) -> list[Cell]:
         return list(cells)
     if is_comment(line[:80]):
         line = re.sub(r"^(#|%|//)\s+", r"\1", line)
-    aligned = re.split(r"\s{2,}|\t", line)  # names in aligned columns may hold single spaces
+    aligned = re.split(r"\s{2,}|\t|(?<=[)\]]) ", line)  # names in aligned columns may hold single spaces
     if len(aligned) == width and '"' not in line:
         return list(aligned)
     return [quoted or plain for quoted, plain in _SPACED_CELL.findall(line)]
