@@ -24,6 +24,7 @@ _SPELLINGS = {
     "Gb": "Gbit",
 }
 _SPELLINGS |= {"b": "bit", "mhz": "MHz", "khz": "kHz", "ghz": "GHz", "hz": "Hz", "cycles": "cycle"}
+_SPELLINGS |= {"mbit": "Mbit", "mbps": "Mbps"}  # nobody means millibits
 
 
 @cache
@@ -59,7 +60,11 @@ def _registry() -> Any:
 
 def _parse(unit: str) -> Any:
     text = unit.strip() or "1"
-    if len(text) <= 40 and _PLAIN_UNIT.fullmatch(text):
+    if (
+        len(text) <= 40
+        and not re.search(r"\b(nan|inf|infinity)\b", text, re.I)
+        and _PLAIN_UNIT.fullmatch(text)
+    ):
         text = re.sub(
             r"[^\W\d]+", lambda word: _SPELLINGS.get(word[0], word[0]), text.replace("%", "percent")
         )

@@ -50,7 +50,7 @@ def _mend_mean(y: Array, i: int, size: int, exponent: float) -> None:
 @njit(cache=True)
 def lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Array, high: Array) -> float:
     """A proven lower bound on `cost @ x` over the feasible points of the box."""
-    indptr, indices, data, shift = rows
+    indptr, indices, _, _ = rows
     zero, linear, kind, start, size, exponent = layout
     y = dual.copy()
     for i in range(linear):
@@ -65,7 +65,25 @@ def lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Array
         else:
             _mend_mean(y, i, size[c], 0.5 if kind[c] == ROTATED else exponent[c])
 
-    reduced, gross = cost.copy(), np.abs(cost)
+    for _ in range(4):
+        bound, runaway = _bound_over_box(cost, rows, y, low, high)
+        if not runaway.any():
+            return bound if bound == bound else -np.inf
+        # An epigraph with no cost has no upper end. Its rows do not bind, so their duals are only noise.
+        for i in range(linear):
+            if runaway[indices[indptr[i] : indptr[i + 1]]].any():
+                y[i] = 0.0
+        for c in range(len(kind)):
+            if runaway[indices[indptr[start[c]] : indptr[start[c] + size[c]]]].any():
+                y[start[c] : start[c] + size[c]] = 0.0
+    return -np.inf
+
+
+@njit(cache=True)
+def _bound_over_box(cost: Array, rows: Rows, y: Array, low: Array, high: Array) -> tuple[float, Array]:
+    """The bound from `y`, and the variables that take it to minus infinity."""
+    indptr, indices, data, shift = rows
+    reduced, gross, runaway = cost.copy(), np.abs(cost), np.zeros(len(cost), dtype=np.bool_)
     bound, size_of_sum = 0.0, 0.0
     for i in range(len(y)):
         if y[i] != 0.0:
@@ -80,10 +98,10 @@ def lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Array
             term = np.inf
             for slope in (reduced[j] - doubt, reduced[j] + doubt):
                 term = min(term, 0.0 if slope == 0.0 else slope * (low[j] if slope > 0 else high[j]))
+            runaway[j] = term == -np.inf
             bound += term
             size_of_sum += abs(term)
-    bound -= _ROUNDING * np.sqrt(len(cost)) * size_of_sum
-    return bound if bound == bound else -np.inf
+    return bound - _ROUNDING * np.sqrt(len(cost)) * size_of_sum, runaway
 
 
 @njit(cache=True)

@@ -1,7 +1,6 @@
 """One checked solve: try solvers and scalings in turn until an answer is proven good enough."""
 
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +9,7 @@ from cvxsched.arrays import Array
 from cvxsched.conic import box, certificate
 from cvxsched.conic.backends import BACKENDS
 from cvxsched.conic.form import EXPONENTIAL, Conic
-from cvxsched.conic.scaling import centres_at, rescale
+from cvxsched.conic.scaling import EXACT, QUADRATIC, centres_at, rescale
 
 SOLVERS = tuple(BACKENDS)
 _FEASIBLE = 1e-8  # the largest violation of an accepted answer, as a share of a row's size
@@ -34,9 +33,13 @@ class Answer:
     attempts: list[str] = field(default_factory=list)
 
     @property
+    def feasible(self) -> bool:
+        return self.violation <= _FEASIBLE
+
+    @property
     def error(self) -> float:
         """The proven relative distance of `value` from the optimum."""
-        if self.violation > _FEASIBLE:
+        if not self.feasible:
             return np.inf
         gap = max(self.value - self.bound, 0.0) + self.borrowed
         return gap / self.size if self.size > 0 else (0.0 if gap == 0 else np.inf)
@@ -56,8 +59,7 @@ class Search:
         self.answer.infeasible = not box.tighten(conic.rows, conic.cones.layout, self.low, self.high, _PASSES)
         reach = np.maximum(np.abs(self.low), np.abs(self.high))
         self._fixed = np.isfinite(reach) & (self.high - self.low <= 1e-12 * reach) & (not keep_fixed)
-        self.widest = np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)
-        self.scale = self.natural = np.minimum(self.widest, 1.0)
+        self.scale = self.natural = self._natural_scale(reach)
         self.centres: Array | None = None
         self.last: tuple[Array, Array] | None = None
         self._rank = (True, np.inf)
@@ -65,19 +67,32 @@ class Search:
             conic.cost > 0, -np.clip(self.low, -self.scale, 0), np.clip(self.high, 0, self.scale)
         )
         costs = np.abs(conic.cost)
-        self._least_size = _NEGLIGIBLE * (float(costs @ gains) or float(costs @ self.scale))
+        self.least_size = _NEGLIGIBLE * (float(costs @ gains) or float(costs @ self.scale))
+        # The box alone gives a bound, which is exact when nothing is worth doing.
+        used = conic.cost != 0
+        self.answer.bound = (
+            float(conic.cost[used] @ np.where(conic.cost > 0, self.low, self.high)[used]) + conic.offset
+        )
 
-    def attempt(self, solver: str, quadratic: bool, accuracy: float, seconds: float = np.inf) -> bool:
+    def _natural_scale(self, reach: Array) -> Array:
+        """A variable's reach. An epigraph has none, and is worth at most what the other terms can gain."""
+        finite = np.isfinite(reach)
+        if not finite.all():
+            low, high = self._box_below(float(np.abs(self.conic.cost[finite]) @ reach[finite]))
+            reach = np.where(finite, reach, np.maximum(np.abs(low), np.abs(high)))
+        return np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)
+
+    def attempt(self, solver: str, node: float, accuracy: float, seconds: float = np.inf) -> bool:
         """Solve at the current scale and centres. False if the solver gave nothing to judge."""
         scale = np.where(self._fixed, 0.0, self.scale)
-        scaled = rescale(self.conic, self.low, self.high, scale, self.centres, quadratic)
+        scaled = rescale(self.conic, self.low, self.high, scale, self.centres, node)
         if len(scaled.conic.cost) and len(scaled.conic.shift):
             iterate = BACKENDS[solver](scaled.conic, accuracy, seconds)
         else:
             iterate = np.zeros(len(scaled.conic.cost)), np.zeros(len(scaled.conic.shift))
         if iterate is None:
             return False
-        self.answer.attempts.append(solver + ("/quadratic" if quadratic else ""))
+        self.answer.attempts.append(solver)
         x, y = (np.where(np.abs(part) < 1e150, part, 0.0) for part in iterate)
         self.last = scaled.invert(x, y)
         self.judge(*self.last, solver)
@@ -89,7 +104,7 @@ class Search:
         sizes = certificate.row_sizes(conic.rows, np.maximum(self.natural, np.abs(x)))
         violation, borrowed = certificate.violation(conic.rows, conic.cones.layout, x, y, sizes)
         value = float(conic.cost @ x)
-        size = max(float(np.abs(conic.cost) @ np.abs(x)), self._least_size)
+        size = max(float(np.abs(conic.cost) @ np.abs(x)), self.least_size)
         answer.bound = max(answer.bound, self.bound_from(y, value + size) + conic.offset)
         rank = (False, value + 2 * borrowed) if violation <= _FEASIBLE else (True, violation)
         if rank < self._rank:
@@ -105,39 +120,47 @@ class Search:
         """What `y` proves about `cost @ x`. Points above `ceiling` need no proof, which bounds epigraphs."""
         conic, low, high = self.conic, self.low, self.high
         if not (np.isfinite(low).all() and np.isfinite(high).all()):
-            low, high = low.copy(), high.copy()
-            box.cut_off(conic.cost, ceiling, low, high)
-            self._close_cycles(low, high)
+            low, high = self._box_below(ceiling)
         return min(certificate.lower_bound(conic.cost, conic.rows, conic.cones.layout, y, low, high), ceiling)
 
-    def _close_cycles(self, low: Array, high: Array) -> None:
+    def _box_below(self, ceiling: float) -> tuple[Array, Array]:
+        low, high = self.low.copy(), self.high.copy()
+        box.cut_off(self.conic.cost, ceiling, low, high)
         box.tighten(self.conic.rows, self.conic.cones.layout, low, high, _PASSES)
+        return low, high
 
-    def refocus(self, shrink: float) -> None:
+    def refocus(self, shrink: float, trust_primal: bool = False) -> None:
         """Take the scales and centres from the last iterate. No scale falls below `shrink` of what it was."""
         assert self.last is not None
         x, y = self.last
         x = np.clip(x, self.low, self.high)
         self.scale = np.maximum(np.abs(x), shrink * self.scale)
         previous = np.zeros(len(self.conic.cones.kind)) if self.centres is None else self.centres
-        self.centres = centres_at(self.conic.rows, self.conic.cones.layout, x, y, previous)
+        self.centres = centres_at(self.conic.rows, self.conic.cones.layout, x, y, previous, trust_primal)
+
+    def certify(self, point: Array, done: Callable[[Answer], bool]) -> None:
+        """Look for a dual that proves `point` optimal, with every cone made accurate where `point` lies."""
+        point = np.clip(point, self.low, self.high)
+        for floor in (1e-3, 1e-6, 1e-9):
+            y = np.zeros(len(self.conic.shift)) if self.answer.y is None else self.answer.y
+            self.scale, self.centres, self.last = self.natural, None, (point, y)
+            self.refocus(floor, trust_primal=True)
+            for node in (QUADRATIC, EXACT):
+                if self.attempt("clarabel", node, 1e-12) and done(self.answer):
+                    return
 
 
-def _ladder(search: Search, solvers: Sequence[str], accuracy: float) -> Iterator[tuple[str, bool, float]]:
+def _ladder(search: Search, solvers: Sequence[str], accuracy: float) -> Iterator[tuple[str, float, float]]:
     """The attempts to make, in order. It moves the search's scales between them."""
     curved = search.conic.cones.count(EXPONENTIAL) > 0
-    starts = [search.natural]
-    if (search.widest > 1e3 * search.natural).any():
-        starts.append(search.widest)
     for solver in solvers:
-        for start in starts:
-            search.scale, search.centres, search.last = start, None, None
-            yield solver, False, accuracy
-            for step in range(6):
-                if search.last is None:
-                    break
-                search.refocus(1e-2)
-                yield solver, curved and step != 2, accuracy / 10
+        search.scale, search.centres, search.last = search.natural, None, None
+        yield solver, EXACT, accuracy
+        for step in range(8):
+            if search.last is None:
+                break
+            search.refocus(1e-2)
+            yield solver, QUADRATIC if curved and step % 3 != 2 else EXACT, accuracy / 10
 
 
 def solve_checked(
@@ -145,15 +168,16 @@ def solve_checked(
     tolerance: float = 1e-7,
     solvers: Sequence[str] = SOLVERS,
     bounds: tuple[Array, Array] | None = None,
-    time_limit: float = np.inf,
-    keep_fixed: bool = False,
 ) -> Answer:
     """Climb the ladder until the proven error is within `tolerance`. The caller checks `Answer.error`."""
-    deadline = time.monotonic() + time_limit
-    search = Search(conic, bounds, keep_fixed)
-    for solver, quadratic, accuracy in _ladder(search, solvers, tolerance / 100):
-        left = deadline - time.monotonic()
-        if search.answer.infeasible or search.answer.error <= tolerance or left <= 0:
-            break
-        search.attempt(solver, quadratic, accuracy, left)
+    return climb(Search(conic, bounds), solvers, tolerance / 100, lambda answer: answer.error <= tolerance)
+
+
+def climb(search: Search, solvers: Sequence[str], accuracy: float, done: Callable[[Answer], bool]) -> Answer:
+    """Make attempts, asking solvers for `accuracy`, until the answer is `done` or none is left."""
+    if not search.answer.infeasible:
+        for solver, node, asked in _ladder(search, solvers, accuracy):
+            search.attempt(solver, node, asked)
+            if search.answer.infeasible or done(search.answer):
+                break
     return search.answer

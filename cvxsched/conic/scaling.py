@@ -1,10 +1,10 @@
 """Restate a conic problem so that its numbers are near one, and map answers back.
 
 Columns are divided by a guess at each variable's size. Rows are mixed only by maps that take each cone onto
-itself, so the problem stays the same. The exception is `quadratic`: it replaces each exponential cone by
-the second-order cone that matches it to second order at the cone's centre (one Gauss-Legendre node; Fawzi,
-Saunderson and Parrilo, "Semidefinite approximations of the matrix logarithm"). Its answers are guesses like
-any others, and are judged against the true problem.
+itself, so the problem stays the same. The exception is a `node`: it replaces each exponential cone by
+a second-order cone, from a one-point quadrature of the logarithm at the cone's centre (Fawzi, Saunderson and
+Parrilo, "Semidefinite approximations of the matrix logarithm"). Its answers are guesses like any others, and
+are judged against the true problem.
 """
 
 from dataclasses import dataclass
@@ -16,6 +16,10 @@ from cvxsched.arrays import Array
 from cvxsched.conic.box import Layout, Rows, row_most
 from cvxsched.conic.certificate import row_sizes, row_values
 from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, Cones, Conic
+
+EXACT = 0.0
+QUADRATIC = 0.5  # Gauss-Legendre: right to second order
+INNER = 1.0  # Gauss-Radau: right to first order, and never above the logarithm, so its answers are feasible
 
 _Map = tuple[Array, Array, Array]  # a sparse matrix in CSR parts
 
@@ -40,7 +44,7 @@ class Scaled:
 
 
 def rescale(
-    conic: Conic, low: Array, high: Array, scale: Array, centres: Array | None, quadratic: bool
+    conic: Conic, low: Array, high: Array, scale: Array, centres: Array | None, node: float
 ) -> Scaled:
     """Scale `conic`. Variables with `scale` zero are held at their bound and leave the problem.
 
@@ -54,11 +58,11 @@ def rescale(
     kept_rows, kept_cones = _needed(rows, conic.rows, cones.layout, low, high, free)
     if centres is None:
         centres = np.zeros(len(cones.kind))
-    centring = _centring(cones.layout, sizes, centres, kept_rows, quadratic)
+    centring = _centring(cones.layout, sizes, centres, kept_rows, node)
     rows = _product(centring, rows, len(ones))
 
     kind = cones.kind[kept_cones]
-    if quadratic:
+    if node:
         kind = np.where(kind == EXPONENTIAL, ROTATED, kind)
     zero = int(np.count_nonzero(kept_rows[: cones.zero]))
     nonneg = int(np.count_nonzero(kept_rows[cones.zero : cones.linear]))
@@ -120,7 +124,7 @@ def _blocks(first: Array, width: Array, weights: Array) -> _Map:
 
 
 @njit(cache=True)
-def _centring(layout: Layout, sizes: Array, centres: Array, kept: Array, quadratic: bool) -> _Map:
+def _centring(layout: Layout, sizes: Array, centres: Array, kept: Array, node: float) -> _Map:
     """Take each exponential cone to (x - y log r, y, z / r), whose z / y is near one."""
     _, _, kind, start, _, _ = layout
     first, width, weights = np.arange(len(sizes)), np.ones(len(sizes), np.int64), np.zeros((len(sizes), 3))
@@ -131,9 +135,9 @@ def _centring(layout: Layout, sizes: Array, centres: Array, kept: Array, quadrat
             r = sizes[i + 2] / sizes[i + 1] if sizes[i + 1] > 0 and sizes[i + 2] > 0 else 1.0
         first[i : i + 3], width[i : i + 3] = i, 3
         log_r = np.log(r)
-        if quadratic:  # with d = z - y: (d - x) (y + z) >= d^2
+        if node:  # with d = z - y: (d - x) (y / node + d) >= d^2
             weights[i] = -1.0, log_r - 1.0, 1 / r
-            weights[i + 1] = 0.0, 1.0, 1 / r
+            weights[i + 1] = 0.0, 1 / node - 1, 1 / r
             weights[i + 2] = 0.0, -1.0, 1 / r
         else:
             weights[i] = 1.0, -log_r, 0.0
@@ -200,7 +204,7 @@ def _transposed_product(row_map: _Map, y: Array, height: int) -> Array:
 
 
 @njit(cache=True)
-def centres_at(rows: Rows, layout: Layout, x: Array, y: Array, previous: Array) -> Array:
+def centres_at(rows: Rows, layout: Layout, x: Array, y: Array, previous: Array, trust_primal: bool) -> Array:
     """The z / y of each exponential cone at an answer.
 
     Where a device is idle the primal ratio is 0 / 0, but the dual's slope still tells where the cone should
@@ -213,7 +217,7 @@ def centres_at(rows: Rows, layout: Layout, x: Array, y: Array, previous: Array) 
         primal = s[i + 2] / s[i + 1] if s[i + 1] > 0 and s[i + 2] > 0 else 0.0
         dual = -y[i] / y[i + 2] if y[i] < 0 and y[i + 2] > 0 else 0.0
         slack = s[i] * y[i] + s[i + 1] * y[i + 1] + s[i + 2] * y[i + 2]
-        active = abs(slack) < 1e-2 * abs(s[i + 1] * y[i])
+        active = trust_primal or abs(slack) < 1e-2 * abs(s[i + 1] * y[i])
         ratio = primal if (active and primal > 0) or dual == 0.0 else dual
         if ratio > 0:
             centres[c] = min(max(ratio, 1e-100), 1e100)

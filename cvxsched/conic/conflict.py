@@ -1,0 +1,65 @@
+"""Why a problem is infeasible: a small set of its rows that cannot hold together."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cvxsched.arrays import Array
+from cvxsched.conic.checked import Search, solve_checked
+from cvxsched.conic.form import Conic
+
+_SMALL = 3000  # variables of a problem that is cheap to solve many times
+
+
+def conflict(
+    conic: Conic, named: Mapping[str, Sequence[Array]], ray: Array | None
+) -> dict[str, tuple[int, ...]]:
+    """The names in a conflict, each with the index of its first entry there.
+
+    `named` gives the rows of each name's constraints, and `ray` is the dual that proved infeasibility.
+    Other rows always hold.
+    """
+    flat = {name: np.concatenate([rows.ravel() for rows in group]) for name, group in named.items() if group}
+    everything = np.concatenate(list(flat.values()))
+
+    def keeping(rows: Array) -> Conic:
+        kept = np.ones(len(conic.shift))
+        kept[everything], kept[rows] = 0.0, 1.0
+        return replace(
+            conic, data=conic.data * np.repeat(kept, np.diff(conic.indptr)), shift=conic.shift * kept
+        )
+
+    if Search(conic).answer.infeasible:
+        culprits = _narrow(flat, lambda rows: Search(keeping(rows)).answer.infeasible)
+    elif len(conic.cost) <= _SMALL or ray is None:
+        culprits = _narrow(flat, lambda rows: solve_checked(keeping(rows), 1e-3, ["clarabel"]).infeasible)
+    else:
+        from cvxsched.conic.certificate import row_sizes
+
+        weight = np.abs(ray) * row_sizes(conic.rows, Search(conic).natural)
+        culprits = everything[weight[everything] > 1e-3 * weight[everything].max()]
+    found = {}
+    for name, group in named.items():
+        for rows in group:
+            if name not in found and (hits := np.argwhere(np.isin(rows, culprits))).size:
+                found[name] = tuple(int(i) for i in hits[0])
+    return found
+
+
+def _narrow(flat: Mapping[str, Array], infeasible: Callable[[Array], bool]) -> Array:
+    """Drop every name that the conflict can do without, then halve each name's rows while it lasts."""
+    kept = dict(flat)
+
+    def survives(name: str, rows: Array) -> bool:
+        if infeasible(np.concatenate(list((kept | {name: rows}).values()))):
+            kept[name] = rows
+        return kept[name] is rows
+
+    for name in flat:
+        survives(name, flat[name][:0])
+    for name in reversed(flat):
+        while len(rows := kept[name]) > 1:
+            if not (survives(name, rows[: len(rows) // 2]) or survives(name, rows[len(rows) // 2 :])):
+                break
+    return np.concatenate(list(kept.values()))

@@ -1,0 +1,1 @@
+"""The declaration of a system, and its statement in CVXPY and in NumPy."""

@@ -1,0 +1,184 @@
+"""The parts from which a `System` is declared. Shapes are those of one slot, and values are SI."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from cvxsched.arrays import Array, Values
+from cvxsched.errors import unknown_name
+
+if TYPE_CHECKING:
+    from cvxsched.modeling.system import System
+
+Shape = int | tuple[int, ...]
+Sampler = Callable[[np.random.Generator, tuple[int, ...]], Array]
+Formula = Callable[[Any], Any]  # from a slot to CVXPY expressions or constraints
+Amount = str | float | Formula  # the name of an input, decision or flow; a constant; or a formula
+ClosedForm = Callable[[Values], Values]
+Solve = Callable[[Mapping[str, Values]], dict[str, Array]]
+Decide = Callable[[Values, Values | None], Values]
+
+
+def as_shape(shape: Shape) -> tuple[int, ...]:
+    return (int(shape),) if isinstance(shape, int | np.integer) else tuple(shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """A random quantity of a slot. `sampler(rng, (slots, *shape))` draws it.
+
+    `most` is a limit that the system relies on; traces and verification cases stay below it.
+    """
+
+    sampler: Sampler
+    shape: Shape = ()
+    unit: str = ""
+    description: str = ""
+    nonneg: bool = True
+    binary: bool = False
+    most: Any = np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """A quantity that the scheduler chooses, between `least` and `most`.
+
+    A policy that leaves it out gets `least`, or with `fill` as much as the constraints allow.
+    `average_of` names a decision whose time average this one stands for, so that a utility can be a function
+    of averages; a virtual queue ties the two together.
+    """
+
+    shape: Shape = ()
+    unit: str = ""
+    description: str = ""
+    least: Any = 0.0
+    most: Any = np.inf
+    fill: bool = False
+    binary: bool = False
+    average_of: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """A named expression of a slot's inputs, decisions and other flows."""
+
+    formula: Formula
+    unit: str = ""
+    description: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Queue:
+    """A level that carries over from slot to slot.
+
+    data      outflow <= level; then level += inflow - outflow, which may not pass `capacity`
+    battery   the same, but what passes `capacity` is lost; with `inflow_first` the inflow is stored, and
+              clipped, before the outflow is drawn
+    virtual   level = max(level + inflow - outflow, 0); it stands for mean(inflow) <= mean(outflow)
+
+    Several outflows are served in their order. The queue's term in the Lyapunov function is
+    `weight * (level - target)^2 / 2`; `target` is 0, or a battery's capacity. A virtual queue with
+    `weight=None` sets its own. An `internal` virtual queue is a device of the online algorithm: it counts
+    what a policy offers, before any cut, and the offline problems ignore it. `max_age` is the most slots
+    that data may wait, first in, first out; hindsight honours it, and runs are audited against it.
+    """
+
+    inflow: Amount
+    outflow: Amount | Sequence[Amount]
+    kind: Literal["data", "battery", "virtual"] = "data"
+    unit: str = ""
+    description: str = ""
+    weight: Any = 1.0
+    capacity: Any = np.inf
+    target: Any = None
+    initial: Any = 0.0
+    inflow_first: bool = False
+    internal: bool = False
+    max_age: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in ("data", "battery", "virtual"):
+            raise unknown_name("kind of queue", self.kind, ("data", "battery", "virtual"))
+
+    @property
+    def sign(self) -> float:
+        """+1 where a higher level is worse, -1 where it is better."""
+        return -1.0 if self.kind == "battery" else 1.0
+
+    @property
+    def resting_level(self) -> Any:
+        if self.target is not None:
+            return self.target
+        return self.capacity if self.kind == "battery" else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class SlotProblem:
+    """The part of the drift-plus-penalty problem that chooses `decisions`.
+
+    A case holds, with a leading axis of cases, each input, each queue's level under the queue's name, its
+    price as `<queue>_price`, and the entries of `given`. `closed_form(case)` returns the decisions; it takes
+    weights from the prices and limits from the levels. The model is derived from the system: every
+    constraint on these decisions, less those in `without`, plus `constraints`. An `objective` replaces the
+    derived one, and is maximised. Both may use every entry of the case.
+
+    `draw(case, rng)` returns the entries of `given` for drawn cases. `variants` are further solvers that must
+    agree, `printed` are a paper's rules as printed, and `heuristics` need only be feasible.
+    `branch(case, decisions)` labels each case with the branches of the closed form that it took.
+    """
+
+    decisions: Sequence[str]
+    closed_form: ClosedForm | None = None
+    description: str = ""
+    without: Sequence[str] = ()
+    given: Mapping[str, Shape] = field(default_factory=dict)
+    constraints: Mapping[str, Formula] = field(default_factory=dict)
+    objective: Formula | None = None
+    draw: Callable[[Values, np.random.Generator], Values] | None = None
+    variants: Mapping[str, ClosedForm] = field(default_factory=dict)
+    printed: Mapping[str, ClosedForm] = field(default_factory=dict)
+    heuristics: Mapping[str, ClosedForm] = field(default_factory=dict)
+    branch: Callable[[Values, Values], Mapping[str, Array]] | None = None
+    most_devices: int | None = None  # verify on no more devices than this, for problems that branch
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """A policy with memory, on many runs at once.
+
+    `start(system, solve, runs)` returns `decide(seen, previous)`. `seen` is a case with one row a run, and
+    `previous` is the last slot as it was executed, or None. `solve({problem: case, ...})` gives the decisions
+    of slot problems, by the run's method and under users' constraints. Returned entries that are no
+    decisions are recorded. The command line compares the policies with `compared` unless told otherwise.
+    """
+
+    start: Callable[["System", Solve, int], Decide]
+    description: str = ""
+    compared: bool = True
+
+    @staticmethod
+    def solving(*problems: str, description: str = "", compared: bool = True) -> "Policy":
+        """The policy that solves these slot problems at the true state."""
+
+        def start(system: "System", solve: Solve, runs: int) -> Decide:
+            return lambda seen, previous: solve(dict.fromkeys(problems, seen))
+
+        return Policy(start, description, compared)
+
+
+@dataclass(frozen=True, eq=False)
+class Guarantee:
+    """A theorem's promise for some policies: `measure(run.values) <= limit`.
+
+    Without `measure`, it is a limit on U* less the policy's long-run utility. `unmet` says which premise of
+    the theorem these parameters fail, in which case it promises nothing.
+    """
+
+    name: str
+    limit: float
+    policies: Sequence[str]
+    measure: Callable[[Values], float] | None = None
+    unit: str = ""
+    unmet: str = ""

@@ -1,0 +1,294 @@
+"""`System`: the one declaration from which the slot, hindsight and stationary problems are derived."""
+
+import copy
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cvxsched.arrays import Array, Values
+from cvxsched.errors import InputError, unknown_name
+from cvxsched.modeling import checks
+from cvxsched.modeling.averages import AverageLimit
+from cvxsched.modeling.parameters import Parameters
+from cvxsched.modeling.parts import Decision, Flow, Formula, Guarantee, Input, Policy, Queue, SlotProblem
+from cvxsched.modeling.sampling import Recorded
+from cvxsched.modeling.statement import as_list
+from cvxsched.modeling.trace import checked_input, draw, whole_number
+
+T = TypeVar("T")
+WHOLE_SLOT = "slot"
+GENERIC_POLICIES = {
+    "drift-plus-penalty": "the whole slot problem as derived, with every limit",
+    "priced": "drift plus penalty around the stationary prices",
+    "lookahead": "receding horizon with 10 slots of foresight; lookahead:20 for 20",
+}
+
+
+class System:
+    """A slotted system, stated once. It never changes: each `with_...` method returns a new one.
+
+    A formula takes a slot and returns CVXPY expressions or constraints. The slot has each input, decision and
+    flow as an attribute, in SI, with a leading axis of slots. `utility` less the `costs` is maximised, summed
+    over a slot's entries and averaged over time. `V` weighs it against the queues.
+
+    Optional: `delivered` names the bits that count as throughput over `slot_length` seconds. `problems` are
+    named parts of the slot problem, and `split` names those that together are all of it. `resources` groups
+    constraints and queues under the names by which a bottleneck is reported. `metrics(values)` adds entries
+    to a run's summary. `stress` lists changes of parameters under which `verify` draws further cases.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        V: float,
+        inputs: Mapping[str, Input],
+        decisions: Mapping[str, Decision],
+        utility: Formula | None = None,
+        costs: Mapping[str, Formula] | None = None,
+        flows: Mapping[str, Flow | Formula] | None = None,
+        constraints: Mapping[str, Formula] | None = None,
+        queues: Mapping[str, Queue] | None = None,
+        devices: int | None = None,
+        delivered: str | None = None,
+        slot_length: float = 1.0,
+        utility_unit: str = "",
+        description: str = "",
+        problems: Mapping[str, SlotProblem] | None = None,
+        split: Sequence[str] = (WHOLE_SLOT,),
+        policies: Mapping[str, Policy | Callable[[Any], Mapping[str, Any]]] | None = None,
+        resources: Mapping[str, Sequence[str]] | None = None,
+        guarantees: Sequence[Guarantee] = (),
+        metrics: Callable[[Values], Mapping[str, float]] | None = None,
+        stress: Sequence[Mapping[str, Any]] = (),
+    ) -> None:
+        if not (inputs and decisions and (utility or costs)):
+            raise InputError("A system needs at least one input, one decision, and a utility or a cost.")
+        self.name, self.description, self.V = name, description, _positive("V", V)
+        self.inputs, self.decisions, self.queues = dict(inputs), dict(decisions), dict(queues or {})
+        self.flows = {
+            key: flow if isinstance(flow, Flow) else Flow(flow) for key, flow in (flows or {}).items()
+        }
+        self.terms: dict[str, Formula] = {"utility": utility} if utility else {}
+        self.declared_utility = utility  # what the closed forms maximise, should it be replaced
+        self.terms |= {key: _negated(cost) for key, cost in (costs or {}).items()}
+        self.delivered, self.slot_length = delivered, _positive("slot_length", slot_length)
+        self.problems, self.split, self.rules = dict(problems or {}), tuple(split), dict(policies or {})
+        self.resources, self.guarantees = dict(resources or {}), tuple(guarantees)
+        self.metrics, self.stress, self.utility_unit = metrics, tuple(stress), utility_unit
+        self.constraints: dict[str, Formula] = {}
+        self.constraint_units: dict[str, str] = {}
+        self.averages: dict[str, str] = {}  # the constraint behind each virtual queue that stands for one
+        self.added: tuple[str, ...] = ()  # constraints, terms and decisions that no closed form knows
+        self.parameters: Parameters | None = None
+        self.remake: Callable[..., System] | None = None  # this system before its amendments, with changes
+        self._amendments: tuple[Callable[[System], System], ...] = ()
+        self._cache: dict[Hashable, Any] = {}
+        for key, formula in (constraints or {}).items():
+            self._add_constraint(key, formula, None, None)
+        self.shapes = checks.check(self)
+        self.devices = devices or next((shape[0] for shape in self.shapes.values() if shape), 1)
+        if delivered is not None and delivered not in self.shapes:
+            raise unknown_name("quantity", delivered, self.shapes)
+
+    @property
+    def policies(self) -> list[str]:
+        """The names that `simulate` takes: the paper's own first, then baselines, then the generic ones."""
+        return [*self.rules, *GENERIC_POLICIES]
+
+    @property
+    def compared(self) -> list[str]:
+        """The policies that a comparison shows by default."""
+        chosen = [name for name, rule in self.rules.items() if not isinstance(rule, Policy) or rule.compared]
+        return chosen if self.problems and chosen else [*chosen, "drift-plus-penalty"]
+
+    @property
+    def size(self) -> int:
+        """The number of values in one slot."""
+        return sum(math.prod(shape) for shape in self.shapes.values())
+
+    @property
+    def recorded_slots(self) -> int | None:
+        """The rows of the shortest measured input, if there is one."""
+        samplers = [spec.sampler for spec in self.inputs.values()]
+        return min((len(s.rows) for s in samplers if isinstance(s, Recorded)), default=None)
+
+    def sample(self, slots: int | None = None, seed: int = 0, run: int = 0) -> dict[str, Array]:
+        """A trace: each input over `slots` slots, by default 1,000 or the rows of a measured input."""
+        recorded = self.recorded_slots
+        slots = whole_number("slots", (recorded or 1000) if slots is None else slots, 1, math.inf)
+        if recorded is not None and slots > recorded:
+            raise InputError(f"slots is {slots:,}, but the measured trace has only {recorded:,} rows.")
+        return draw(self, slots, seed, whole_number("run", run, 0, 2**31))
+
+    def problem(self, name: str) -> SlotProblem:
+        if name in self.problems:
+            return self.problems[name]
+        if name != WHOLE_SLOT:
+            raise unknown_name("slot problem", name, [*self.problems, WHOLE_SLOT])
+        return SlotProblem(tuple(self.decisions), description="the whole slot, with every limit")
+
+    def prices(self, levels: Values) -> dict[str, Array]:
+        """`<queue>_price` for the queues in `levels`: the utility that drift plus penalty gives for relief."""
+        # Adding zero turns the -0.0 of a full battery into 0.0, which divides with the right sign.
+        return {
+            f"{name}_price": (levels[name] - queue.resting_level) * (queue.weight * (queue.sign / self.V))
+            + 0.0
+            for name, queue in self.queues.items()
+            if name in levels and queue.weight is not None
+        }
+
+    def unit(self, name: str) -> str:
+        parts: dict[str, Any] = {**self.inputs, **self.decisions, **self.flows, **self.queues}
+        return parts[name].unit if name in parts else ""
+
+    def with_constraint(
+        self, name: str, formula: Formula, *, unit: str | None = None, weight: float | None = None
+    ) -> "System":
+        """Add constraints on each slot, or with `average` on the long run.
+
+        `unit` labels the shadow price where it cannot be inferred. `weight` fixes the Lyapunov weight of a
+        long-run constraint's virtual queue, which otherwise sets its own.
+        """
+        self._refuse_taken(name)
+        return self._amended(lambda new: new._add_constraint(name, formula, unit, weight), name)
+
+    def without_constraint(self, name: str) -> "System":
+        """Take an added constraint away again."""
+        if name not in self.added or name not in self.constraints:
+            raise unknown_name(
+                "added constraint", name, [key for key in self.added if key in self.constraints]
+            )
+
+        def change(new: System) -> None:
+            del new.constraints[name]
+            new.queues = {key: queue for key, queue in new.queues.items() if new.averages.get(key) != name}
+            new.averages = {key: source for key, source in new.averages.items() if source != name}
+            new.added = tuple(key for key in new.added if key != name)
+
+        return self._amended(change, None)
+
+    def with_cost(self, name: str, formula: Formula) -> "System":
+        """Subtract a convex cost from the utility."""
+        self._refuse_taken(name)
+        return self._amended(lambda new: new.terms.update({name: _negated(formula)}), name)
+
+    def with_utility(self, formula: Formula) -> "System":
+        """Replace the utility by a concave expression. Costs stay."""
+        return self._amended(lambda new: new.terms.update(utility=formula), "utility")
+
+    def with_decision(self, name: str, decision: Decision) -> "System":
+        """Add a decision, for added constraints and costs to use."""
+        self._refuse_taken(name)
+        return self._amended(lambda new: new.decisions.update({name: decision}), name)
+
+    def with_inputs(self, **inputs: Any) -> "System":
+        """Replace the samplers of inputs, each by another sampler or by measured rows in SI."""
+
+        def change(new: System) -> None:
+            for name, source in inputs.items():
+                if name not in new.inputs:
+                    raise unknown_name("input", name, new.inputs)
+                spec = new.inputs[name]
+                sampler = source if callable(source) else Recorded(checked_input(name, spec, source))
+                new.inputs[name] = replace(spec, sampler=sampler)
+
+        return self._amended(change, None)
+
+    def with_policy(self, name: str, policy: Policy | Callable[[Any], Mapping[str, Any]]) -> "System":
+        """Add a policy under a name, so that comparisons and sweeps include it."""
+        if name in self.policies:
+            raise InputError(f"The policy name {name!r} is taken. Choose another.")
+        return self._amended(lambda new: new.rules.update({name: policy}), None)
+
+    def with_parameters(self, **changes: Any) -> "System":
+        """The same system, amendments included, at other values of its parameters."""
+        if not changes:
+            return self
+        if self.remake is None:
+            for name in changes.keys() - {"V"}:
+                raise unknown_name("parameter", name, ["V"])
+            return self._amended(lambda new: setattr(new, "V", _positive("V", changes["V"])), None)
+        system = self.remake(**changes)
+        for amendment in self._amendments:
+            system = amendment(system)
+        return system
+
+    def made_by(self, remake: Callable[..., "System"], parameters: Parameters | None = None) -> "System":
+        """Record that `remake(**changes)` builds this system at other parameters."""
+        new = copy.copy(self)
+        new.remake, new.parameters, new._amendments = remake, parameters, ()
+        return new
+
+    def cached(self, key: Hashable, build: Callable[[], T]) -> T:
+        """Compiled models live here, and are left behind when the system is copied or sent to a worker."""
+        if key not in self._cache:
+            if len(self._cache) >= 64:
+                del self._cache[next(iter(self._cache))]
+            self._cache[key] = build()
+        result: T = self._cache[key]
+        return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: dict(v) if isinstance(v, dict) else v for key, v in vars(self).items()} | {"_cache": {}}
+
+    def __repr__(self) -> str:
+        return f"<System {self.name}" + "".join(f" + {name}" for name in self.added) + ">"
+
+    def _amended(self, change: Callable[["System"], None], added: str | None) -> "System":
+        new = copy.copy(self)
+        change(new)
+        new.added += (added,) if added is not None and added not in new.added else ()
+        new._amendments += (lambda system: system._amended(change, added),)
+        new.shapes = checks.check(new)
+        return new
+
+    def _refuse_taken(self, name: str) -> None:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"The first argument is a name, such as 'charge cap'; got {name!r}.")
+        taken = [*self.inputs, *self.decisions, *self.flows, *self.queues, *self.constraints, *self.terms]
+        taken += [f"{queue} {limit}" for queue in self.queues for limit in ("causality", "capacity")]
+        taken += [f"{decision} range" for decision in self.decisions]
+        taken += [key for problem in self.problems.values() for key in problem.constraints]
+        if name in taken or name == "utility":
+            raise InputError(f"The name {name!r} is taken in {self.name}. Choose another.")
+
+    def _add_constraint(self, name: str, formula: Formula, unit: str | None, weight: float | None) -> None:
+        statement = checks.probe(self)
+        with checks.blaming(f"the constraint {name!r}"):
+            stated = as_list(formula(statement.slot))
+            if not stated:
+                raise InputError("it gave no constraint.")
+        self.constraints[name] = formula
+        self.constraint_units[name] = checks.unit_of(statement, stated[0]) if unit is None else unit
+        for k, limit in enumerate(stated):
+            if isinstance(limit, AverageLimit):
+                queue = name if len(stated) == 1 else f"{name} ({k + 1})"
+                self.averages[queue] = name
+                self.queues[queue] = Queue(
+                    _side(formula, k, "use"),
+                    _side(formula, k, "allowance"),
+                    "virtual",
+                    checks.unit_of(statement, limit) if unit is None else unit,
+                    weight=weight,
+                )
+
+
+def _side(formula: Formula, index: int, side: str) -> Formula:
+    return lambda slot: getattr(as_list(formula(slot))[index], side)
+
+
+def _negated(cost: Formula) -> Formula:
+    return lambda slot: -cost(slot)
+
+
+def _positive(name: str, value: Any) -> float:
+    try:
+        if 0 < float(value) < np.inf:
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} is {value!r}; it must be a finite number above 0.")
