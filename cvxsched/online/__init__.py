@@ -1,0 +1,1 @@
+"""The slot problem, the simulator and its measures."""

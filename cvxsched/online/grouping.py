@@ -1,0 +1,52 @@
+"""Which slot problems a user's amendments change, and which they tie together."""
+
+from dataclasses import dataclass
+
+from cvxsched.modeling.checks import probe
+from cvxsched.modeling.system import System
+
+
+@dataclass(frozen=True)
+class Group:
+    """Slot problems to be solved as one, with the amendments on them and the `loose` decisions that those use."""
+
+    problems: tuple[str, ...]
+    amendments: tuple[str, ...] = ()
+    loose: tuple[str, ...] = ()
+
+
+def touched(system: System) -> dict[str, set[str]]:
+    """The decisions that each added constraint, cost or utility bears on."""
+    statement, found = probe(system), {}
+    for name in system.added:
+        if name in system.constraints:
+            strains = [statement.strain(queue) for queue, source in system.averages.items() if source == name]
+            found[name] = statement.decisions_in([statement.constraint(name), strains])
+        elif name in system.terms:
+            replaced = system.declared_utility if name == "utility" else None
+            found[name] = statement.decisions_in(
+                [statement.term(name), [replaced(statement.slot)] if replaced else []]
+            )
+    return found
+
+
+def groups(system: System, asked: tuple[str, ...]) -> list[Group]:
+    """An amendment on a decision that the policy sets by itself is left to the simulator's cuts and audit."""
+    declared = {decision for problem in system.problems.values() for decision in problem.decisions}
+    pieces = [(set(system.problem(name).decisions), Group((name,))) for name in asked]
+    chosen = {decision for decisions, _ in pieces for decision in decisions}
+    free = {
+        name
+        for name, decision in system.decisions.items()
+        if name not in chosen and (name in system.added or (decision.fill and name not in declared))
+    }
+    for name, decisions in touched(system).items():
+        if not decisions <= chosen | free:
+            continue
+        joined = [piece for piece in pieces if piece[0] & decisions]
+        pieces = [piece for piece in pieces if not piece[0] & decisions]
+        decisions = decisions.union(*(piece[0] for piece in joined))
+        problems = tuple(problem for _, group in joined for problem in group.problems)
+        amendments = (*(amendment for _, group in joined for amendment in group.amendments), name)
+        pieces.append((decisions, Group(problems, amendments, tuple(sorted(decisions & free)))))
+    return [group for _, group in pieces]

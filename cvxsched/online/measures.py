@@ -1,0 +1,102 @@
+"""What one run achieved. Arrays are (slots, ...)."""
+
+import numpy as np
+
+from cvxsched.arrays import Array, Values, row_totals
+from cvxsched.modeling.parts import Queue
+from cvxsched.modeling.system import System
+from cvxsched.modeling.trace import slots_of, window
+from cvxsched.online.physics import TOLERANCE, physics
+
+
+def mean_utility(system: System, values: Values) -> float:
+    """A decision that stands for an average counts as that average."""
+    averages = {
+        name: np.broadcast_to(values[decision.average_of].mean(axis=0), values[name].shape)
+        for name, decision in system.decisions.items()
+        if decision.average_of
+    }
+    with np.errstate(divide="ignore"):
+        return float(physics(system, slots_of(values)).utility({**values, **averages}).mean())
+
+
+def violations(system: System, values: Values) -> tuple[dict[str, int], dict[str, float]]:
+    """The number of slots that break each constraint, and the least excess that counts for each."""
+    world, broken, least = physics(system, slots_of(values)), {}, {}
+    with np.errstate(all="ignore"):
+        for limit in world.limits:
+            rows, size = limit.audit(values)
+            broken[limit.name] = rows | broken.get(limit.name, False)
+            least[limit.name] = max(size, least.get(limit.name, 0.0))
+    for name, decision in system.decisions.items():
+        if decision.binary:
+            broken[f"{name} range"] = row_totals(np.abs(values[name] - np.rint(values[name])) > TOLERANCE) > 0
+    for name, queue in system.queues.items():
+        if queue.max_age is not None:
+            broken[f"{name} age"] = _too_old(
+                queue, values[name], world.inflow[name](values), world.outflow[name](values)
+            )
+    return {name: int(rows.sum()) for name, rows in broken.items() if rows.any()}, least
+
+
+def _too_old(queue: Queue, level: Array, inflow: Array, outflow: Array) -> Array:
+    """What stays after a slot's outflow must have arrived in the `max_age - 1` slots before it."""
+    assert queue.max_age is not None
+    arrived = level[0] + np.cumsum(inflow, axis=0) - inflow
+    overdue = np.zeros_like(arrived)
+    overdue[queue.max_age - 1 :] = arrived[: max(len(arrived) - queue.max_age + 1, 0)]
+    return row_totals(level - outflow > arrived - overdue + TOLERANCE * (inflow.max() + level.max())) > 0
+
+
+def growing(level: Array, inflow: Array) -> bool:
+    """Whether a queue's total still climbs through the last three quarters of a run.
+
+    It must rise from each quarter to the next, by a quarter of its height and by 1% of what entered.
+    """
+    if len(level) < 8:
+        return False
+    _, second, third, fourth = (float(quarter.mean()) for quarter in np.array_split(row_totals(level), 4))
+    entered = float(np.abs(row_totals(inflow)).mean()) * len(level) / 2
+    return second < third < fourth and fourth - second > max(0.25 * fourth, 0.01 * entered)
+
+
+def jain_index(shares: Array) -> float:
+    squares = float(np.sum(shares**2))
+    return float(shares.sum() ** 2 / (shares.size * squares)) if squares > 0 else float("nan")
+
+
+def summarise(system: System, values: Values) -> tuple[dict[str, float], list[str]]:
+    """The summary's figures, and the queues that keep growing. The warm-up is the first half of a run."""
+    slots = slots_of(values)
+    world = physics(system, slots)
+    summary = {
+        "utility": mean_utility(system, values),
+        "utility_after_warmup": mean_utility(system, window(values, slots // 2, slots)),
+    }
+    if system.delivered:
+        delivered = (
+            values[system.delivered] if system.delivered in values else world.flows[system.delivered](values)
+        )
+        by_device = row_totals(np.atleast_1d(delivered.mean(axis=0)))
+        summary["throughput_bps"] = float(by_device.sum()) / system.slot_length
+        summary["jain_index"] = jain_index(by_device)
+    unstable = []
+    for name, queue in system.queues.items():
+        exists = np.broadcast_to(np.greater(queue.capacity, 0), system.shapes[name])
+        if exists.any():
+            summary[f"{name}_mean"] = float(values[name].mean() / exists.mean())
+            summary[f"{name}_max"] = float(values[name].max())
+        if queue.kind != "battery" and growing(values[name], world.inflow[name](values)):
+            unstable.append(name)
+    for name in system.averages:
+        summary[f"{name}_overshoot"] = overshoot(system, name, values)
+    return summary | dict(system.metrics(values) if system.metrics else {}), unstable
+
+
+def overshoot(system: System, queue: str, values: Values) -> float:
+    """By how much a long-run constraint is missed at worst, as a share of its limit. Negative is to spare."""
+    world = physics(system, slots_of(values))
+    use, allowance = (side[queue](values).mean(axis=0) for side in (world.inflow, world.outflow))
+    limit = np.abs(use if world.limit_is_inflow(queue) else allowance)
+    limit = np.where(limit > 0, limit, np.maximum(np.abs(use), np.abs(allowance)))
+    return float(np.max((use - allowance) / np.where(limit > 0, limit, 1.0)))

@@ -1,0 +1,146 @@
+"""`simulate`: run any policy in closed loop."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cvxsched.arrays import Array, Values
+from cvxsched.errors import InputError, unknown_name
+from cvxsched.modeling.parts import Decide, Policy
+from cvxsched.modeling.statement import Slot
+from cvxsched.modeling.system import System
+from cvxsched.modeling.trace import TRAINING, checked_trace, draw, slots_of
+from cvxsched.online.loop import Record, close_loop
+from cvxsched.online.physics import UNLIMITED, physics
+from cvxsched.online.pricing import Pricing
+from cvxsched.online.run import Run, run_from
+from cvxsched.online.slot_solver import SlotSolver
+
+PolicyLike = str | Policy | Callable[[Any], Mapping[str, Any]]
+_PILOT_SLOTS = 120
+
+
+def simulate(
+    system: System, policy: PolicyLike | None = None, trace: Values | None = None, method: str = "auto"
+) -> Run:
+    """Run a policy on a trace, by default the system's first policy on `system.sample()`.
+
+    `policy` is one of `system.policies`, or a function from a slot to a dictionary of decisions. That slot has
+    the inputs, each queue's level, and each `<queue>_price`, as NumPy values without a slot axis.
+    `method` is "closed-form", "cvxpy", or "auto" for a closed form wherever one solves the problem.
+    """
+    if not isinstance(system, System):
+        raise InputError(f"Give a System, such as cs.load('ers'); got {system!r}.")
+    trace = system.sample() if trace is None else checked_trace(system, trace)
+    return next(simulate_many(system, policy, [trace], method))
+
+
+def simulate_many(
+    system: System, policy: PolicyLike | None, traces: Sequence[Values], method: str
+) -> Iterator[Run]:
+    """Runs on checked traces of one length, stepped together. Each is what it would be alone."""
+    policy = system.policies[0] if policy is None else policy
+    name = policy if isinstance(policy, str) else getattr(policy, "__name__", "policy")
+    solver = SlotSolver(system, method)
+    record = run_policy(system, policy, traces, solver, pricing(system), name)
+    for index in range(len(traces)):
+        run = run_from(system, name, record, index)
+        run.answers, run._notes = dict(solver.answers), solver.notes
+        yield run
+
+
+def run_policy(
+    system: System,
+    policy: PolicyLike,
+    traces: Sequence[Values],
+    solver: SlotSolver,
+    prices: Pricing,
+    label: str,
+) -> Record:
+    inputs = {
+        name: traces[0][name][:, None] if len(traces) == 1 else np.stack([t[name] for t in traces], axis=1)
+        for name in system.inputs
+    }
+    decide = _start(system, policy, solver, inputs)
+    return close_loop(
+        system, inputs, decide, prices, label, on_slot=lambda slot: setattr(solver, "slot", slot)
+    )
+
+
+def check_policy(system: System, policy: str) -> None:
+    base, _, window = policy.partition(":")
+    if policy not in system.policies and not (
+        base == "lookahead" and window.isdecimal() and 0 < int(window) <= 500
+    ):
+        raise unknown_name("policy", policy, system.policies)
+
+
+def _start(system: System, policy: PolicyLike, solver: SlotSolver, inputs: Values) -> Decide:
+    runs = next(iter(inputs.values())).shape[1]
+    if isinstance(policy, str):
+        check_policy(system, policy)
+        if policy in system.rules:
+            policy = system.rules[policy]
+        elif policy == "drift-plus-penalty":
+            policy = Policy.solving(*system.split)
+        elif policy == "priced":
+            from cvxsched.planning.priced import start_priced
+
+            return start_priced(system, solver, inputs)
+        else:
+            from cvxsched.planning.lookahead import start_lookahead
+
+            return start_lookahead(system, solver, inputs, int(policy.partition(":")[2] or 10))
+    if isinstance(policy, Policy):
+        return policy.start(system, solver, runs)
+    if not callable(policy):
+        raise InputError(
+            f"A policy is a name or a function; got {policy!r}. Names: {', '.join(system.policies)}."
+        )
+    return _one_run_at_a_time(system, policy, runs)
+
+
+def _one_run_at_a_time(system: System, function: Callable[[Any], Mapping[str, Any]], runs: int) -> Decide:
+    def checked(name: str, value: Any) -> Array:
+        if name not in system.decisions:
+            raise unknown_name("decision", name, system.decisions)
+        try:
+            array = np.broadcast_to(np.asarray(value, dtype=float), system.shapes[name])
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The policy gave {name} = {value!r}; give numbers of shape {system.shapes[name]}."
+            ) from None
+        if np.isnan(array).any():
+            raise InputError(f"The policy gave {name} = {value!r}, which holds NaN.")
+        return np.clip(array, -UNLIMITED, UNLIMITED)
+
+    def decide(seen: Values, previous: Values | None) -> Values:
+        answers = [
+            function(Slot({name: value[run].copy() for name, value in seen.items()})) for run in range(runs)
+        ]
+        if not isinstance(answers[0], Mapping):
+            raise InputError(f"A policy returns a dictionary of decisions; got {type(answers[0]).__name__}.")
+        return {name: np.stack([checked(name, answer[name]) for answer in answers]) for name in answers[0]}
+
+    return decide
+
+
+def pricing(system: System) -> Pricing:
+    """Automatic weights are sized on a pilot run over separate draws, or the start of a measured input."""
+
+    def calibrated() -> Pricing:
+        prices = Pricing(system)
+        if prices.needs_pilot:
+            trace = draw(system, _PILOT_SLOTS, 0, TRAINING)
+            policy = system.policies[0] if system.problems else "drift-plus-penalty"
+            record = run_policy(system, policy, [trace], SlotSolver(system, "auto"), prices, "sizing weights")
+            values = {name: value[:, 0] for name, value in record.values.items()}
+            world = physics(system, slots_of(values))
+            uses, allowances = (
+                {name: f(values) for name, f in side.items()} for side in (world.inflow, world.outflow)
+            )
+            prices.calibrate(world.utility(values), uses, allowances)
+        return prices
+
+    return system.cached("pricing", calibrated)

@@ -1,0 +1,87 @@
+"""Answer a policy's slot problems, by closed form where one still applies and by CVXPY elsewhere."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from cvxsched.arrays import Array, Values
+from cvxsched.errors import InputError, unknown_name
+from cvxsched.modeling.diagnosis import infeasibility
+from cvxsched.modeling.system import System
+from cvxsched.online.grouping import Group, groups
+from cvxsched.online.slot_model import Row, slot_model
+
+METHODS = ("auto", "closed-form", "cvxpy")
+TOLERANCE = 1e-6
+
+
+class SlotSolver:
+    """`answers` counts who answered: "closed-form", a conic solver, "unproven" or "failed".
+
+    An unproven answer is feasible, but not shown to be within the tolerance. A failed slot stays idle.
+    """
+
+    def __init__(self, system: System, method: str, unlimited: bool = False) -> None:
+        if method not in METHODS:
+            raise unknown_name("method", method, METHODS)
+        self.system, self.method, self._unlimited = system, method, unlimited
+        self.slot = 0
+        self.answers: Counter[str] = Counter()
+        self.notes: list[str] = []
+        self.duals: dict[str, Array] = {}  # of each added constraint, summed over the cases
+        self._plans: dict[tuple[str, ...], list[tuple[Group, bool]]] = {}
+
+    def __call__(self, asked: Mapping[str, Values]) -> dict[str, Array]:
+        decisions: dict[str, Array] = {}
+        for group, closed in self.plan(tuple(asked)):
+            cases = [asked[name] for name in group.problems or list(asked)[:1]]
+            if closed:
+                closed_form = self.system.problems[group.problems[0]].closed_form
+                assert closed_form is not None
+                decisions |= closed_form(cases[0])
+                self.answers["closed-form"] += 1
+            else:
+                decisions |= self._by_cvxpy(group, cases)
+        return decisions
+
+    def plan(self, asked: tuple[str, ...]) -> list[tuple[Group, bool]]:
+        """Each group of the asked problems, and whether its closed form answers it."""
+        if asked not in self._plans:
+            grouped = self.system.cached(("groups", asked), lambda: groups(self.system, asked))
+            self._plans[asked] = [(group, self._in_closed_form(group)) for group in grouped]
+        return self._plans[asked]
+
+    def _in_closed_form(self, group: Group) -> bool:
+        if self.method == "cvxpy":
+            return False
+        subject = " and ".join(group.problems or group.loose)
+        if group.amendments:
+            reason = f"No closed form solves {subject} with {', '.join(map(repr, group.amendments))}"
+        elif self.system.problem(group.problems[0]).closed_form is None:
+            reason = f"The problem {subject!r} has no closed form"
+        else:
+            return True
+        if self.method == "closed-form":
+            raise InputError(f"{reason}. Use the method 'auto' or 'cvxpy'.")
+        self.notes.append(f"{reason}, so CVXPY solves it.")
+        return False
+
+    def _by_cvxpy(self, group: Group, cases: list[Values]) -> dict[str, Array]:
+        model = slot_model(self.system, group, self._unlimited)
+        rows = []
+        for row in range(len(next(iter(cases[0].values())))):
+            conic = model.compiled.conic(Row(cases, row))
+            answer = model.solve(conic, TOLERANCE)
+            if answer.infeasible:
+                raise infeasibility("The slot problem", conic, model.compiled.rows, answer.y, self.slot)
+            if answer.x is None or answer.y is None or not np.isfinite(answer.value) or not answer.feasible:
+                self.answers["failed"] += 1
+                rows.append(model.decisions(np.zeros(len(conic.cost))))
+                continue
+            self.answers[answer.solver if answer.error <= TOLERANCE else "unproven"] += 1
+            rows.append(model.decisions(answer.x))
+            for name in group.amendments if self._unlimited else ():
+                for k, positions in enumerate(model.compiled.rows.get(name, ())):
+                    self.duals[f"{name}/{k}"] = self.duals.get(f"{name}/{k}", 0.0) + answer.y[positions][0]
+        return {name: np.concatenate([row[name] for row in rows]) for name in model.variables}

@@ -1,0 +1,31 @@
+"""The built-in systems. Each folder has `parameters.Preset` and `build(parameters)`."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from cvxsched.errors import unknown_name
+
+if TYPE_CHECKING:
+    from cvxsched.modeling.system import System
+
+# A name gives a folder, and the values that differ from that folder's defaults.
+PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
+    "ers": ("ers", {}),
+    "ers-printed": ("ers", {"battery_sizing": "printed", "battery_weight": 1e12}),
+    "data-age": ("data_age", {}),
+    "partial-info": ("partial_info", {}),
+    "multi-ap": ("multi_ap", {}),
+    "plyse": ("plyse", {}),
+}
+
+
+def preset(name: str, values: Mapping[str, Any]) -> "System":
+    if name not in PRESETS:
+        raise unknown_name("system", name, PRESETS)
+    folder, differences = PRESETS[name]
+    module = import_module(f"{__name__}.{folder}")
+    parameters = module.Preset.parse({**differences, **values})
+    system: System = module.build(parameters)
+    system.name = name
+    return system.made_by(lambda **changes: preset(name, {**values, **changes}), parameters)
