@@ -1,0 +1,66 @@
+"""Verify, simulate and bound schedulers for wireless-powered edge computing.
+
+The names below are the whole public interface. They load on first use, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from cvxsched.errors import InfeasibleError, InputError, SolveError
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "modeling.averages": ["average"],
+    "modeling.expressions": ["cpu_bits", "cpu_energy", "rate", "saturating_harvest", "transmit_energy"],
+    "modeling.parts": ["Decision", "Flow", "Guarantee", "Input", "Policy", "Queue", "SlotProblem"],
+    "modeling.sampling": ["fading", "uniform"],
+    "modeling.solve": ["solve"],
+    "modeling.system": ["System"],
+    "io.scenario": ["load"],
+    "io.traces": ["read_trace"],
+    "offline.hindsight": ["hindsight"],
+    "offline.stationary": ["stationary"],
+    "online.simulate": ["simulate"],
+    "timeshare.allocate": ["allocate_time"],
+    "verification.verify": ["verify"],
+}
+__all__ = ["InfeasibleError", "InputError", "SolveError"]
+__all__ += sorted(name for names in _HOMES.values() for name in names)
+
+if TYPE_CHECKING:
+    from cvxsched.io.scenario import load as load
+    from cvxsched.io.traces import read_trace as read_trace
+    from cvxsched.modeling.averages import average as average
+    from cvxsched.modeling.expressions import cpu_bits as cpu_bits
+    from cvxsched.modeling.expressions import cpu_energy as cpu_energy
+    from cvxsched.modeling.expressions import rate as rate
+    from cvxsched.modeling.expressions import saturating_harvest as saturating_harvest
+    from cvxsched.modeling.expressions import transmit_energy as transmit_energy
+    from cvxsched.modeling.parts import Decision as Decision
+    from cvxsched.modeling.parts import Flow as Flow
+    from cvxsched.modeling.parts import Guarantee as Guarantee
+    from cvxsched.modeling.parts import Input as Input
+    from cvxsched.modeling.parts import Policy as Policy
+    from cvxsched.modeling.parts import Queue as Queue
+    from cvxsched.modeling.parts import SlotProblem as SlotProblem
+    from cvxsched.modeling.sampling import fading as fading
+    from cvxsched.modeling.sampling import uniform as uniform
+    from cvxsched.modeling.solve import solve as solve
+    from cvxsched.modeling.system import System as System
+    from cvxsched.offline.hindsight import hindsight as hindsight
+    from cvxsched.offline.stationary import stationary as stationary
+    from cvxsched.online.simulate import simulate as simulate
+    from cvxsched.timeshare.allocate import allocate_time as allocate_time
+    from cvxsched.verification.verify import verify as verify
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,71 @@
+"""Users' Python files. Unlike a data file, such a file is a program, and loading it runs it."""
+
+import inspect
+import runpy
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from cvxsched.errors import InputError, unknown_name
+from cvxsched.modeling.system import System
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
+        ]
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"{path}{f', line {lines[-1]}' if lines else ''}: {kind}{error}") from error
+
+
+def _names_in(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}.")
+    with _blaming(path):
+        return runpy.run_path(str(path), run_name="cvxsched_model")
+
+
+def load_model(path: Path, parameters: Mapping[str, Any]) -> System:
+    """The file defines `system`, or a function `build` whose keyword arguments are further parameters."""
+    names = _names_in(path)
+    if callable(names.get("build")):
+        return _built(path, names["build"], parameters)
+    if not isinstance(names.get("system"), System):
+        raise InputError(
+            f"{path} must define `system`, a cs.System, or a function `build()` that returns one."
+        )
+    system: System = names["system"]
+    return system.with_parameters(**parameters)
+
+
+def _built(path: Path, build: Callable[..., Any], parameters: Mapping[str, Any]) -> System:
+    own = inspect.signature(build).parameters
+    with _blaming(path):
+        system = build(**{name: value for name, value in parameters.items() if name in own})
+    if not isinstance(system, System):
+        raise InputError(f"build() in {path} must return a cs.System; it gave {type(system).__name__}.")
+    known = [*own, *(type(system.parameters).model_fields if system.parameters else ["V"])]
+    for name in parameters.keys() - set(known):
+        raise unknown_name("parameter", name, dict.fromkeys(known))
+    system = system.with_parameters(**{name: value for name, value in parameters.items() if name not in own})
+    return system.made_by(lambda **changes: _built(path, build, {**parameters, **changes}), system.parameters)
+
+
+def load_function(reference: str) -> Callable[..., Any]:
+    """The function named by `file.py:function`."""
+    file, _, name = reference.rpartition(":")
+    if not file.lower().endswith(".py"):
+        raise InputError(f"{reference!r} does not name a function. Write it as file.py:function.")
+    functions = {
+        key: value for key, value in _names_in(Path(file)).items() if inspect.isroutine(value) or key == name
+    }
+    if not callable(functions.get(name)):
+        raise unknown_name(f"function in {file}", name, functions)
+    function: Callable[..., Any] = functions[name]
+    return function

@@ -1,0 +1,152 @@
+"""The dual of the stationary problem: one price a queue, and slots that are then solved one by one.
+
+A conic solve on a few samples gives prices. The dual at those prices on all samples shows by how much the few
+misjudged each balance; the few are solved again with their balances shifted by that much. The few supply the
+curvature and the kinks, on which gradient methods stall, and all the samples supply the slope. Two or three
+passes settle it.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxsched.arrays import Array, Values
+from cvxsched.conic.checked import Answer, Search, climb
+from cvxsched.errors import SolveError
+from cvxsched.modeling.system import System
+from cvxsched.modeling.trace import slots_of, window
+from cvxsched.offline.models import Averaged
+from cvxsched.online.physics import physics, rows_within
+from cvxsched.online.slot_solver import SlotSolver
+
+FEW = 100_000  # values, over the samples that one conic solve takes
+BLOCK = 1_000_000
+_PASSES = 4
+
+
+@dataclass
+class Solved:
+    """The stationary problem on a few samples, by CVXPY."""
+
+    model: Averaged
+    answer: Answer
+    x: Array
+    y: Array
+
+    @property
+    def upper(self) -> float:
+        return -self.answer.bound
+
+    @property
+    def prices(self) -> dict[str, Array]:
+        return {name: np.maximum(self.y[rows], 0.0) for name, rows in self.model.balance_rows.items()}
+
+
+@dataclass
+class Dual:
+    """The dual function at some prices: its value, which no policy exceeds on these samples, and its slope."""
+
+    prices: dict[str, Array]
+    value: float
+    stderr: float
+    strain: dict[str, Array]
+    constraint_duals: dict[str, Array]
+
+
+def solve_few(system: System, inputs: Values, allowance: Values | None = None) -> Solved:
+    model = Averaged(system, inputs, allowance)
+    # A variable that an added constraint pins must stay in the problem, or that constraint gets no price.
+    search = Search(model.conic, keep_fixed=bool(system.added))
+    best: list[tuple[float, Array, Array]] = []
+
+    def done(answer: Answer) -> bool:
+        assert search.last is not None
+        x, y = np.clip(search.last[0], search.low, search.high), search.last[1]
+        claimed = float(model.conic.cost @ x) + model.conic.offset
+        size = max(float(np.abs(model.conic.cost) @ np.abs(x)), search.least_size)
+        distance = abs(claimed - search.bound_from(y, claimed + size) - model.conic.offset) / size
+        best.append((distance, x, y))
+        return distance <= 1e-6 or (len(best) >= 5 and min(entry[0] for entry in best) <= 1e-4)
+
+    answer = climb(search, ["clarabel"], 1e-8, done)
+    if answer.infeasible:
+        raise model.infeasible("The stationary problem", answer.y, row_word="sample")
+    distance, x, y = min(best, key=lambda entry: entry[0])
+    if not distance <= 1e-3:
+        raise SolveError(
+            f"The stationary problem was solved only to {distance:.1e}. Give every decision an upper limit, "
+            "and check that the queues can be stable."
+        )
+    return Solved(model, answer, x, y)
+
+
+def dual_at(
+    system: System, blocks: Iterable[Values], prices: Values, allowance: Values | None = None
+) -> Dual:
+    solver, rows = SlotSolver(system, "auto", unlimited=True), []
+    strain = {name: np.zeros(system.shapes[name]) for name in prices}
+    for inputs in blocks:
+        count, values = slots_of(inputs), dict(inputs)
+        for name, queue in system.queues.items():
+            shape = (count, *system.shapes[name])
+            values[name] = np.full(shape, queue.capacity, dtype=float)
+            values[f"{name}_price"] = np.full(shape, prices.get(name, 0.0), dtype=float)
+        world = physics(system, count, unlimited=True)
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            world.enforce(values, world.offer(values, solver(dict.fromkeys(system.split, values))))
+        rows.append(world.priced_utility(values, prices))
+        strain = {name: total + world.strain(name, values).sum(axis=0) for name, total in strain.items()}
+    if solver.answers["failed"]:
+        raise SolveError(f"No solver answered {solver.answers['failed']} samples of the stationary problem.")
+    each = np.concatenate(rows)
+    granted = sum(float(np.sum(prices[name] * amount)) for name, amount in (allowance or {}).items())
+    stderr = float(each.std(ddof=1) / np.sqrt(len(each))) if len(each) > 1 else np.nan
+    mean = {name: total / len(each) for name, total in strain.items()}
+    duals = {name: total / len(each) for name, total in solver.duals.items()}
+    return Dual(dict(prices), float(each.mean()) + granted, stderr, mean, duals)
+
+
+def minimise_dual(
+    system: System, few: Values, blocks: Callable[[], Iterable[Values]], allowance: Values, solved: Solved
+) -> tuple[Dual, Solved]:
+    """`solved` is the problem on `few`. Returns the lowest dual on all `blocks`, and the solve behind it."""
+    best: tuple[Dual, Solved] | None = None
+    for _ in range(_PASSES):
+        dual = dual_at(system, blocks(), solved.prices, allowance)
+        gain = best[0].value - dual.value if best else np.inf
+        best = (dual, solved) if best is None or gain > 0 else best
+        if gain <= max(0.1 * dual.stderr, 1e-6 * abs(dual.value)):
+            break
+        on_few = dual_at(system, [few], solved.prices).strain
+        shifted = {name: allowance.get(name, 0.0) - (dual.strain[name] - on_few[name]) for name in on_few}
+        try:
+            solved = solve_few(system, few, shifted)
+        except (ValueError, SolveError):  # the shift overdrew a balance; the last prices stand
+            break
+    assert best is not None
+    return best
+
+
+def few_samples(system: System) -> int:
+    return max(rows_within(system, FEW), 30)
+
+
+def balance_prices(system: System, trace: Values, allowance: Values) -> dict[str, Array]:
+    """Near-optimal prices for a trace whose queues may have this mean strain."""
+    slots, step = slots_of(trace), rows_within(system, BLOCK)
+    rows = np.random.default_rng(0).permutation(slots)[: few_samples(system)]
+    few = {name: values[rows] for name, values in trace.items()}
+
+    def blocks() -> Iterable[Values]:
+        return (window(trace, first, first + step) for first in range(0, slots, step))
+
+    try:
+        solved = solve_few(system, few, allowance)
+    except (ValueError, SolveError):  # the few cannot meet a balance that the whole trace meets
+        return {name: np.zeros(system.shapes[name]) for name in allowance}
+    return (
+        minimise_dual(system, few, blocks, allowance, solved)[0].prices
+        if len(rows) < slots
+        else solved.prices
+    )

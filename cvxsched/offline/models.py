@@ -1,0 +1,136 @@
+"""The two offline problems in conic form, with the data as constants. Both maximise the mean utility a slot."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxsched.arrays import Array, Values
+from cvxsched.conic.checked import Search
+from cvxsched.conic.form import Extraction
+from cvxsched.errors import InfeasibleError
+from cvxsched.modeling.diagnosis import infeasibility
+from cvxsched.modeling.statement import Constraints, Statement, limited
+from cvxsched.modeling.system import System
+from cvxsched.modeling.trace import slots_of
+
+
+class OfflineModel:
+    """Binary decisions are relaxed. `timeless` names the constraints that have no axis of slots."""
+
+    def __init__(self, system: System, inputs: Values) -> None:
+        self.system, self.slots = system, slots_of(inputs)
+        constants = {name: cp.Constant(values) for name, values in inputs.items()}
+        self.statement = Statement(system, self.slots, constants, offline=True)
+        self.constraints: Constraints = self.statement.ranges | self.statement.constraints
+        self.timeless: list[str] = []
+
+    def _compile(self, extra: Any = 0.0) -> None:
+        utility = sum(cp.sum(term) / term.size for term in self.statement.terms.values())
+        stated = [constraint for group in self.constraints.values() for constraint in group]
+        self.extraction = Extraction(cp.Problem(cp.Minimize(-(utility + extra)), stated))
+        self.conic = self.extraction.conic
+        self.columns = {
+            name: self.extraction.columns(self.statement.quantities[name]) for name in self.system.decisions
+        }
+
+    def _mean_strain(self, queue: str) -> Any:
+        return cp.sum(self.statement.strain(queue), axis=0) / self.slots
+
+    def _balance(self, queue: str, allowance: Array) -> None:
+        name = (
+            queue if queue in self.system.averages and queue not in self.constraints else f"{queue} balance"
+        )
+        self.constraints[name] = [self._mean_strain(queue) <= allowance]
+        self.timeless.append(name)
+
+    def decisions(self, x: Array) -> dict[str, Array]:
+        return {name: np.broadcast_to(x[c], (self.slots, *c.shape[1:])) for name, c in self.columns.items()}
+
+    def infeasible(
+        self, problem: str, ray: Array | None, first_slot: int = 0, row_word: str = "slot"
+    ) -> InfeasibleError:
+        rows = {name: [self.extraction.rows(c) for c in group] for name, group in self.constraints.items()}
+        return infeasibility(problem, self.conic, rows, ray, first_slot, self.timeless, row_word)
+
+
+class Averaged(OfflineModel):
+    """Queues as balances of averages: mean strain <= `allowance`. With `prices`, strain is paid for instead."""
+
+    def __init__(
+        self, system: System, inputs: Values, allowance: Values | None = None, prices: Values | None = None
+    ):
+        super().__init__(system, inputs)
+        queues = self.statement.queues
+        self.constraints |= self.statement.queue_limits(None)
+        if prices is not None:
+            self._compile(-sum(cp.sum(cp.multiply(prices[name], self._mean_strain(name))) for name in queues))
+            return
+        for name in queues:
+            self._balance(name, (allowance or {}).get(name, np.zeros(system.shapes[name])))
+        self._compile()
+        self.balance_rows = {
+            queue: self.extraction.rows(self.constraints[name][0])
+            for queue, name in zip(queues, self.timeless, strict=True)
+        }
+
+
+class Horizon(OfflineModel):
+    """Queues as exact dynamics, from the levels `start` to levels no worse than `end`.
+
+    For a virtual queue, `end` is the total strain allowed. `recent` holds, for a queue with an age limit, its
+    inflow in the slots before the start.
+    """
+
+    def __init__(self, system: System, inputs: Values, start: Values, end: Values, recent: Values) -> None:
+        super().__init__(system, inputs)
+        statement = self.statement
+        real = {name: queue for name, queue in statement.queues.items() if queue.kind != "virtual"}
+        self.levels = {name: cp.Variable((self.slots + 1, *system.shapes[name])) for name in real}
+        before = {name: level[:-1] for name, level in self.levels.items()}
+        self.constraints |= statement.queue_limits(before)
+        for name, queue in real.items():
+            level, moved = self.levels[name], before[name] + statement.inflow(name) - statement.outflow(name)
+            if queue.kind == "data":
+                dynamics = [level[1:] == moved]
+            else:  # energy beyond the capacity is lost, and losing more never helps
+                peak = level[1:] + statement.outflow(name) if queue.inflow_first else level[1:]
+                dynamics = [level[1:] <= moved, *limited(peak, queue.capacity)]
+            self.constraints[f"{name} range"] = [level >= 0, level[0] == start[name], *dynamics]
+            self.constraints[f"{name} at the end"] = [queue.sign * level[-1] <= queue.sign * end[name]]
+            self.timeless.append(f"{name} at the end")
+            if queue.max_age is not None:
+                self.constraints[f"{name} age"] = [
+                    self._fresh(name, queue.max_age, before[name], recent[name])
+                ]
+        for name in statement.queues:
+            if name not in real:
+                self._balance(name, end[name] / self.slots)
+        self._compile()
+
+    def _fresh(self, name: str, max_age: int, level: Any, recent: Array) -> Any:
+        """What stays after a slot's outflow arrived in the `max_age - 1` slots before it."""
+        import scipy.sparse as sp
+
+        ages = range(1, min(max_age, self.slots))
+        older = np.zeros(level.shape)
+        for slot in range(min(max_age - 1, self.slots)):
+            older[slot] = recent[max(len(recent) - (max_age - 1 - slot), 0) :].sum(axis=0)
+        if not ages:
+            return level - self.statement.outflow(name) <= older
+        window = sp.diags_array([1.0] * len(ages), offsets=[-age for age in ages], shape=(self.slots,) * 2)
+        return level - self.statement.outflow(name) <= older + window @ self.statement.inflow(name)
+
+    def search(self, typical: Values, fixed: Mapping[str, Array] | None = None) -> Search:
+        """A level can reach all that ever arrives, so its scale comes from the `typical` levels of a run."""
+        low, high = np.full(len(self.conic.cost), -np.inf), np.full(len(self.conic.cost), np.inf)
+        for name, values in (fixed or {}).items():
+            low[self.columns[name]] = high[self.columns[name]] = np.rint(values)
+        search = Search(self.conic, (low, high))
+        for name, level in self.levels.items():
+            columns = self.extraction.columns(level)
+            reach = search.natural[columns]
+            usual = max(float(typical[name].max()), float(np.abs(np.diff(reach, axis=0)).mean()))
+            search.natural[columns] = np.minimum(reach, usual or np.inf)
+        return search

@@ -1,0 +1,98 @@
+"""Hindsight on one stretch of slots that a single conic problem can hold."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxsched.arrays import Values
+from cvxsched.conic.checked import Search
+from cvxsched.conic.form import EXPONENTIAL
+from cvxsched.conic.scaling import EXACT, INNER, QUADRATIC
+from cvxsched.modeling.system import System
+from cvxsched.offline.models import Horizon
+from cvxsched.offline.schedule import reaches, replay
+from cvxsched.online.measures import mean_utility
+from cvxsched.online.run import Run
+
+_ATTEMPTS = 10
+DEBUG = False
+
+
+@dataclass(frozen=True)
+class Effort:
+    tolerance: float  # of the interval, relative
+    deadline: float
+
+    @property
+    def left(self) -> float:
+        return self.deadline - time.monotonic()
+
+    def met(self, lower: float, upper: float) -> bool:
+        return upper - lower <= self.tolerance * max(abs(lower), abs(upper)) < np.inf
+
+
+class Stretch:
+    """Keeps the best replayed schedule, and the best proven bound, over several conic solves."""
+
+    def __init__(
+        self, system: System, inputs: Values, start: Values, end: Values, recent: Values, reference: Values
+    ) -> None:
+        """`reference` is a run over the same slots; it gives scales, and the values of binary decisions."""
+        self._system, self._inputs, self._start, self._end, self._reference = (
+            system,
+            inputs,
+            start,
+            end,
+            reference,
+        )
+        self.model = Horizon(system, inputs, start, end, recent)
+        self.schedule: Run | None = None
+        self.lower, self.upper = -np.inf, np.inf
+        self.infeasible, self.ray = False, None
+
+    def offer(self, decisions: Values) -> bool:
+        """Keep a schedule if its replay is feasible and better. Returns whether it was feasible."""
+        run = replay(self._system, self._inputs, decisions, self._start)
+        feasible = reaches(self._system, run, self._end)
+        if feasible and (utility := mean_utility(self._system, run.values)) > self.lower:
+            self.schedule, self.lower = run, utility
+        return feasible
+
+    def solve(self, effort: Effort, bound: bool = True) -> None:
+        """With binary decisions the bound is the relaxation's, and the schedule keeps the reference's choices."""
+        binary = {name: self._reference[name] for name, d in self._system.decisions.items() if d.binary}
+        if bound or not binary:
+            relaxed = self.model.search(self._reference)
+            self._refine(relaxed, effort, schedules=not binary)
+            self.upper, self.infeasible, self.ray = (
+                -relaxed.answer.bound,
+                relaxed.answer.infeasible,
+                relaxed.answer.y,
+            )
+        if binary and not self.infeasible:
+            self._refine(self.model.search(self._reference, binary), effort, schedules=True)
+
+    def _refine(self, search: Search, effort: Effort, schedules: bool) -> None:
+        """Solve, recentre the logarithms on the answer, and solve again."""
+        curved = search.conic.cones.count(EXPONENTIAL) > 0
+        node, accuracy = EXACT, 1e-5 if curved else 1e-10
+        for _ in range(_ATTEMPTS):
+            if effort.left <= 0 or search.answer.infeasible:
+                return
+            t0 = time.monotonic()
+            search.attempt("clarabel", node, accuracy, effort.left)
+            assert search.last is not None
+            x = np.clip(search.last[0], search.low, search.high)
+            claimed, upper = -float(search.conic.cost @ x) - search.conic.offset, -search.answer.bound
+            t1 = time.monotonic()
+            feasible = schedules and not search.answer.infeasible and self.offer(self.model.decisions(x))
+            if DEBUG:
+                print(
+                    f"  node {node} {t1 - t0:.1f}s claimed {claimed:.7f} upper {upper:.7f} lower {self.lower:.7f} {feasible}"
+                )
+            close = effort.met(*sorted([claimed, upper]))
+            if effort.met(self.lower, upper) or (close and not schedules):
+                return
+            search.refocus(0.1)
+            node, accuracy = (INNER if close and not feasible else QUADRATIC) if curved else EXACT, 1e-10

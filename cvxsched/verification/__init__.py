@@ -1,0 +1,1 @@
+"""Cases, verdicts and counterexamples for slot solvers."""
