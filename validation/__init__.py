@@ -1,0 +1,1 @@
+"""The evidence: each module is one command."""
