@@ -162,3 +162,13 @@ def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) ->
 def cut_off(cost: Array, most: float, low: Array, high: Array) -> None:
     """Tighten the box with `cost @ x <= most`, which bounds the epigraph variables of the objective."""
     _require(np.arange(len(cost)), cost, 0.0, -1.0, -most, low, high)
+
+
+@njit(cache=True)
+def closed_cones(rows: Rows, layout: Layout, low: Array, high: Array) -> Array:
+    """The exponential cones whose y is zero throughout the box."""
+    _, _, kind, start, _, _ = layout
+    closed = np.zeros(len(kind), dtype=np.bool_)
+    for c in np.flatnonzero(kind == EXPONENTIAL):
+        closed[c] = row_most(rows, start[c] + 1, 1.0, low, high) <= 0.0
+    return closed

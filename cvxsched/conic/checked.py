@@ -1,7 +1,9 @@
 """One checked solve: try solvers and scalings in turn until an answer is proven good enough."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -9,12 +11,16 @@ from cvxsched.arrays import Array
 from cvxsched.conic import box, certificate
 from cvxsched.conic.backends import BACKENDS
 from cvxsched.conic.form import EXPONENTIAL, Conic
-from cvxsched.conic.scaling import EXACT, QUADRATIC, centres_at, rescale
+from cvxsched.conic.inner import inner_approximation
+from cvxsched.conic.scaling import centres_at, rescale
 
 SOLVERS = tuple(BACKENDS)
 _FEASIBLE = 1e-8  # the largest violation of an accepted answer, as a share of a row's size
 _NEGLIGIBLE = 1e-6  # an objective below this share of the most its terms can give counts as zero
 _PASSES = 12
+
+Logs = Literal["exact", "quadratic", "inner"]  # how a solver sees the exponential cones
+_APPROXIMATE_FIRST: tuple[Logs, ...] = ("quadratic", "inner", "exact")
 
 
 @dataclass
@@ -82,10 +88,19 @@ class Search:
             reach = np.where(finite, reach, np.maximum(np.abs(low), np.abs(high)))
         return np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)
 
-    def attempt(self, solver: str, node: float, accuracy: float, seconds: float = np.inf) -> bool:
+    def attempt(self, solver: str, logs: Logs, accuracy: float, seconds: float = np.inf) -> bool:
         """Solve at the current scale and centres. False if the solver gave nothing to judge."""
-        scale = np.where(self._fixed, 0.0, self.scale)
-        scaled = rescale(self.conic, self.low, self.high, scale, self.centres, node)
+        conic, low, high, scale = self.conic, self.low, self.high, np.where(self._fixed, 0.0, self.scale)
+        inner = None
+        if logs == "inner":
+            closed = box.closed_cones(conic.rows, conic.cones.layout, low, high)
+            inner = inner_approximation(
+                conic, np.where(self._fixed, np.abs(low), scale), self.centres, closed
+            )
+            new = inner.scale[len(scale) :]
+            conic, scale = inner.conic, np.concatenate([scale, new])
+            low, high = np.append(low, np.full(len(new), -np.inf)), np.append(high, np.full(len(new), np.inf))
+        scaled = rescale(conic, low, high, scale, None if inner else self.centres, logs == "quadratic")
         if len(scaled.conic.cost) and len(scaled.conic.shift):
             iterate = BACKENDS[solver](scaled.conic, accuracy, seconds)
         else:
@@ -93,8 +108,8 @@ class Search:
         if iterate is None:
             return False
         self.answer.attempts.append(solver)
-        x, y = (np.where(np.abs(part) < 1e150, part, 0.0) for part in iterate)
-        self.last = scaled.invert(x, y)
+        x, y = scaled.invert(*(np.where(np.abs(part) < 1e150, part, 0.0) for part in iterate))
+        self.last = inner.invert(x, y, len(self.low)) if inner else (x, y)
         self.judge(*self.last, solver)
         return True
 
@@ -138,6 +153,22 @@ class Search:
         previous = np.zeros(len(self.conic.cones.kind)) if self.centres is None else self.centres
         self.centres = centres_at(self.conic.rows, self.conic.cones.layout, x, y, previous, trust_primal)
 
+    def iterate(
+        self, accuracy: float, deadline: float = np.inf, most: int = 8
+    ) -> Iterator[tuple[Array, Array]]:
+        """The ladder for large problems: solve, recentre the logarithms on the answer, and solve again."""
+        for step in range(most):
+            left = deadline - time.monotonic()
+            if left <= 0 or self.answer.infeasible:
+                return
+            self.attempt("clarabel", "inner", accuracy if step == 0 else min(accuracy, 1e-9), left)
+            assert self.last is not None
+            if not self.answer.infeasible:
+                yield np.clip(self.last[0], self.low, self.high), self.last[1]
+            scale = self.scale
+            self.refocus(0.1)
+            self.scale = scale if step == 0 else self.scale
+
     def certify(self, point: Array, done: Callable[[Answer], bool]) -> None:
         """Look for a dual that proves `point` optimal, with every cone made accurate where `point` lies."""
         point = np.clip(point, self.low, self.high)
@@ -145,22 +176,22 @@ class Search:
             y = np.zeros(len(self.conic.shift)) if self.answer.y is None else self.answer.y
             self.scale, self.centres, self.last = self.natural, None, (point, y)
             self.refocus(floor, trust_primal=True)
-            for node in (QUADRATIC, EXACT):
-                if self.attempt("clarabel", node, 1e-12) and done(self.answer):
+            for logs in _APPROXIMATE_FIRST:
+                if self.attempt("clarabel", logs, 1e-12) and done(self.answer):
                     return
 
 
-def _ladder(search: Search, solvers: Sequence[str], accuracy: float) -> Iterator[tuple[str, float, float]]:
+def _ladder(search: Search, solvers: Sequence[str], accuracy: float) -> Iterator[tuple[str, Logs, float]]:
     """The attempts to make, in order. It moves the search's scales between them."""
     curved = search.conic.cones.count(EXPONENTIAL) > 0
     for solver in solvers:
         search.scale, search.centres, search.last = search.natural, None, None
-        yield solver, EXACT, accuracy
+        yield solver, "exact", accuracy
         for step in range(8):
             if search.last is None:
                 break
             search.refocus(1e-2)
-            yield solver, QUADRATIC if curved and step % 3 != 2 else EXACT, accuracy / 10
+            yield solver, _APPROXIMATE_FIRST[step % 3] if curved else "exact", accuracy / 10
 
 
 def solve_checked(
@@ -176,8 +207,8 @@ def solve_checked(
 def climb(search: Search, solvers: Sequence[str], accuracy: float, done: Callable[[Answer], bool]) -> Answer:
     """Make attempts, asking solvers for `accuracy`, until the answer is `done` or none is left."""
     if not search.answer.infeasible:
-        for solver, node, asked in _ladder(search, solvers, accuracy):
-            search.attempt(solver, node, asked)
+        for solver, logs, asked in _ladder(search, solvers, accuracy):
+            search.attempt(solver, logs, asked)
             if search.answer.infeasible or done(search.answer):
                 break
     return search.answer

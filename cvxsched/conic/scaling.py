@@ -1,10 +1,9 @@
 """Restate a conic problem so that its numbers are near one, and map answers back.
 
 Columns are divided by a guess at each variable's size. Rows are mixed only by maps that take each cone onto
-itself, so the problem stays the same. The exception is a `node`: it replaces each exponential cone by
-a second-order cone, from a one-point quadrature of the logarithm at the cone's centre (Fawzi, Saunderson and
-Parrilo, "Semidefinite approximations of the matrix logarithm"). Its answers are guesses like any others, and
-are judged against the true problem.
+itself, so the problem stays the same. The exception is `quadratic`: it replaces each exponential cone by
+the second-order cone that matches it to second order at the cone's centre. Its answers are guesses like any
+others, and are judged against the true problem.
 """
 
 from dataclasses import dataclass
@@ -16,10 +15,6 @@ from cvxsched.arrays import Array
 from cvxsched.conic.box import Layout, Rows, row_most
 from cvxsched.conic.certificate import row_sizes, row_values
 from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, Cones, Conic
-
-EXACT = 0.0
-QUADRATIC = 0.5  # Gauss-Legendre: right to second order
-INNER = 1.0  # Gauss-Radau: right to first order, and never above the logarithm, so its answers are feasible
 
 _Map = tuple[Array, Array, Array]  # a sparse matrix in CSR parts
 
@@ -44,7 +39,7 @@ class Scaled:
 
 
 def rescale(
-    conic: Conic, low: Array, high: Array, scale: Array, centres: Array | None, node: float
+    conic: Conic, low: Array, high: Array, scale: Array, centres: Array | None, quadratic: bool
 ) -> Scaled:
     """Scale `conic`. Variables with `scale` zero are held at their bound and leave the problem.
 
@@ -58,11 +53,11 @@ def rescale(
     kept_rows, kept_cones = _needed(rows, conic.rows, cones.layout, low, high, free)
     if centres is None:
         centres = np.zeros(len(cones.kind))
-    centring = _centring(cones.layout, sizes, centres, kept_rows, node)
+    centring = _centring(cones.layout, sizes, centres, kept_rows, quadratic)
     rows = _product(centring, rows, len(ones))
 
     kind = cones.kind[kept_cones]
-    if node:
+    if quadratic:
         kind = np.where(kind == EXPONENTIAL, ROTATED, kind)
     zero = int(np.count_nonzero(kept_rows[: cones.zero]))
     nonneg = int(np.count_nonzero(kept_rows[cones.zero : cones.linear]))
@@ -71,7 +66,8 @@ def rescale(
     rows = _product(balancing, rows, len(ones))
 
     cost = (conic.cost * scale)[free]
-    cost_scale = float(np.abs(cost).max(initial=0.0)) or 1.0
+    # Over many slots the largest cost is far above the typical one, and small duals cost solvers their digits.
+    cost_scale = (float(np.abs(cost).max(initial=0.0)) or 1.0) / (30 if len(cost) > 3000 else 1)
     maps = ((centring, len(conic.shift)), (balancing, len(rows[3])))
     return Scaled(Conic(cost / cost_scale, 0.0, *rows, reduced), origin, scale, free, cost_scale, maps)
 
@@ -124,7 +120,7 @@ def _blocks(first: Array, width: Array, weights: Array) -> _Map:
 
 
 @njit(cache=True)
-def _centring(layout: Layout, sizes: Array, centres: Array, kept: Array, node: float) -> _Map:
+def _centring(layout: Layout, sizes: Array, centres: Array, kept: Array, quadratic: bool) -> _Map:
     """Take each exponential cone to (x - y log r, y, z / r), whose z / y is near one."""
     _, _, kind, start, _, _ = layout
     first, width, weights = np.arange(len(sizes)), np.ones(len(sizes), np.int64), np.zeros((len(sizes), 3))
@@ -135,9 +131,9 @@ def _centring(layout: Layout, sizes: Array, centres: Array, kept: Array, node: f
             r = sizes[i + 2] / sizes[i + 1] if sizes[i + 1] > 0 and sizes[i + 2] > 0 else 1.0
         first[i : i + 3], width[i : i + 3] = i, 3
         log_r = np.log(r)
-        if node:  # with d = z - y: (d - x) (y / node + d) >= d^2
+        if quadratic:  # with d = z - y: (d - x) (y + z) >= d^2
             weights[i] = -1.0, log_r - 1.0, 1 / r
-            weights[i + 1] = 0.0, 1 / node - 1, 1 / r
+            weights[i + 1] = 0.0, 1.0, 1 / r
             weights[i + 2] = 0.0, -1.0, 1 / r
         else:
             weights[i] = 1.0, -log_r, 0.0

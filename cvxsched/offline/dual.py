@@ -12,12 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.checked import Answer, Search, climb
-from cvxsched.errors import SolveError
+from cvxsched.conic.checked import Answer
+from cvxsched.errors import InfeasibleError, SolveError
 from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import slots_of, window
+from cvxsched.modeling.trace import TRAINING, draw, slots_of, window
 from cvxsched.offline.models import Averaged
 from cvxsched.online.physics import physics, rows_within
+from cvxsched.online.simulate import simulate
 from cvxsched.online.slot_solver import SlotSolver
 
 FEW = 100_000  # values, over the samples that one conic solve takes
@@ -33,6 +34,7 @@ class Solved:
     answer: Answer
     x: Array
     y: Array
+    centres: Array | None
 
     @property
     def upper(self) -> float:
@@ -54,22 +56,34 @@ class Dual:
     constraint_duals: dict[str, Array]
 
 
-def solve_few(system: System, inputs: Values, allowance: Values | None = None) -> Solved:
+def typical_run(system: System) -> Values:
+    """A short run of the first policy on separate draws, for the sizes of the decisions."""
+
+    def run() -> Values:
+        try:
+            return simulate(system, None, draw(system, min(300, few_samples(system)), 0, TRAINING)).values
+        except InfeasibleError:  # a single slot may be infeasible where the long run is not
+            return {}
+
+    return system.cached("typical run", run)
+
+
+def solve_few(
+    system: System, inputs: Values, allowance: Values | None = None, like: Solved | None = None
+) -> Solved:
+    """`like` is a solve of the same samples, from which to start."""
     model = Averaged(system, inputs, allowance)
     # A variable that an added constraint pins must stay in the problem, or that constraint gets no price.
-    search = Search(model.conic, keep_fixed=bool(system.added))
+    search = model.search(typical_run(system), keep_fixed=bool(system.added))
+    search.centres = like.centres if like else None
     best: list[tuple[float, Array, Array]] = []
-
-    def done(answer: Answer) -> bool:
-        assert search.last is not None
-        x, y = np.clip(search.last[0], search.low, search.high), search.last[1]
+    for x, y in search.iterate(1e-9 if like else 1e-6):
         claimed = float(model.conic.cost @ x) + model.conic.offset
         size = max(float(np.abs(model.conic.cost) @ np.abs(x)), search.least_size)
-        distance = abs(claimed - search.bound_from(y, claimed + size) - model.conic.offset) / size
-        best.append((distance, x, y))
-        return distance <= 1e-6 or (len(best) >= 5 and min(entry[0] for entry in best) <= 1e-4)
-
-    answer = climb(search, ["clarabel"], 1e-8, done)
+        best.append((abs(claimed - search.bound_from(y, claimed + size) - model.conic.offset) / size, x, y))
+        if min(entry[0] for entry in best) <= (1e-5 if len(best) < 4 else 1e-4):
+            break
+    answer = search.answer
     if answer.infeasible:
         raise model.infeasible("The stationary problem", answer.y, row_word="sample")
     distance, x, y = min(best, key=lambda entry: entry[0])
@@ -78,7 +92,7 @@ def solve_few(system: System, inputs: Values, allowance: Values | None = None) -
             f"The stationary problem was solved only to {distance:.1e}. Give every decision an upper limit, "
             "and check that the queues can be stable."
         )
-    return Solved(model, answer, x, y)
+    return Solved(model, answer, x, y, search.centres)
 
 
 def dual_at(
@@ -121,8 +135,8 @@ def minimise_dual(
         on_few = dual_at(system, [few], solved.prices).strain
         shifted = {name: allowance.get(name, 0.0) - (dual.strain[name] - on_few[name]) for name in on_few}
         try:
-            solved = solve_few(system, few, shifted)
-        except (ValueError, SolveError):  # the shift overdrew a balance; the last prices stand
+            solved = solve_few(system, few, shifted, solved)
+        except (InfeasibleError, SolveError):  # the shift overdrew a balance; the last prices stand
             break
     assert best is not None
     return best
@@ -143,7 +157,7 @@ def balance_prices(system: System, trace: Values, allowance: Values) -> dict[str
 
     try:
         solved = solve_few(system, few, allowance)
-    except (ValueError, SolveError):  # the few cannot meet a balance that the whole trace meets
+    except (InfeasibleError, SolveError):  # the few cannot meet a balance that the whole trace meets
         return {name: np.zeros(system.shapes[name]) for name in allowance}
     return (
         minimise_dual(system, few, blocks, allowance, solved)[0].prices

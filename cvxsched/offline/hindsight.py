@@ -79,7 +79,7 @@ def hindsight(
             raise stretch.model.infeasible("The hindsight problem", stretch.ray)
         schedule, lower, upper = stretch.schedule, stretch.lower, stretch.upper
     else:
-        upper = priced_bound(system, trace, end, effort)
+        upper = priced_bound(system, trace, end, reference, effort)
         schedule, lower = stitched_schedule(system, trace, path, reference, effort)
         notes.append(
             "This horizon is solved in windows, and bounded with one price a queue, which leaves a gap."

@@ -1,10 +1,10 @@
 """The two offline problems in conic form, with the data as constants. Both maximise the mean utility a slot."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from cvxsched.arrays import Array, Values
 from cvxsched.conic.checked import Search
@@ -25,6 +25,7 @@ class OfflineModel:
         self.statement = Statement(system, self.slots, constants, offline=True)
         self.constraints: Constraints = self.statement.ranges | self.statement.constraints
         self.timeless: list[str] = []
+        self.level_columns: dict[str, Array] = {}
 
     def _compile(self, extra: Any = 0.0) -> None:
         utility = sum(cp.sum(term) / term.size for term in self.statement.terms.values())
@@ -44,6 +45,22 @@ class OfflineModel:
         )
         self.constraints[name] = [self._mean_strain(queue) <= allowance]
         self.timeless.append(name)
+
+    def search(self, typical: Values, fixed: Values | None = None, keep_fixed: bool = False) -> Search:
+        """Variables are scaled by what a `typical` run used, which is often far below what they can reach."""
+        low, high = np.full(len(self.conic.cost), -np.inf), np.full(len(self.conic.cost), np.inf)
+        for name, values in (fixed or {}).items():
+            low[self.columns[name]] = high[self.columns[name]] = np.rint(values)
+        search = Search(self.conic, (low, high), keep_fixed)
+        search.scale = search.natural.copy()
+        for name, columns in (self.columns | self.level_columns).items():
+            if name in typical:
+                usual = np.abs(typical[name]).mean(axis=0)
+                usual = np.maximum(usual, 0.03 * usual.mean())
+                # A run that all but ignores a decision says nothing about its size.
+                usual = np.where(usual > 1e-7 * np.median(search.scale[columns], axis=0), usual, np.inf)
+                search.scale[columns] = np.minimum(search.scale[columns], usual)
+        return search
 
     def decisions(self, x: Array) -> dict[str, Array]:
         return {name: np.broadcast_to(x[c], (self.slots, *c.shape[1:])) for name, c in self.columns.items()}
@@ -108,11 +125,10 @@ class Horizon(OfflineModel):
             if name not in real:
                 self._balance(name, end[name] / self.slots)
         self._compile()
+        self.level_columns = {name: self.extraction.columns(level) for name, level in self.levels.items()}
 
     def _fresh(self, name: str, max_age: int, level: Any, recent: Array) -> Any:
         """What stays after a slot's outflow arrived in the `max_age - 1` slots before it."""
-        import scipy.sparse as sp
-
         ages = range(1, min(max_age, self.slots))
         older = np.zeros(level.shape)
         for slot in range(min(max_age - 1, self.slots)):
@@ -121,16 +137,3 @@ class Horizon(OfflineModel):
             return level - self.statement.outflow(name) <= older
         window = sp.diags_array([1.0] * len(ages), offsets=[-age for age in ages], shape=(self.slots,) * 2)
         return level - self.statement.outflow(name) <= older + window @ self.statement.inflow(name)
-
-    def search(self, typical: Values, fixed: Mapping[str, Array] | None = None) -> Search:
-        """A level can reach all that ever arrives, so its scale comes from the `typical` levels of a run."""
-        low, high = np.full(len(self.conic.cost), -np.inf), np.full(len(self.conic.cost), np.inf)
-        for name, values in (fixed or {}).items():
-            low[self.columns[name]] = high[self.columns[name]] = np.rint(values)
-        search = Search(self.conic, (low, high))
-        for name, level in self.levels.items():
-            columns = self.extraction.columns(level)
-            reach = search.natural[columns]
-            usual = max(float(typical[name].max()), float(np.abs(np.diff(reach, axis=0)).mean()))
-            search.natural[columns] = np.minimum(reach, usual or np.inf)
-        return search

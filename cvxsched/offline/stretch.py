@@ -7,16 +7,11 @@ import numpy as np
 
 from cvxsched.arrays import Values
 from cvxsched.conic.checked import Search
-from cvxsched.conic.form import EXPONENTIAL
-from cvxsched.conic.scaling import EXACT, INNER, QUADRATIC
 from cvxsched.modeling.system import System
 from cvxsched.offline.models import Horizon
 from cvxsched.offline.schedule import reaches, replay
 from cvxsched.online.measures import mean_utility
 from cvxsched.online.run import Run
-
-_ATTEMPTS = 10
-DEBUG = False
 
 
 @dataclass(frozen=True)
@@ -74,25 +69,9 @@ class Stretch:
             self._refine(self.model.search(self._reference, binary), effort, schedules=True)
 
     def _refine(self, search: Search, effort: Effort, schedules: bool) -> None:
-        """Solve, recentre the logarithms on the answer, and solve again."""
-        curved = search.conic.cones.count(EXPONENTIAL) > 0
-        node, accuracy = EXACT, 1e-5 if curved else 1e-10
-        for _ in range(_ATTEMPTS):
-            if effort.left <= 0 or search.answer.infeasible:
-                return
-            t0 = time.monotonic()
-            search.attempt("clarabel", node, accuracy, effort.left)
-            assert search.last is not None
-            x = np.clip(search.last[0], search.low, search.high)
+        for x, _ in search.iterate(min(effort.tolerance / 1000, 1e-6), effort.deadline):
             claimed, upper = -float(search.conic.cost @ x) - search.conic.offset, -search.answer.bound
-            t1 = time.monotonic()
-            feasible = schedules and not search.answer.infeasible and self.offer(self.model.decisions(x))
-            if DEBUG:
-                print(
-                    f"  node {node} {t1 - t0:.1f}s claimed {claimed:.7f} upper {upper:.7f} lower {self.lower:.7f} {feasible}"
-                )
-            close = effort.met(*sorted([claimed, upper]))
-            if effort.met(self.lower, upper) or (close and not schedules):
+            if schedules:
+                self.offer(self.model.decisions(x))
+            if effort.met(self.lower if schedules else claimed, upper):
                 return
-            search.refocus(0.1)
-            node, accuracy = (INNER if close and not feasible else QUADRATIC) if curved else EXACT, 1e-10

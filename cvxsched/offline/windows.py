@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.checked import Search, climb
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of, window
 from cvxsched.offline.dual import balance_prices
@@ -27,7 +26,7 @@ def _boundaries(slots: int, most: int) -> list[tuple[int, int]]:
     return list(pairwise(np.linspace(0, slots, math.ceil(slots / most) + 1).astype(int).tolist()))
 
 
-def priced_bound(system: System, trace: Values, end: Values, effort: Effort) -> float:
+def priced_bound(system: System, trace: Values, end: Values, reference: Values, effort: Effort) -> float:
     """Weak duality. Over the whole horizon a queue's strain is at most its allowed change of level.
 
     Paying for strain at any prices >= 0 therefore bounds the optimum, and leaves slots that do not interact.
@@ -46,20 +45,15 @@ def priced_bound(system: System, trace: Values, end: Values, effort: Effort) -> 
     if effort.left > 0:
         prices = balance_prices(system, trace, allowance)
     bound = sum(float(np.sum(prices[name] * allowance[name])) for name in end)
-    tolerance = max(effort.tolerance, _LOOSEST) / 4
+    tolerance, size = max(effort.tolerance, _LOOSEST), abs(mean_utility(system, reference))
     for first, last in tracked(
         parts := _boundaries(slots, rows_within(system, _PRICED)), "bounding", len(parts)
     ):
-        search = Search(Averaged(system, window(trace, first, last), prices=prices).conic)
-
-        def close(answer: object, search: Search = search) -> bool:
-            assert search.last is not None
-            claimed = float(search.conic.cost @ search.last[0]) + search.conic.offset
-            near = abs(claimed - search.answer.bound) <= tolerance * max(abs(claimed), abs(bound))
-            return near or effort.left <= 0 or len(search.answer.attempts) >= 4
-
-        if effort.left > 0:
-            climb(search, ["clarabel"], 1e-7, close)
+        search = Averaged(system, window(trace, first, last), prices=prices).search(reference)
+        for x, _ in search.iterate(1e-6, effort.deadline, most=3):
+            claimed = float(search.conic.cost @ x) + search.conic.offset
+            if abs(claimed - search.answer.bound) <= tolerance * max(abs(claimed), size):
+                break
         bound -= search.answer.bound * (last - first) / slots
     return bound
 
