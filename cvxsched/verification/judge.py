@@ -159,7 +159,7 @@ class Judge:
             raise KeyError(f"{name} is no decision; return {', '.join(wanted)}")
         for name, variable in wanted.items():
             if name in candidate:
-                if np.iscomplexobj(candidate[name]) or np.size(candidate[name]) != variable.size:
+                if np.iscomplexobj(candidate[name]) or np.squeeze(candidate[name]).shape != np.empty(variable.shape).squeeze().shape:
                     raise ValueError(f"{name} must be real, with shape {variable.shape[1:]}")
                 values[name] = np.asarray(candidate[name], dtype=float).reshape(variable.shape)
             elif self._system.decisions[name].fill:

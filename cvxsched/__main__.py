@@ -1,0 +1,3 @@
+from cvxsched.cli.main import main
+
+main()

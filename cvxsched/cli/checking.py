@@ -1,0 +1,118 @@
+"""`cvxsched verify`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cvxsched.cli import options as o
+from cvxsched.cli.output import plain, print_json, print_table
+from cvxsched.errors import InputError
+
+if TYPE_CHECKING:
+    from cvxsched.verification.verify import Report
+
+
+def verify(
+    scenario: o.Scenario,
+    cases: Annotated[int, typer.Option(help="Cases of each slot problem.")] = 1000,
+    seed: o.Seed = 0,
+    settings: o.Settings = None,
+    traces: o.Traces = None,
+    problem: Annotated[str | None, typer.Option(help="One slot problem; `show` lists them.")] = None,
+    solver: Annotated[
+        str | None, typer.Option(metavar="FILE.py:FUNCTION", help="Check your own solver.")
+    ] = None,
+    export: Annotated[Path | None, typer.Option(help="Write the cases to a .mat or .csv file.")] = None,
+    answers: Annotated[Path | None, typer.Option(help="Check the answers to exported cases.")] = None,
+    as_printed: Annotated[
+        bool, typer.Option("--as-printed", help="Check the paper's printed rules.")
+    ] = False,
+    vary: Annotated[bool, typer.Option(help="Also draw cases at other parameters and device counts.")] = True,
+    replay: Annotated[Path | None, typer.Option(help="Run one stored counterexample again.")] = None,
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Check closed forms against CVXPY. The exit status is 1 unless all agree."""
+    from cvxsched.io import exchange
+    from cvxsched.io.model_file import load_function
+    from cvxsched.verification import verify as checks
+
+    if sum(map(bool, (solver or replay, export, answers))) + bool(as_printed and not replay) > 1:
+        raise InputError("Give only one of --solver, --export, --answers and --as-printed.")
+    system = o.load_system(scenario, settings, traces)
+    if export:
+        advice = exchange.export_cases(system, checks.one_problem(system, problem), cases, seed, vary, export)
+        message = (
+            f"Wrote {cases:,} cases. {advice} Then repeat this command with --answers FILE for --export."
+        )
+        print_json({"cases": cases, "message": message}) if as_json else print(message)
+        return
+    if answers:
+        report = exchange.verify_answers(
+            system, checks.one_problem(system, problem), cases, seed, vary, answers
+        )
+    else:
+        function = load_function(solver) if solver else None
+        report = checks.verify(
+            system,
+            cases,
+            seed,
+            problem=problem,
+            solver=function,
+            as_printed=as_printed,
+            vary=vary,
+            replay=replay,
+        )
+    if as_json:
+        examples = [asdict(example) for example in report.counterexamples]
+        tables = {"table": report.table.drop(columns="seconds"), "branches": report.branches}
+        print_json(
+            {
+                "system": system.name,
+                "seed": seed,
+                "passed": report.passed,
+                **tables,
+                "counterexamples": examples,
+            }
+        )
+    else:
+        _print(report, stored=out is not None)
+    if out:
+        _store(report, out)
+    raise typer.Exit(0 if report.passed else 1)
+
+
+def _print(report: "Report", stored: bool) -> None:
+    table = report.table
+    if (table["kind"] == "exact").all():
+        table = table.drop(columns=["kind", "mean_gap"])
+    rows = ([float(f"{v:.2g}") if isinstance(v, float) else v for v in row.values()] for row in plain(table))
+    print_table([name.replace("_", " ") for name in table.columns], rows)
+    if (report.verdicts["kind"] != "exact").any():
+        print(
+            "A heuristic need only be feasible; its gap is its distance from the optimum, not a disagreement."
+        )
+    if certified := int((report.verdicts["solver"] == "certificate").sum()):
+        print(
+            f"A duality certificate decided {certified:,} cases in which no conic solver reached the tolerance."
+        )
+    missed = report.branches[report.branches["cases"] == 0]
+    if len(missed) and len(report.verdicts) > 1:
+        print(
+            "Branches that no case reached: " + "; ".join(missed["problem"] + ", " + missed["branch"]) + "."
+        )
+    for example in report.counterexamples:
+        print(f"\n{example}")
+    if report.counterexamples:
+        where = "is stored as" if stored else "is stored by --out DIR as"
+        print(f"\nEach counterexample {where} a file; --replay FILE runs it alone.")
+    print("Passed." if report.passed else "Not passed.")
+
+
+def _store(report: "Report", out: Path) -> None:
+    out.mkdir(parents=True, exist_ok=True)
+    report.verdicts.drop(columns="seconds").to_csv(out / "verdicts.csv", index=False)
+    for k, example in enumerate(report.counterexamples):
+        example.save(out / f"counterexample-{k + 1}.json")
