@@ -86,7 +86,8 @@ def summarise(system: System, values: Values) -> tuple[dict[str, float], list[st
         if exists.any():
             summary[f"{name}_mean"] = float(values[name].mean() / exists.mean())
             summary[f"{name}_max"] = float(values[name].max())
-        if queue.kind != "battery" and growing(values[name], world.inflow[name](values)):
+        must_settle = queue.kind != "battery" and not queue.internal  # a baseline may ignore an internal one
+        if must_settle and growing(values[name], world.inflow[name](values)):
             unstable.append(name)
     for name in system.averages:
         summary[f"{name}_overshoot"] = overshoot(system, name, values)
