@@ -177,6 +177,22 @@ class Statement:
                 limits[f"{name} capacity"] = [inflow <= room]
         return {name: stated for name, stated in limits.items() if stated}
 
+    def dynamics(self, start: Mapping[str, Any]) -> tuple[dict[str, Any], Constraints]:
+        """The level of each real queue at every slot boundary, and the constraints that move and limit it."""
+        real = {name: queue for name, queue in self.queues.items() if queue.kind != "virtual"}
+        levels = {name: cp.Variable((self.rows + 1, *self.inflow(name).shape[1:])) for name in real}
+        constraints = self.queue_limits({name: level[:-1] for name, level in levels.items()})
+        for name, queue in real.items():
+            level = levels[name]
+            moved = level[:-1] + self.inflow(name) - self.outflow(name)
+            if queue.kind == "data":
+                moves = [level[1:] == moved]
+            else:  # energy beyond the capacity is lost, and losing more never helps
+                peak = level[1:] + self.outflow(name) if queue.inflow_first else level[1:]
+                moves = [level[1:] <= moved, *limited(peak, queue.capacity)]
+            constraints[f"{name} range"] = [level >= 0, level[0] == start[name], *moves]
+        return levels, constraints
+
     def case_parameters(self) -> dict[str, Any]:
         """A parameter for each queue's level and price."""
         parameters = {}

@@ -21,9 +21,9 @@ from cvxsched.online.physics import physics, rows_within
 from cvxsched.online.simulate import simulate
 from cvxsched.online.slot_solver import SlotSolver
 
-FEW = 100_000  # values, over the samples that one conic solve takes
+FEW = 40_000  # values, over the samples that one conic solve takes
 BLOCK = 1_000_000
-_PASSES = 4
+_PASSES = 5
 
 
 @dataclass
@@ -130,7 +130,7 @@ def minimise_dual(
         dual = dual_at(system, blocks(), solved.prices, allowance)
         gain = best[0].value - dual.value if best else np.inf
         best = (dual, solved) if best is None or gain > 0 else best
-        if gain <= max(0.1 * dual.stderr, 1e-6 * abs(dual.value)):
+        if gain <= max(0.03 * dual.stderr, 1e-6 * abs(dual.value)):
             break
         on_few = dual_at(system, [few], solved.prices).strain
         shifted = {name: allowance.get(name, 0.0) - (dual.strain[name] - on_few[name]) for name in on_few}

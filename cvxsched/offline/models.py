@@ -11,7 +11,7 @@ from cvxsched.conic.checked import Search
 from cvxsched.conic.form import Extraction
 from cvxsched.errors import InfeasibleError
 from cvxsched.modeling.diagnosis import infeasibility
-from cvxsched.modeling.statement import Constraints, Statement, limited
+from cvxsched.modeling.statement import Constraints, Statement
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of
 
@@ -102,28 +102,17 @@ class Horizon(OfflineModel):
 
     def __init__(self, system: System, inputs: Values, start: Values, end: Values, recent: Values) -> None:
         super().__init__(system, inputs)
-        statement = self.statement
-        real = {name: queue for name, queue in statement.queues.items() if queue.kind != "virtual"}
-        self.levels = {name: cp.Variable((self.slots + 1, *system.shapes[name])) for name in real}
-        before = {name: level[:-1] for name, level in self.levels.items()}
-        self.constraints |= statement.queue_limits(before)
-        for name, queue in real.items():
-            level, moved = self.levels[name], before[name] + statement.inflow(name) - statement.outflow(name)
-            if queue.kind == "data":
-                dynamics = [level[1:] == moved]
-            else:  # energy beyond the capacity is lost, and losing more never helps
-                peak = level[1:] + statement.outflow(name) if queue.inflow_first else level[1:]
-                dynamics = [level[1:] <= moved, *limited(peak, queue.capacity)]
-            self.constraints[f"{name} range"] = [level >= 0, level[0] == start[name], *dynamics]
+        self.levels, dynamics = self.statement.dynamics(start)
+        self.constraints |= dynamics
+        for name, queue in self.statement.queues.items():
+            if queue.kind == "virtual":
+                self._balance(name, end[name] / self.slots)
+                continue
+            level = self.levels[name]
             self.constraints[f"{name} at the end"] = [queue.sign * level[-1] <= queue.sign * end[name]]
             self.timeless.append(f"{name} at the end")
             if queue.max_age is not None:
-                self.constraints[f"{name} age"] = [
-                    self._fresh(name, queue.max_age, before[name], recent[name])
-                ]
-        for name in statement.queues:
-            if name not in real:
-                self._balance(name, end[name] / self.slots)
+                self.constraints[f"{name} age"] = [self._fresh(name, queue.max_age, level[:-1], recent[name])]
         self._compile()
         self.level_columns = {name: self.extraction.columns(level) for name, level in self.levels.items()}
 

@@ -87,7 +87,7 @@ def stationary(system: System, samples: int | None = None, seed: int = 0, method
 
     With "closed-form" the dual runs over the batched closed forms, by default on 100,000 samples of a
     ten-device system. With "cvxpy" one conic problem takes all the samples. "auto" uses the closed forms where
-    they apply, and else CVXPY, by default on as many samples as one quick solve holds.
+    they apply, and else CVXPY, by default on about 2,000.
     """
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
@@ -95,15 +95,15 @@ def stationary(system: System, samples: int | None = None, seed: int = 0, method
     closed = all(by_closed_form for _, by_closed_form in planner.plan(system.split))
     few = few_samples(system)
     if samples is None:
-        samples = max(min(100_000, rows_within(system, 20_000_000)), few) if closed else 2 * few
+        samples = max(min(100_000, rows_within(system, 20_000_000)), few) if closed else 8 * few
         recorded = system.recorded_slots
         samples = (
             -(-samples // recorded) * recorded if recorded and (closed or recorded <= samples) else samples
         )
     samples = whole_number("samples", samples, 2, MOST_SAMPLES)
-    if method == "cvxpy" and samples > 20 * few:
+    if method == "cvxpy" and samples > 50 * few:
         raise InputError(
-            f"samples is {samples:,}; one conic problem holds {20 * few:,} here. Use the method 'auto'."
+            f"samples is {samples:,}; one conic problem holds {50 * few:,} here. Use the method 'auto'."
         )
     few = samples if method == "cvxpy" or samples <= 3 * few else few
     step = max(rows_within(system, BLOCK), few)

@@ -1,0 +1,1 @@
+"""Policies for any system that plan with the offline problems."""

@@ -1,0 +1,89 @@
+"""`priced`: drift plus penalty that starts from the stationary prices.
+
+Plain drift plus penalty must build up a backlog of V times the price before it decides well. Here that
+backlog is a place-holder (Huang and Neely, "Delay reduction via Lagrange multipliers in stochastic network
+optimization"): a queue's price is its stationary one at a small reference level, and moves from there with a
+weight that is itself proportional to the stationary price.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxsched.arrays import Array, Values
+from cvxsched.errors import InfeasibleError, SolveError
+from cvxsched.modeling.parts import Decide
+from cvxsched.modeling.sampling import Recorded
+from cvxsched.modeling.system import System
+from cvxsched.modeling.trace import TRAINING, draw, slots_of
+from cvxsched.offline.dual import few_samples, solve_few
+from cvxsched.online.physics import physics
+from cvxsched.online.slot_solver import SlotSolver
+
+REFERENCE = 4.0  # the reference level, in units of a slot's fluctuation
+FOLD = 8.0  # the price changes by its own size over this many such units
+_FIRST_LESSON = 16  # slots of a measured input that pass before the first prices are learnt
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """For each queue: the stationary price, the level at which it applies, and its slope in the level."""
+
+    price: dict[str, Array]
+    reference: dict[str, Array]
+    slope: dict[str, Array]
+
+    def prices(self, system: System, levels: Values) -> dict[str, Array]:
+        found = {}
+        for name, price in self.price.items():
+            away = system.queues[name].sign * (levels[name] - self.reference[name])
+            found[f"{name}_price"] = np.maximum(price + self.slope[name] * away, 0.0)
+        return found
+
+
+def learn(system: System, samples: Values) -> Lesson:
+    solved, count = solve_few(system, samples), slots_of(samples)
+    world, values = physics(system, count, unlimited=True), {**samples, **solved.model.decisions(solved.x)}
+    lesson = Lesson(solved.prices, {}, {})
+    worth = abs(solved.upper) or 1.0
+    for name, price in lesson.price.items():
+        queue = system.queues[name]
+        inflow, outflow = world.inflow[name](values), world.outflow[name](values)
+        swing = np.sqrt(np.mean((inflow - outflow) ** 2, axis=0) + np.mean(inflow, axis=0) ** 2)
+        swing = np.maximum(swing, 1e-3 * swing.max()) if swing.max() > 0 else np.ones_like(swing)
+        # A queue with no price still needs one when it strays.
+        size = np.maximum(price, 0.01 * worth / price.size / swing)
+        reference, fold = REFERENCE * swing, FOLD * swing
+        if queue.kind == "battery":
+            room = np.where(np.greater(queue.resting_level, 0), queue.resting_level, np.inf)
+            reference = np.minimum(8 * reference, 0.5 * room)
+            fold = np.minimum(8 * fold, 0.5 * room)
+            size = size * np.isfinite(room)
+        lesson.reference[name], lesson.slope[name] = reference, size / fold
+    return lesson
+
+
+def start_priced(system: System, solve: SlotSolver, inputs: Values) -> Decide:
+    """Prices come from separate draws, and for a measured input from its rows so far, never from later ones."""
+    measured = [name for name, spec in system.inputs.items() if isinstance(spec.sampler, Recorded)]
+    training = draw(system, few_samples(system), 0, TRAINING, 1)
+    lesson = None if measured else system.cached("lesson", lambda: learn(system, training))
+
+    def from_the_past(slot: int) -> Lesson | None:
+        rows = np.linspace(0, slot - 1, min(slot, slots_of(training))).astype(int)
+        past = {name: inputs[name][rows, 0] if name in measured else values[: len(rows)] for name, values in training.items()}
+        try:
+            return learn(system, past)
+        except (InfeasibleError, SolveError):  # too little has been seen yet
+            return lesson
+
+    def decide(seen: Values, previous: Values | None) -> Values:
+        nonlocal lesson
+        slot = solve.slot
+        if measured and slot >= _FIRST_LESSON and slot.bit_count() == 1:
+            lesson = from_the_past(slot)
+        case = {**seen, **lesson.prices(system, seen)} if lesson else seen
+        idle = {f"{name}_price": np.zeros_like(seen[name]) for name, queue in system.queues.items() if queue.internal}
+        return solve(dict.fromkeys(system.split, {**case, **idle}))
+
+    return decide
