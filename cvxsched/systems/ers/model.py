@@ -14,7 +14,8 @@ from cvxsched.modeling.expressions import rate
 from cvxsched.modeling.parts import Decision, Input, Queue, SlotProblem
 from cvxsched.modeling.sampling import fading, uniform
 from cvxsched.modeling.system import System
-from cvxsched.systems.ers.closed_form import Allocator, admission, admission_branches
+from cvxsched.systems.admission import admission, admission_branches
+from cvxsched.systems.ers.closed_form import Allocator
 from cvxsched.systems.ers.guarantees import guarantees
 from cvxsched.systems.ers.parameters import Preset
 from cvxsched.systems.ers.policies import metrics, policies
