@@ -28,8 +28,17 @@ def fading(mean: Any, k_factor: float = 0.0, correlation: float = 0.0) -> Sample
         raise InputError(
             f"cs.fading() needs k_factor >= 0 and 0 <= correlation < 1, and got {k_factor} and {correlation}."
         )
+    return Fading(mean, k_factor, correlation)
 
-    def sample(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+
+@dataclass(frozen=True, eq=False)
+class Fading:
+    mean: Any
+    k_factor: float
+    correlation: float
+
+    def __call__(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        mean, k_factor, correlation = self.mean, self.k_factor, self.correlation
         if k_factor == correlation == 0:
             return mean * rng.standard_exponential(shape)
         scatter = rng.standard_normal((*shape, 2)) / np.sqrt(2 * (1 + k_factor))
@@ -39,8 +48,6 @@ def fading(mean: Any, k_factor: float = 0.0, correlation: float = 0.0) -> Sample
             scatter[1:] *= np.sqrt(1 - correlation**2)
             scatter = lfilter([1.0], [1.0, -correlation], scatter, axis=0)
         return mean * ((scatter[..., 0] + np.sqrt(k_factor / (1 + k_factor))) ** 2 + scatter[..., 1] ** 2)
-
-    return sample
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,7 +33,7 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+(?:[ \t]+[(\[][^\W\d][^)\]]*[)\]])
 def text_grid(data: bytes, request: Request) -> Grid:
     limits.check_count(max(data.count(b"\n"), data.count(b"\r")), limits.MAX_SLOTS, "lines")
     limits.check_count(max(map(data.count, (b",", b";", b"\t", b"|"))), limits.MAX_VALUES, "cells")
-    lines = _lines(data, request.encoding or _encoding(data))
+    lines = _lines(data, request.encoding or encoding_of(data))
     head: list[tuple[int, str]] = []
     sample: list[str] = []
     declared = None
@@ -50,7 +50,7 @@ def text_grid(data: bytes, request: Request) -> Grid:
     return Grid(_rows(chain(head, lines), delimiter, sample), delimiter=delimiter)
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
