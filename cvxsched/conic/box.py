@@ -159,6 +159,28 @@ def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) ->
 
 
 @njit(cache=True)
+def enclose(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) -> bool:
+    """`tighten`, and also bound variables that only limit each other, as in the two cones of a cube root.
+
+    Such a cycle contracts from any finite start. So it is run from two starts beyond any quantity in SI, and
+    the bounds on which both agree owe nothing to the start.
+    """
+    if not tighten(rows, layout, low, high, passes):
+        return False
+    if not (layout[2] == ROTATED).any() or (np.isfinite(low).all() and np.isfinite(high).all()):
+        return True
+    near_low, near_high = np.maximum(low, -1e40), np.minimum(high, 1e40)
+    far_low, far_high = np.maximum(low, -1e60), np.minimum(high, 1e60)
+    if tighten(rows, layout, near_low, near_high, 40) and tighten(rows, layout, far_low, far_high, 40):
+        for j in range(len(low)):
+            if abs(far_low[j]) <= 2 * abs(near_low[j]):
+                low[j] = far_low[j]
+            if abs(far_high[j]) <= 2 * abs(near_high[j]):
+                high[j] = far_high[j]
+    return True
+
+
+@njit(cache=True)
 def cut_off(cost: Array, most: float, low: Array, high: Array) -> None:
     """Tighten the box with `cost @ x <= most`, which bounds the epigraph variables of the objective."""
     _require(np.arange(len(cost)), cost, 0.0, -1.0, -most, low, high)

@@ -55,14 +55,22 @@ class Search:
     """The state of one checked solve. `attempt` calls a solver once, and keeps what is better."""
 
     def __init__(
-        self, conic: Conic, bounds: tuple[Array, Array] | None = None, keep_fixed: bool = False
+        self,
+        conic: Conic,
+        bounds: tuple[Array, Array] | None = None,
+        keep_fixed: bool = False,
+        floor: float = 1.0,
     ) -> None:
-        """`keep_fixed` leaves variables that the constraints pin in the problem, so that every row is priced."""
+        """`keep_fixed` leaves variables that the constraints pin in the problem, so that every row is priced.
+
+        Violations are judged as if each variable were at least `floor` times its reach.
+        """
+        self._floor = floor
         self.conic, self.answer = conic, Answer()
         width = len(conic.cost)
         unbounded = (np.full(width, -np.inf), np.full(width, np.inf))
         self.low, self.high = (side.copy() for side in bounds or unbounded)
-        self.answer.infeasible = not box.tighten(conic.rows, conic.cones.layout, self.low, self.high, _PASSES)
+        self.answer.infeasible = not box.enclose(conic.rows, conic.cones.layout, self.low, self.high, _PASSES)
         reach = np.maximum(np.abs(self.low), np.abs(self.high))
         self._fixed = np.isfinite(reach) & (self.high - self.low <= 1e-12 * reach) & (not keep_fixed)
         self.scale = self.natural = self._natural_scale(reach)
@@ -73,7 +81,7 @@ class Search:
             conic.cost > 0, -np.clip(self.low, -self.scale, 0), np.clip(self.high, 0, self.scale)
         )
         costs = np.abs(conic.cost)
-        self.least_size = _NEGLIGIBLE * (float(costs @ gains) or float(costs @ self.scale))
+        self.least_size = _NEGLIGIBLE * floor * (float(costs @ gains) or float(costs @ self.scale))
         # The box alone gives a bound, which is exact when nothing is worth doing.
         used = conic.cost != 0
         self.answer.bound = (
@@ -116,7 +124,7 @@ class Search:
     def judge(self, x: Array, y: Array, solver: str) -> None:
         conic, answer = self.conic, self.answer
         x = np.clip(x, self.low, self.high)
-        sizes = certificate.row_sizes(conic.rows, np.maximum(self.natural, np.abs(x)))
+        sizes = certificate.row_sizes(conic.rows, np.maximum(self._floor * self.natural, np.abs(x)))
         violation, borrowed = certificate.violation(conic.rows, conic.cones.layout, x, y, sizes)
         value = float(conic.cost @ x)
         size = max(float(np.abs(conic.cost) @ np.abs(x)), self.least_size)
@@ -141,7 +149,7 @@ class Search:
     def _box_below(self, ceiling: float) -> tuple[Array, Array]:
         low, high = self.low.copy(), self.high.copy()
         box.cut_off(self.conic.cost, ceiling, low, high)
-        box.tighten(self.conic.rows, self.conic.cones.layout, low, high, _PASSES)
+        box.enclose(self.conic.rows, self.conic.cones.layout, low, high, _PASSES)
         return low, high
 
     def refocus(self, shrink: float, trust_primal: bool = False) -> None:

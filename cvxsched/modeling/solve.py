@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from cvxsched.conic import box
-from cvxsched.conic.checked import SOLVERS, solve_checked
-from cvxsched.conic.form import Conic, Extraction
+from cvxsched.conic.checked import SOLVERS, Search, climb
+from cvxsched.conic.form import Extraction
 from cvxsched.errors import InputError, SolveError, unknown_name
 from cvxsched.modeling.diagnosis import infeasibility
 
-_HUGE = 1e60  # no variable in SI is larger
+# A stranger's problem may have an answer far below its variables' limits, so it is judged at its own size.
+_FLOOR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,11 @@ def solve(problem: cp.Problem, tolerance: float = 1e-7, solver: str | None = Non
     sign = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
     extraction = Extraction(cp.Problem(cp.Minimize(sign * problem.objective.expr), problem.constraints))
     conic = extraction.conic
-    answer = solve_checked(conic, tolerance, [solver] if solver else SOLVERS, _finite_box(conic))
+    search = Search(conic, floor=_FLOOR)
+    answer = climb(search, [solver] if solver else SOLVERS, tolerance / 100, lambda a: a.error <= tolerance)
+    answer.size = (
+        max(answer.size, search.least_size / _FLOOR) if answer.size <= search.least_size else answer.size
+    )
     if answer.infeasible:
         plain = cp.constraints.Inequality | cp.constraints.Equality
         rows = {
@@ -55,12 +59,3 @@ def solve(problem: cp.Problem, tolerance: float = 1e-7, solver: str | None = Non
     for variable in problem.variables():
         variable.save_value(np.reshape(values[variable.id], variable.shape))
     return Solution(sign * answer.value, sign * answer.bound, answer.solver)
-
-
-def _finite_box(conic: Conic) -> tuple[np.ndarray, np.ndarray]:
-    """Propagation from a huge box also bounds variables that limit each other, as in a cube's two cones."""
-    low, high = np.full(len(conic.cost), -np.inf), np.full(len(conic.cost), np.inf)
-    box.tighten(conic.rows, conic.cones.layout, low, high, 12)
-    low, high = np.maximum(low, -_HUGE), np.minimum(high, _HUGE)
-    box.tighten(conic.rows, conic.cones.layout, low, high, 200)
-    return np.where(low < -1e25, -np.inf, low), np.where(high > 1e25, np.inf, high)

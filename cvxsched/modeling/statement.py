@@ -199,7 +199,7 @@ class Statement:
         for name, queue in self.queues.items():
             shape, curved = self.inflow(name).shape, not self.strain(name).is_affine()
             parameters[name] = cp.Parameter(shape, name, nonneg=True)
-            nonneg = curved or queue.target is None
+            nonneg = curved or (queue.target is None and queue.kind != "data")
             parameters[f"{name}_price"] = cp.Parameter(shape, f"{name}_price", nonneg=nonneg)
         return parameters
 

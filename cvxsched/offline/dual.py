@@ -41,8 +41,25 @@ class Solved:
         return -self.answer.bound
 
     @property
+    def value(self) -> float:
+        return -float(self.model.conic.cost @ self.x) - self.model.conic.offset
+
+    @property
     def prices(self) -> dict[str, Array]:
-        return {name: np.maximum(self.y[rows], 0.0) for name, rows in self.model.balance_rows.items()}
+        duals = {name: self.y[rows] for name, rows in self.model.balance_rows.items()}
+        return {name: y if name in self.model.exact else np.maximum(y, 0.0) for name, y in duals.items()}
+
+    def sends_dummy_data(self, inputs: Values, allowance: Values) -> bool:
+        system, values = self.model.system, {**inputs, **self.model.decisions(self.x)}
+        world = physics(system, self.model.slots, unlimited=True)
+        return any(
+            np.any(
+                allowance.get(name, 0.0) - world.strain(name, values).mean(axis=0)
+                > 1e-4 * world.outflow[name](values).mean(axis=0)
+            )
+            for name, queue in system.queues.items()
+            if queue.kind == "data"
+        )
 
 
 @dataclass
@@ -71,8 +88,19 @@ def typical_run(system: System) -> Values:
 def solve_few(
     system: System, inputs: Values, allowance: Values | None = None, like: Solved | None = None
 ) -> Solved:
-    """`like` is a solve of the same samples, from which to start."""
-    model = Averaged(system, inputs, allowance)
+    """`like` is a solve of the same samples, from which to start.
+
+    Data balances are inequalities, which keeps their prices from going negative, unless that lets the optimum
+    profit from sending data that never arrived.
+    """
+    loose = _solve(system, Averaged(system, inputs, allowance, exact=bool(like and like.model.exact)), like)
+    if like is not None or not loose.sends_dummy_data(inputs, allowance or {}):
+        return loose
+    exact = _solve(system, Averaged(system, inputs, allowance, exact=True), loose)
+    return exact if exact.upper < loose.value - 2e-5 * abs(loose.value) else loose
+
+
+def _solve(system: System, model: Averaged, like: Solved | None) -> Solved:
     # A variable that an added constraint pins must stay in the problem, or that constraint gets no price.
     search = model.search(typical_run(system), keep_fixed=bool(system.added))
     search.centres = like.centres if like else None

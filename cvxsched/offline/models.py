@@ -39,11 +39,12 @@ class OfflineModel:
     def _mean_strain(self, queue: str) -> Any:
         return cp.sum(self.statement.strain(queue), axis=0) / self.slots
 
-    def _balance(self, queue: str, allowance: Array) -> None:
+    def _balance(self, queue: str, allowance: Array, exact: bool = False) -> None:
         name = (
             queue if queue in self.system.averages and queue not in self.constraints else f"{queue} balance"
         )
-        self.constraints[name] = [self._mean_strain(queue) <= allowance]
+        strain = self._mean_strain(queue)
+        self.constraints[name] = [strain == allowance if exact else strain <= allowance]
         self.timeless.append(name)
 
     def search(self, typical: Values, fixed: Values | None = None, keep_fixed: bool = False) -> Search:
@@ -73,19 +74,30 @@ class OfflineModel:
 
 
 class Averaged(OfflineModel):
-    """Queues as balances of averages: mean strain <= `allowance`. With `prices`, strain is paid for instead."""
+    """Queues as balances of averages: mean strain <= `allowance`, or for data with `exact`, equal to it.
+
+    With `prices`, strain is paid for instead.
+    """
 
     def __init__(
-        self, system: System, inputs: Values, allowance: Values | None = None, prices: Values | None = None
-    ):
+        self,
+        system: System,
+        inputs: Values,
+        allowance: Values | None = None,
+        prices: Values | None = None,
+        exact: bool = False,
+    ) -> None:
         super().__init__(system, inputs)
         queues = self.statement.queues
+        self.exact = {name for name, queue in queues.items() if exact and queue.kind == "data"}
         self.constraints |= self.statement.queue_limits(None)
         if prices is not None:
             self._compile(-sum(cp.sum(cp.multiply(prices[name], self._mean_strain(name))) for name in queues))
             return
         for name in queues:
-            self._balance(name, (allowance or {}).get(name, np.zeros(system.shapes[name])))
+            self._balance(
+                name, (allowance or {}).get(name, np.zeros(system.shapes[name])), name in self.exact
+            )
         self._compile()
         self.balance_rows = {
             queue: self.extraction.rows(self.constraints[name][0])

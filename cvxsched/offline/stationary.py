@@ -150,10 +150,9 @@ def stationary(system: System, samples: int | None = None, seed: int = 0, method
 
 def _checked_agreement(dual: Dual, solved: Solved) -> float:
     size = max(abs(dual.value), float(np.abs(solved.model.conic.cost) @ np.abs(solved.x)), 1e-300)
-    claimed = -float(solved.model.conic.cost @ solved.x) - solved.model.conic.offset
     disagreement = abs(dual.value - solved.upper) / size
     floor = 1e-6 * float(np.abs(solved.model.conic.cost).max(initial=0.0))
-    if abs(dual.value - solved.upper) > _AGREEMENT * size + abs(claimed - solved.upper) + floor:
+    if abs(dual.value - solved.upper) > _AGREEMENT * size + abs(solved.value - solved.upper) + floor:
         raise SolveError(
             f"The slot solvers give U* = {dual.value:.8g} and CVXPY gives {solved.upper:.8g} on the same samples. "
             "Run verify on this system's closed forms."

@@ -29,7 +29,7 @@ def _boundaries(slots: int, most: int) -> list[tuple[int, int]]:
 def priced_bound(system: System, trace: Values, end: Values, reference: Values, effort: Effort) -> float:
     """Weak duality. Over the whole horizon a queue's strain is at most its allowed change of level.
 
-    Paying for strain at any prices >= 0 therefore bounds the optimum, and leaves slots that do not interact.
+    Paying for strain at any prices therefore bounds the optimum, and leaves slots that do not interact.
     """
     slots, start = slots_of(trace), initial_levels(system)
     allowance = {
@@ -44,7 +44,11 @@ def priced_bound(system: System, trace: Values, end: Values, reference: Values, 
     prices = {name: np.zeros(system.shapes[name]) for name in end}
     if effort.left > 0:
         prices = balance_prices(system, trace, allowance)
-    bound = sum(float(np.sum(prices[name] * allowance[name])) for name in end)
+    # A negative price, on data that it pays to send, meets the other limit: a queue cannot end below empty.
+    granted = (
+        np.where(prices[name] < 0, -start[name] / slots, allowance[name]) * prices[name] for name in end
+    )
+    bound = sum(float(np.sum(amount)) for amount in granted)
     tolerance, size = max(effort.tolerance, _LOOSEST), abs(mean_utility(system, reference))
     for first, last in tracked(
         parts := _boundaries(slots, rows_within(system, _PRICED)), "bounding", len(parts)

@@ -44,9 +44,14 @@ class Window:
             dynamics.setdefault(f"{name} range", []).extend(tied)
             objective -= cp.sum(cp.multiply(price, change))
             if queue.weight is not None and np.any(queue.weight):
-                objective -= cp.sum(cp.square(cp.multiply(np.sqrt(np.divide(queue.weight, 2 * system.V)), change)))
+                objective -= cp.sum(
+                    cp.square(cp.multiply(np.sqrt(np.divide(queue.weight, 2 * system.V)), change))
+                )
         self.compiled = Compiled(objective, statement.ranges | statement.constraints | dynamics, keys)
-        self.first = {name: self.compiled.extraction.columns(statement.quantities[name])[:1] for name in system.decisions}
+        self.first = {
+            name: self.compiled.extraction.columns(statement.quantities[name])[:1]
+            for name in system.decisions
+        }
 
 
 def start_lookahead(system: System, solver: SlotSolver, inputs: Values, foresight: int) -> Decide:
@@ -65,7 +70,9 @@ def start_lookahead(system: System, solver: SlotSolver, inputs: Values, foresigh
         answer = climb(Search(conic, (low, high)), ["clarabel"], 1e-7, lambda a: a.error <= TOLERANCE)
         if answer.infeasible:
             raise infeasibility("The window", conic, window.compiled.rows, answer.y, solver.slot)
-        solver.answers[answer.solver if answer.error <= TOLERANCE else "unproven" if answer.feasible else "failed"] += 1
+        solver.answers[
+            answer.solver if answer.error <= TOLERANCE else "unproven" if answer.feasible else "failed"
+        ] += 1
         x = answer.x if answer.x is not None and answer.feasible else np.zeros(len(conic.cost))
         return {name: x[columns] for name, columns in window.first.items()}
 
@@ -76,7 +83,8 @@ def start_lookahead(system: System, solver: SlotSolver, inputs: Values, foresigh
         myopic = solver(dict.fromkeys(system.split, seen)) if binary else {}
         plans = [
             plan(
-                {name: value[run] for name, value in seen.items()} | {name: trace[rows, run] for name, trace in inputs.items()},
+                {name: value[run] for name, value in seen.items()}
+                | {name: trace[rows, run] for name, trace in inputs.items()},
                 {name: myopic[name][run] for name in binary},
             )
             for run in range(runs)

@@ -37,7 +37,7 @@ class Lesson:
         found = {}
         for name, price in self.price.items():
             away = system.queues[name].sign * (levels[name] - self.reference[name])
-            found[f"{name}_price"] = np.maximum(price + self.slope[name] * away, 0.0)
+            found[f"{name}_price"] = np.maximum(price + self.slope[name] * away, np.minimum(2 * price, 0.0))
         return found
 
 
@@ -52,7 +52,7 @@ def learn(system: System, samples: Values) -> Lesson:
         swing = np.sqrt(np.mean((inflow - outflow) ** 2, axis=0) + np.mean(inflow, axis=0) ** 2)
         swing = np.maximum(swing, 1e-3 * swing.max()) if swing.max() > 0 else np.ones_like(swing)
         # A queue with no price still needs one when it strays.
-        size = np.maximum(price, 0.01 * worth / price.size / swing)
+        size = np.maximum(np.abs(price), 0.01 * worth / price.size / swing)
         reference, fold = REFERENCE * swing, FOLD * swing
         if queue.kind == "battery":
             room = np.where(np.greater(queue.resting_level, 0), queue.resting_level, np.inf)
@@ -71,7 +71,10 @@ def start_priced(system: System, solve: SlotSolver, inputs: Values) -> Decide:
 
     def from_the_past(slot: int) -> Lesson | None:
         rows = np.linspace(0, slot - 1, min(slot, slots_of(training))).astype(int)
-        past = {name: inputs[name][rows, 0] if name in measured else values[: len(rows)] for name, values in training.items()}
+        past = {
+            name: inputs[name][rows, 0] if name in measured else values[: len(rows)]
+            for name, values in training.items()
+        }
         try:
             return learn(system, past)
         except (InfeasibleError, SolveError):  # too little has been seen yet
@@ -83,7 +86,11 @@ def start_priced(system: System, solve: SlotSolver, inputs: Values) -> Decide:
         if measured and slot >= _FIRST_LESSON and slot.bit_count() == 1:
             lesson = from_the_past(slot)
         case = {**seen, **lesson.prices(system, seen)} if lesson else seen
-        idle = {f"{name}_price": np.zeros_like(seen[name]) for name, queue in system.queues.items() if queue.internal}
+        idle = {
+            f"{name}_price": np.zeros_like(seen[name])
+            for name, queue in system.queues.items()
+            if queue.internal
+        }
         return solve(dict.fromkeys(system.split, {**case, **idle}))
 
     return decide
