@@ -36,7 +36,7 @@ class Limit:
         own = max(map(order.index, self.decisions), default=0)
         self.turn = (max([own, *map(order.index, others)]), -own, not self.plain)
         self._affine = use.is_affine()
-        self._reach: dict[str, Array] = {}
+        self._reach: dict[tuple[str, int], Array] = {}
 
     def cut(self, values: dict[str, Array]) -> Array | None:
         """Returns each row's largest excess, or None if the limit held."""
@@ -72,17 +72,26 @@ class Limit:
         decision = values[name]
         if share.shape == decision.shape:
             return share
-        share, entries = share.reshape(len(share), 1, -1), decision[0].size
-        if entries > 512:
-            return along_rows(share.min(axis=(1, 2)), decision)
-        if name not in self._reach:
-            marked = (np.where(np.arange(entries) == k, np.nan, 0.0) for k in range(entries))
-            idle = values | {other: np.zeros_like(values[other]) for other in self.decisions}
-            trials = (self.use(idle | {name: idle[name] + m.reshape(decision.shape[1:])}) for m in marked)
-            self._reach[name] = np.array(
-                [np.isnan(np.broadcast_to(t, self.shape)[0]).ravel() for t in trials]
-            )
-        return np.where(self._reach[name], share, 1.0).min(axis=2).reshape(decision.shape)
+        share = share.reshape(len(share), 1, -1)
+        # Each axis gives a share that is safe for a whole slice, so an entry may take the largest of them.
+        spread = along_rows(share.min(axis=(1, 2)), decision)
+        for axis in range(1, decision.ndim):
+            if share.size > len(share) and decision.shape[axis] * share.shape[2] <= 4_000_000:
+                least = np.where(self._reached(name, axis, values), share, 1.0).min(axis=2)
+                others = [k for k in range(1, decision.ndim) if k != axis]
+                spread = np.maximum(spread, np.expand_dims(least, others))
+        return spread
+
+    def _reached(self, name: str, axis: int, values: dict[str, Array]) -> Array:
+        """Which entries of the constraint each slice of a decision along `axis` is part of."""
+        if (name, axis) not in self._reach:
+            idle, rows = values | {other: np.zeros_like(values[other]) for other in self.decisions}, []
+            for index in range(values[name].shape[axis]):
+                marked = idle[name].copy()
+                np.moveaxis(marked, axis, 0)[index] = np.nan
+                rows.append(np.isnan(np.broadcast_to(self.use(idle | {name: marked}), self.shape)[0]).ravel())
+            self._reach[name, axis] = np.array(rows)
+        return self._reach[name, axis]
 
     def audit(self, values: Values) -> tuple[Array, float]:
         """Which rows break the limit, and the least excess that counts."""
