@@ -1,6 +1,6 @@
 """Verify, simulate and bound schedulers for wireless-powered edge computing.
 
-The names below are the whole public interface. They load on first use, so that the command line starts at once.
+The names below are the whole public interface. They load on first use, so the command line starts at once.
 """
 
 from importlib import import_module
@@ -22,6 +22,8 @@ _HOMES = {
     "offline.hindsight": ["hindsight"],
     "offline.stationary": ["stationary"],
     "online.simulate": ["simulate"],
+    "studies.results": ["load_results"],
+    "studies.sweep": ["sweep"],
     "timeshare.allocate": ["allocate_time"],
     "verification.verify": ["verify"],
 }
@@ -51,6 +53,8 @@ if TYPE_CHECKING:
     from cvxsched.offline.hindsight import hindsight as hindsight
     from cvxsched.offline.stationary import stationary as stationary
     from cvxsched.online.simulate import simulate as simulate
+    from cvxsched.studies.results import load_results as load_results
+    from cvxsched.studies.sweep import sweep as sweep
     from cvxsched.timeshare.allocate import allocate_time as allocate_time
     from cvxsched.verification.verify import verify as verify
 

@@ -1,86 +1,101 @@
-"""`cvxsched bound`, and how every command shows the two optima."""
+"""`cvxsched bound`, and how every command shows U*."""
 
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from cvxsched.cli import options as o
 from cvxsched.cli.output import cell, print_json, print_notes, print_table
 
 if TYPE_CHECKING:
-    from cvxsched.offline.hindsight import Hindsight
-    from cvxsched.offline.stationary import Stationary
+    from cvxsched.studies.results import Results
 
 
-def hindsight_document(bound: "Hindsight") -> dict[str, Any]:
-    return {"lower": bound.lower, "upper": bound.upper, "notes": bound.notes}
-
-
-def stationary_document(limit: "Stationary") -> dict[str, Any]:
-    names = (
-        "value",
-        "stderr",
-        "samples",
-        "method",
-        "bottleneck",
-        "worth",
-        "prices",
-        "shadow_prices",
-        "notes",
-    )
-    return {name: getattr(limit, name) for name in names} | {"constraints": limit.constraints.reset_index()}
-
-
-def print_stationary(limit: "Stationary") -> None:
+def print_stationary(limit: dict[str, Any]) -> None:
     print(
-        f"U* = {cell(limit.value)} with a standard error of {limit.stderr:.2g}, from {limit.samples:,} samples. "
-        f"Bottleneck: {limit.bottleneck}.\n"
+        f"U* = {cell(limit['value'])} with a standard error of {limit['stderr'] or 0:.2g}, "
+        f"from {limit['samples']:,} samples. Bottleneck: {limit['bottleneck']}.\n"
     )
-    if len(limit.constraints):
-        print_table(
-            ["constraint", "shadow price", "unit", "cost in U*"], limit.constraints.reset_index().to_numpy()
-        )
+    if limit["constraints"]:
+        rows = (row.values() for row in limit["constraints"])
+        print_table(["constraint", "shadow price", "unit", "cost in U*"], rows)
 
 
 def bound(
     scenario: o.Scenario,
     policy: o.Policies = None,
     slots: o.Slots = None,
+    runs: o.Runs = 1,
     seed: o.Seed = 0,
     settings: o.Settings = None,
     traces: o.Traces = None,
-    over: Annotated[
-        str | None, typer.Option(metavar="KEY=A,B,...", help="A gap study, such as V=100,200,400.")
-    ] = None,
-    tolerance: Annotated[float, typer.Option(help="Relative width of the hindsight interval.")] = 1e-4,
+    over: o.Over = None,
+    tolerance: o.Tolerance = 1e-4,
     time_limit: o.TimeLimit = None,
     samples: o.Samples = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
-    """The offline optimum: the hindsight interval for a schedule that ends like a policy's run, and U*."""
-    from cvxsched.offline.gap import gap_study
+    """The offline optimum: for each run, the hindsight interval of a schedule that ends like it; and U*."""
+    axes = o.swept_values(over, settings)
+    from cvxsched.studies.sweep import sweep
 
     system = o.load_system(scenario, settings, traces)
-    policies = o.chosen_policies(system, policy, system.policies[:1])
-    key, text = o.split_setting(over, "--over") if over else ("V", repr(system.V))
-    values = [o.parse_value(part) for part in text.split(",")]
-    points = gap_study(system, key, values, policies, slots, seed, samples, tolerance, time_limit)
-    rows = [point.row() for point in points]
-    limit = points[0].stationary
+    results = sweep(
+        system,
+        axes,
+        policies=o.listed(policy) or system.policies[:1],
+        slots=slots,
+        runs=runs,
+        seed=seed,
+        bound="all",
+        samples=samples,
+        tolerance=tolerance,
+        time_limit=time_limit,
+        workers=workers,
+        scheduler=scheduler,
+        out=out,
+    )
+    rows, limits = _gaps(results, {} if over else {"V": system.V}), results._details["stationary"]
     if as_json:
-        first = {
-            "hindsight": hindsight_document(points[0].hindsight),
-            "stationary": stationary_document(limit),
-        }
-        notes = list(dict.fromkeys(note for point in points for note in point.notes))
-        print_json(
-            {"system": system.name, "seed": seed, **({} if over else first), "gap": rows, "notes": notes}
-        )
+        first = next(iter(results._details["first_run"][0].values()))
+        single = {"hindsight": first["hindsight"]} if runs == 1 else {}
+        optima = {} if over else single | {"stationary": limits[0]}
+        print_json({"system": system.name, "seed": seed, **optima, "gap": rows, "notes": results.notes})
         return
-    title = f"{system.name}: {len(next(iter(points[0].run.values.values()))):,} slots, seed {seed}"
+    title = f"{system.name}: {results.manifest['slots']:,} slots, seed {seed}"
     print_table([name.replace("_", " ") for name in rows[0]], (row.values() for row in rows), title)
-    if all(point.stationary is limit for point in points):
-        print_stationary(limit)
-        prices = [(name, price, f"per {system.unit(name) or 'unit'}") for name, price in limit.prices.items()]
+    if all(limit == limits[0] for limit in limits):
+        print_stationary(limits[0])
+        prices = [
+            (name, price, f"per {system.unit(name) or 'unit'}") for name, price in limits[0]["prices"].items()
+        ]
         print_table(["queue", "price", "utility"], prices)
-    print_notes(note for point in points for note in point.notes)
+    print_notes(results.notes)
+
+
+def _gaps(results: "Results", fixed: dict[str, Any]) -> list[dict[str, Any]]:
+    """Each run beside the two optima and the gap that its theorem promises."""
+    from cvxsched.report.overview import backlog_metric
+
+    rows, backlog = [], backlog_metric(results)
+    for run, best in zip(
+        results.runs.to_dict("records"), results.table("bounds").to_dict("records"), strict=True
+    ):
+        optimum = results._details["stationary"][run["point"]]["value"]
+        guarantees = results._details["first_run"][run["point"]][run["policy"]]["guarantees"]
+        keys = [*results.manifest["over"], "policy", *["run"] * (results.manifest["runs"] > 1), "utility"]
+        rows.append(
+            fixed
+            | {key: run[key] for key in keys}
+            | {
+                "hindsight_lower": best["lower"],
+                "hindsight_upper": best["upper"],
+                "after_warmup": run["utility_after_warmup"],
+                "U*": optimum,
+                "gap_to_U*": optimum - run["utility_after_warmup"],
+                "B/V": min((g["limit"] for g in guarantees if g["on_gap"] and not g["unmet"]), default=None),
+            }
+            | ({backlog: run[backlog]} if backlog and backlog in run else {})
+        )
+    return rows

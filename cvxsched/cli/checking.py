@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cvxsched.cli import options as o
-from cvxsched.cli.output import plain, print_json, print_table
+from cvxsched.cli.output import print_json, print_table
 from cvxsched.errors import InputError
+from cvxsched.io.documents import plain
 
 if TYPE_CHECKING:
     from cvxsched.verification.verify import Report
@@ -37,11 +38,14 @@ def verify(
     """Check closed forms against CVXPY. The exit status is 1 unless all agree."""
     from cvxsched.io import exchange
     from cvxsched.io.model_file import load_function
+    from cvxsched.studies.verification import folder_for, store
     from cvxsched.verification import verify as checks
 
     if sum(map(bool, (solver or replay, export, answers))) + bool(as_printed and not replay) > 1:
         raise InputError("Give only one of --solver, --export, --answers and --as-printed.")
     system = o.load_system(scenario, settings, traces)
+    if export and out:
+        raise InputError("--export has no results for --out. Give --out with --answers.")
     if export:
         advice = exchange.export_cases(system, checks.one_problem(system, problem), cases, seed, vary, export)
         message = (
@@ -49,12 +53,14 @@ def verify(
         )
         print_json({"cases": cases, "message": message}) if as_json else print(message)
         return
+    function = load_function(solver) if solver else None
+    options = {"cases": cases, "seed": seed, "problem": problem, "as_printed": as_printed, "vary": vary}
+    folder = folder_for(out, system, options, function, answers or replay) if out else None
     if answers:
         report = exchange.verify_answers(
             system, checks.one_problem(system, problem), cases, seed, vary, answers
         )
     else:
-        function = load_function(solver) if solver else None
         report = checks.verify(
             system,
             cases,
@@ -65,6 +71,8 @@ def verify(
             vary=vary,
             replay=replay,
         )
+    if folder:
+        store(folder, report)
     if as_json:
         examples = [asdict(example) for example in report.counterexamples]
         tables = {"table": report.table.drop(columns="seconds"), "branches": report.branches}
@@ -79,8 +87,6 @@ def verify(
         )
     else:
         _print(report, stored=out is not None)
-    if out:
-        _store(report, out)
     raise typer.Exit(0 if report.passed else 1)
 
 
@@ -95,9 +101,7 @@ def _print(report: "Report", stored: bool) -> None:
             "A heuristic need only be feasible; its gap is its distance from the optimum, not a disagreement."
         )
     if certified := int((report.verdicts["solver"] == "certificate").sum()):
-        print(
-            f"A duality certificate decided {certified:,} cases in which no conic solver reached the tolerance."
-        )
+        print(f"A duality certificate decided {certified:,} cases where no conic solver met the tolerance.")
     missed = report.branches[report.branches["cases"] == 0]
     if len(missed) and len(report.verdicts) > 1:
         print(
@@ -109,10 +113,3 @@ def _print(report: "Report", stored: bool) -> None:
         where = "is stored as" if stored else "is stored by --out DIR as"
         print(f"\nEach counterexample {where} a file; --replay FILE runs it alone.")
     print("Passed." if report.passed else "Not passed.")
-
-
-def _store(report: "Report", out: Path) -> None:
-    out.mkdir(parents=True, exist_ok=True)
-    report.verdicts.drop(columns="seconds").to_csv(out / "verdicts.csv", index=False)
-    for k, example in enumerate(report.counterexamples):
-        example.save(out / f"counterexample-{k + 1}.json")

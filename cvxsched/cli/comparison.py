@@ -1,88 +1,114 @@
-"""`cvxsched run`: every policy on one trace, beside the two optima."""
+"""`cvxsched run`: every policy on the same traces, beside the two optima."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cvxsched.cli import options as o
-from cvxsched.cli.bounds import hindsight_document, print_stationary, stationary_document
+from cvxsched.cli.bounds import print_stationary
 from cvxsched.cli.output import print_json, print_notes, print_table
 
 if TYPE_CHECKING:
-    from cvxsched.modeling.system import System
+    from cvxsched.studies.results import Results
+
+_GUARANTEE = ("policy", "guarantee", "limit", "measured", "unit", "holds", "unmet")
 
 
 def run(
     scenario: o.Scenario,
     policy: o.Policies = None,
     slots: o.Slots = None,
+    runs: o.Runs = 1,
     seed: o.Seed = 0,
     settings: o.Settings = None,
     traces: o.Traces = None,
     method: o.Method = "auto",
     no_bound: Annotated[bool, typer.Option("--no-bound", help="Skip the hindsight bounds and U*.")] = False,
-    tolerance: Annotated[float, typer.Option(help="Relative width of each hindsight interval.")] = 1e-2,
+    tolerance: o.Tolerance = 1e-2,
     time_limit: o.TimeLimit = None,
     samples: o.Samples = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
-    """Simulate the policies on the same trace, bound them, and print the comparison."""
-    from cvxsched import hindsight, simulate, stationary
-    from cvxsched.modeling.trace import slots_of
-    from cvxsched.progress import tracked
+    """Simulate the policies on the same traces, bound the first run, and print the comparison."""
+    from cvxsched.report.overview import headline
+    from cvxsched.studies.sweep import sweep
 
     system = o.load_system(scenario, settings, traces)
-    trace = system.sample(slots, seed)
-    runs = [
-        simulate(system, name, trace, method) for name in o.chosen_policies(system, policy, system.compared)
-    ]
-    limit = None if no_bound else stationary(system, samples, seed)
-    results: dict[str, Any] = {}
-    for one in tracked(runs, "hindsight", len(runs)):
-        best = None if no_bound else hindsight(system, trace, one, tolerance=tolerance, time_limit=time_limit)
-        results[one.policy] = {
-            "summary": one.figures,
-            "method": one.method,
-            "cuts": one.cuts,
-            "violations": one.violations,
-            "hindsight": hindsight_document(best) if best else None,
-            "guarantees": one.guarantees(limit.value if limit else None),
-            "notes": [*one.notes, *(best.notes if best else ())],
-        }
-    if as_json:
-        head = {"system": system.name, "slots": slots_of(trace), "seed": seed}
-        print_json(head | {"policies": results, "stationary": stationary_document(limit) if limit else None})
-        return
-    print_table(
-        ["", *results], _rows(system, results), f"{system.name}: {slots_of(trace):,} slots, seed {seed}"
+    results = sweep(
+        system,
+        policies=o.listed(policy),
+        slots=slots,
+        runs=runs,
+        seed=seed,
+        method=method,
+        bound=not no_bound,
+        samples=samples,
+        tolerance=tolerance,
+        time_limit=time_limit,
+        workers=workers,
+        scheduler=scheduler,
+        out=out,
     )
+    first, limit = results._details["first_run"][0], next(iter(results._details["stationary"]), None)
+    for one in first.values():
+        one["guarantees"] = [{key: row[key] for key in _GUARANTEE} for row in one["guarantees"]]
+    slots = results.manifest["slots"]
+    if as_json:
+        head = {"system": system.name, "slots": slots, "seed": seed}
+        policies = first if runs == 1 else _over_runs(results, first)
+        print_json(head | ({"runs": runs} if runs > 1 else {}) | {"policies": policies, "stationary": limit})
+        return
+    title = f"{system.name}: {slots:,} slots, seed {seed}" if runs == 1 else headline(results)
+    print_table(["", *first], _rows(results, first), title)
     if limit:
         print_stationary(limit)
-    promises = [row for result in results.values() for row in result["guarantees"].itertuples(index=False)]
-    if promises:
-        rows = (
-            (*row[:5], ("yes" if row.holds else "no") + (f" (assumes {row.unmet})" if row.unmet else ""))
-            for row in promises
+    if promises := [row for one in first.values() for row in one["guarantees"]]:
+        rows = ([*(row[key] for key in _GUARANTEE[:5]), _verdict(row)] for row in promises)
+        print_table(_GUARANTEE[:6], rows, "Guarantees, on run 0" if runs > 1 else "")
+    print_notes(results.notes)
+
+
+def _verdict(guarantee: dict[str, Any]) -> str:
+    assumes = f" (assumes {guarantee['unmet']})" if guarantee["unmet"] else ""
+    return ("yes" if guarantee["holds"] else "no") + assumes
+
+
+def _over_runs(results: "Results", first: dict[str, Any]) -> dict[str, Any]:
+    """Means over the runs. What belongs to one run stays under `first_run`."""
+    policies = {}
+    for policy, one in first.items():
+        rows, notes = (
+            table[table["policy"] == policy] for table in (results.summary, results.table("notes"))
         )
-        print_table(["policy", "guarantee", "limit", "measured", "unit", "holds"], rows)
-    print_notes(
-        [*(note for result in results.values() for note in result["notes"]), *(limit.notes if limit else ())]
-    )
+        policies[policy] = {
+            "summary": dict(zip(rows["metric"], rows["mean"], strict=True)),
+            "interval": dict(zip(rows["metric"], rows[["low", "high"]].to_numpy(), strict=True)),
+            "notes": notes[["note", "runs", "first_run"]],
+            "first_run": one,
+        }
+    return policies
 
 
-def _rows(system: "System", results: dict[str, Any]) -> list[list[Any]]:
-    rows = []
-    for name in next(iter(results.values()))["summary"]:
-        unit = system.unit(name.rpartition("_")[0]) if name.endswith(("_mean", "_max")) else ""
-        rows.append(
-            [
-                name + (f" ({unit})" if unit else ""),
-                *(result["summary"].get(name) for result in results.values()),
+def _rows(results: "Results", first: dict[str, Any]) -> list[list[Any]]:
+    from cvxsched.report.overview import interval, with_unit
+
+    several, bounds, rows = results.manifest["runs"] > 1, results.table("bounds"), []
+    for name, found in results.summary.groupby("metric", sort=False):
+        label = with_unit(name, found["unit"].iloc[0] if name.endswith(("_mean", "_max")) else "")
+        if several:
+            cells = {row["policy"]: interval(row["mean"], row["high"]) for row in found.to_dict("records")}
+            label += {"stable": " (share of runs)", "utility_difference": f" to {next(iter(first))}"}.get(
+                name, ""
+            )
+            rows.append([label, *map(cells.get, first)])
+        elif name != "utility_difference":
+            rows.append([label, *(one["summary"].get(name) for one in first.values())])
+        if name == "utility" and len(bounds):
+            rows += [["run 0: utility", *bounds["utility"]]] * several
+            rows += [
+                ["run 0: " * several + f"hindsight {side}", *bounds[side]] for side in ("lower", "upper")
             ]
-        )
-        for side in ("lower", "upper") if name == "utility" else ():
-            if all(result["hindsight"] for result in results.values()):
-                rows.append(
-                    [f"hindsight {side}", *(result["hindsight"][side] for result in results.values())]
-                )
     return rows

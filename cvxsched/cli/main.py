@@ -10,14 +10,15 @@ from cvxsched import __version__
 from cvxsched.cli.bounds import bound
 from cvxsched.cli.checking import verify
 from cvxsched.cli.comparison import run
-from cvxsched.cli.showing import show
+from cvxsched.cli.showing import init, show
+from cvxsched.cli.studies import report, sweep
 from cvxsched.errors import InputError, SolveError
 from cvxsched.progress import showing_progress
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (run, verify, bound, show):
+for command in (run, verify, bound, sweep, report, init, show):
     app.command()(command)
 
 
@@ -41,5 +42,13 @@ def main(arguments: list[str] | None = None) -> None:
         with showing_progress():
             app(arguments, prog_name="cvxsched")
     except (InputError, OSError, SolveError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(
+            f"Error: {error}" + "".join(f"\n{note}" for note in getattr(error, "__notes__", ())),
+            file=sys.stderr,
+        )
         sys.exit(1 if isinstance(error, SolveError) else 2)
+    except SystemExit as end:
+        if end.code == 130:
+            notes = getattr(getattr(end.__context__, "__cause__", None), "__notes__", ())
+            print("Interrupted.", *notes, file=sys.stderr)
+        raise

@@ -1,12 +1,13 @@
 """The options that commands share, and the system that they describe."""
 
+import math
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cvxsched.errors import InputError, unknown_name
+from cvxsched.errors import InputError
 
 if TYPE_CHECKING:
     from cvxsched.modeling.system import System
@@ -29,7 +30,16 @@ Traces = Annotated[
 ]
 Method = Annotated[str, typer.Option(help="auto, closed-form or cvxpy.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Store the results in this folder.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Store tables and a report in this folder.")]
+Over = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY=A,B,...", help="A parameter's values, such as V=100,200,400. Repeat for a grid."
+    ),
+]
+Workers = Annotated[int | None, typer.Option(help="Local processes. Default: one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")]
+Tolerance = Annotated[float, typer.Option(help="Relative width of each hindsight interval.")]
 Samples = Annotated[int | None, typer.Option(help="Samples for U*.")]
 TimeLimit = Annotated[float | None, typer.Option(help="Seconds for each hindsight bound; it stays true.")]
 
@@ -56,27 +66,37 @@ def parse_value(text: str) -> Any:
     return {"true": True, "false": False, "none": None}.get(text.lower(), text)
 
 
+def swept_values(over: list[str] | None, settings: list[str] | None) -> dict[str, list[Any]]:
+    """Commas separate the values, and brackets hold a list with one value a device."""
+    axes: dict[str, list[Any]] = {}
+    fixed = [split_setting(setting, "--set")[0] for setting in settings or ()]
+    for key, text in (split_setting(axis, "--over") for axis in over or ()):
+        if key in axes or key in fixed:
+            raise InputError(f"{key} is given twice. Give all its values in one --over, such as {key}=1,2,4.")
+        if re.search(r"\d,0\d", text):
+            raise InputError(
+                f"--over {key}={text}: commas separate values. Write 1000 and 0.05, without them."
+            )
+        if re.fullmatch(r"\[[^][]*\]", text):
+            raise InputError(f"--over {key}={text} would be one point. Write the values without brackets.")
+        axes[key] = [parse_value(part) for part in re.split(r",(?![^][]*\])", text)]
+        numbers = [isinstance(value, int | float) and value not in (0, math.inf) for value in axes[key]]
+        if any(numbers) and any(isinstance(v, str) and re.match(r"[-+.]?\d", v) for v in axes[key]):
+            raise InputError(f"--over {key}={text}: give every value its unit, or none: a bare number is SI.")
+    return axes
+
+
 def load_system(scenario: str, settings: list[str] | None, traces: list[str] | None) -> "System":
     from cvxsched.io.scenario import load
-    from cvxsched.io.traces import parse_trace_option, read_trace
+    from cvxsched.io.scenario_file import read_input
+    from cvxsched.io.traces import parse_trace_option
 
     pairs = (split_setting(setting, "--set") for setting in settings or ())
     system = load(scenario, **{key: parse_value(value) for key, value in pairs})
     for name, path, options in map(parse_trace_option, traces or ()):
-        if name not in system.inputs:
-            raise unknown_name("input", name, system.inputs)
-        spec = system.inputs[name]
-        rows = read_trace(
-            path, shape=system.shapes[name], to=spec.unit, name=name, nonneg=spec.nonneg, **options
-        )
-        system = system.with_inputs(**{name: rows})
+        system = system.with_inputs(**{name: read_input(system, name, path, options)})
     return system
 
 
-def chosen_policies(system: "System", given: list[str] | None, default: list[str]) -> list[str]:
-    from cvxsched.online.simulate import check_policy
-
-    names = [name.strip() for text in given or () for name in text.split(",")] or default
-    for name in names:
-        check_policy(system, name)
-    return list(dict.fromkeys(names))
+def listed(given: list[str] | None) -> list[str] | None:
+    return [name.strip() for text in given or () for name in text.split(",")] or None

@@ -1,23 +1,14 @@
 """Tables and JSON on standard output."""
 
 import json
-import math
+import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from cvxsched.io.documents import plain
 
-def plain(value: Any) -> Any:
-    """JSON's types only. What is not a finite number becomes null."""
-    if hasattr(value, "to_dict"):
-        value = value.to_dict("records") if value.ndim == 2 else value.to_dict()
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+_NUMBER = re.compile(r"[-\d][-+\d.,e]*( (±|to) \S+)?")
 
 
 def print_json(document: Mapping[str, Any]) -> None:
@@ -50,11 +41,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str
     rows = [[plain(value) for value in row] for row in rows]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for k, name in enumerate(header):
-        words = k == 0 or all(isinstance(row[k], str) for row in rows)
+        words = k == 0 or all(isinstance(row[k], str) and not _NUMBER.fullmatch(row[k]) for row in rows)
         table.add_column(Text(name), justify="left" if words else "right", overflow="fold")
     for row in rows:
         table.add_row(*(Text(cell(value)) for value in row))
-    console = Console(width=400, file=sys.stdout)
+    console = Console(width=10_000, file=sys.stdout)
     with console.capture() as captured:
         console.print(table)
     print("\n".join([*([title] if title else []), *map(str.rstrip, captured.get().splitlines()), ""]))

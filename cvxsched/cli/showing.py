@@ -1,4 +1,4 @@
-"""`cvxsched show`."""
+"""`cvxsched show` and `cvxsched init`."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,6 +9,14 @@ from cvxsched.cli.output import print_json, print_table
 
 if TYPE_CHECKING:
     from cvxsched.modeling.system import System
+
+
+def init(name: Annotated[str, typer.Argument(metavar="NAME", help="A built-in system.")]) -> None:
+    """Print a scenario file, with each value's unit and origin."""
+    from cvxsched.io.scenario_template import scenario_text
+    from cvxsched.systems import preset
+
+    print(scenario_text(preset(name.lower(), {})), end="")
 
 
 def show(

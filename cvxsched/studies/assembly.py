@@ -1,0 +1,179 @@
+"""From finished tasks to tidy tables, in an order that depends only on the study."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from cvxsched.errors import InputError
+from cvxsched.io.documents import plain
+from cvxsched.io.folder import DETAILS, Folder
+from cvxsched.io.tables import kind_of
+from cvxsched.modeling.system import System
+from cvxsched.studies.plan import Study, Task
+from cvxsched.studies.statistics import Mean, Notes
+
+Row = dict[str, Any]
+DIFFERENCE = "utility_difference"  # to the first policy, run by run
+_KINDS = {
+    "text": "policy metric unit note notes method bottleneck kind name guarantee unmet queue decision",
+    "integer": "run runs first_run samples entry slot",
+    "flag": "holds",
+}
+_COLUMNS = {
+    "summary": "policy metric unit mean low high stderr runs",
+    "notes": "policy note runs first_run",
+    "bounds": "policy run utility lower upper notes",
+    "stationary": "value stderr samples method bottleneck notes",
+    "prices": "kind name entry value",
+    "guarantees": "policy run guarantee limit measured unit holds unmet",
+    "queues": "policy run queue unit slot level",
+    "allocation": "policy run decision device slot value mean",
+}
+
+
+def unit_of(system: System, metric: str) -> str:
+    name, _, suffix = metric.rpartition("_")
+    if metric in ("utility", "utility_after_warmup", DIFFERENCE):
+        return system.utility_unit
+    return system.unit(name) if suffix in ("mean", "max") else "bit/s" if suffix == "bps" else ""
+
+
+class Assembly:
+    def __init__(self, study: Study, folder: Folder) -> None:
+        self._study, self._folder = study, folder
+        self._rows: dict[str, list[Row]] = defaultdict(list)
+        self._metrics: dict[str, list[Any]] = defaultdict(list)  # an example of each type that a metric takes
+        self._limits = [self._part(task) for task in study.stationaries]
+        self._first_runs: list[dict[str, Row]] = [{} for _ in study.systems]
+        self._baseline = np.zeros(study.options.runs)
+        keys = study.settings[0]
+        self._head = {"point": "integer"} | {key: kind_of(s[key] for s in study.settings) for key in keys}
+
+    def write(self) -> None:
+        if any(system.recorded_slots for system in self._study.systems) and self._study.options.runs > 1:
+            note = "Every run replays the same measured rows, so the intervals cover only the sampled inputs."
+            for point in range(len(self._study.systems)):
+                self._add("notes", point, None, [{"note": note, "runs": 0, "first_run": 0}])
+        for point, limit in enumerate(self._limits):
+            self._stationary(point, limit)
+        for cell in self._study.cells():
+            self._summarise(*cell)
+        everywhere = Counter(row["metric"] for row in self._rows["summary"])
+        cells = len(list(self._study.cells()))
+        metrics = {
+            self._column(name): kind_of(examples) if everywhere[name] == cells else "number"
+            for name, examples in self._metrics.items()
+        }
+        columns = {"policy": "text", "run": "integer", **metrics, "method": "text", "notes": "text"}
+        self._folder.keep_table("runs", self._head | columns, self._runs())
+        kinds = {name: kind for kind, names in _KINDS.items() for name in names.split()}
+        for table, names in _COLUMNS.items():
+            columns = {name: kinds.get(name, "number") for name in names.split()}
+            rows = self._queues() if table == "queues" else self._rows[table]
+            self._folder.keep_table(table, self._head | columns, rows)
+        self._folder.keep_document(
+            DETAILS, plain({"first_run": self._first_runs, "stationary": self._limits})
+        )
+        self._folder.finish()
+
+    def _part(self, task: Task) -> Any:
+        if (part := self._folder.part(task.name)) is None:
+            raise InputError(f"{self._folder.path} was changed while the study ran. Run the command again.")
+        return part
+
+    def _key(self, point: int, policy: int | None) -> Row:
+        name = "" if policy is None else self._study.options.policies[policy]
+        return {"point": point, **self._study.settings[point], "policy": name}
+
+    def _add(self, table: str, point: int, policy: int | None, rows: Iterable[Row]) -> None:
+        self._rows[table] += [self._key(point, policy) | row for row in rows]
+
+    def _column(self, metric: str) -> str:
+        taken = metric in self._head or metric in ("policy", "run", "method", "notes")
+        return f"{metric} (measured)" if taken else metric
+
+    def _stationary(self, point: int, limit: Row) -> None:
+        self._add("stationary", point, None, [limit | {"notes": " ".join(limit["notes"])}])
+        self._add(
+            "notes", point, None, ({"note": note, "runs": 0, "first_run": 0} for note in limit["notes"])
+        )
+        costs = {row["constraint"]: row["cost"] for row in limit["constraints"]}
+        kinds = {"queue": limit["prices"], "constraint": limit["shadow_prices"], "cost in U*": costs}
+        for kind, prices in kinds.items():
+            for name, price in prices.items():
+                entries = enumerate(np.ravel(price).tolist())
+                rows = ({"kind": kind, "name": name, "entry": k, "value": value} for k, value in entries)
+                self._add("prices", point, None, rows)
+
+    def _summarise(self, point: int, policy: int) -> None:
+        means: dict[str, Mean] = defaultdict(Mean)
+        notes = Notes()
+        for task in self._study.batches(point, policy):
+            part, runs = self._part(task), slice(task.first, task.first + task.count)
+            if task.first == 0:
+                self._first_run(point, policy, part)
+            for name in dict.fromkeys(name for row in part["rows"] for name in row):
+                values = [row.get(name, np.nan) for row in part["rows"]]
+                means[name].add(values)
+                self._metrics[name] = list({type(v): v for v in (*self._metrics[name], *values)}.values())
+            utility = [row["utility"] for row in part["rows"]]
+            if policy == 0:
+                self._baseline[runs] = utility
+            else:
+                with np.errstate(invalid="ignore"):
+                    means[DIFFERENCE].add(utility - self._baseline[runs])
+            for run, found in enumerate(part["notes"], task.first):
+                notes.add(run, found)
+        for task in self._study.hindsights(point, policy):
+            bound = self._part(task)
+            notes.add(task.first, bound["notes"])
+            self._add(
+                "bounds", point, policy, [bound | {"run": task.first, "notes": " ".join(bound["notes"])}]
+            )
+            if task.first == 0:
+                first = self._first_runs[point][self._study.options.policies[policy]]
+                first["hindsight"] = {name: bound[name] for name in ("lower", "upper", "notes")}
+                first["notes"] += bound["notes"]
+        system = self._study.systems[point]
+        rows = ({"metric": name, "unit": unit_of(system, name), **mean.row()} for name, mean in means.items())
+        self._add("summary", point, policy, rows)
+        self._add("notes", point, policy, notes)
+
+    def _first_run(self, point: int, policy: int, part: Row) -> None:
+        guarantees = []
+        for row in part["first"]["guarantees"]:
+            if row["on_gap"] and self._limits:
+                row["measured"] += self._limits[point]["value"]
+                row["holds"] = row["measured"] <= row["limit"] + 1e-9 * abs(row["limit"])
+            guarantees += [row] if self._limits or not row["on_gap"] else []
+        self._add("guarantees", point, policy, (row | {"run": 0} for row in guarantees))
+        self._add("allocation", point, policy, (row | {"run": 0} for row in part["allocation"]))
+        self._first_runs[point][self._study.options.policies[policy]] = {
+            "summary": part["rows"][0],
+            "method": part["methods"][0],
+            "cuts": part["first"]["cuts"],
+            "violations": part["first"]["violations"],
+            "hindsight": None,
+            "guarantees": guarantees,
+            "notes": list(part["notes"][0]),
+        }
+
+    def _runs(self) -> Iterator[Row]:
+        for cell in self._study.cells():
+            for task in self._study.batches(*cell):
+                part, key = self._part(task), self._key(*cell)
+                for k, row in enumerate(part["rows"]):
+                    facts = {"run": task.first + k, "method": part["methods"][k]}
+                    figures = {self._column(name): value for name, value in row.items()}
+                    yield key | figures | facts | {"notes": " ".join(part["notes"][k])}
+
+    def _queues(self) -> Iterator[Row]:
+        for point, policy in self._study.cells():
+            queues = self._part(next(self._study.batches(point, policy)))["queues"]
+            for name, levels in queues["levels"].items():
+                key = self._key(point, policy) | {"run": 0, "queue": name}
+                key["unit"] = self._study.systems[point].unit(name)
+                for slot, level in zip(queues["slots"], levels, strict=True):
+                    yield key | {"slot": slot, "level": level}

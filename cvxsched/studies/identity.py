@@ -1,0 +1,197 @@
+"""What makes two studies the same: a digest of content, which is equal in every process.
+
+A pickle will not do. It names an importable function without its code, and holds paths and line numbers.
+"""
+
+import copyreg
+import hashlib
+import platform
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from importlib import metadata
+from pathlib import Path
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+import cvxsched
+from cvxsched.io.documents import plain
+from cvxsched.modeling.sampling import Recorded
+from cvxsched.modeling.system import System
+
+_LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "ecos", "scs")
+_INSTALLED = (
+    sysconfig.get_path("stdlib"),
+    *site.getsitepackages(),
+    site.getusersitepackages(),
+    str(Path(cvxsched.__file__).parent / "_")[:-1],
+    "<frozen",
+)
+_HISTORY = ("_cache", "_amendments", "remake")  # how a system came about, not what it is
+
+
+def versions() -> dict[str, str]:
+    own = {"cvxsched": cvxsched.__version__, "python": ".".join(platform.python_version_tuple()[:2])}
+    return own | {name: metadata.version(name) for name in _LIBRARIES}
+
+
+def digest(value: Any) -> str:
+    """Follows functions into their code, the values that they capture, and the globals that they name."""
+    seen: dict[int, tuple[Any, bytes]] = {}  # holding each object keeps its id from being used again
+
+    def of(item: Any) -> bytes:
+        if item is None or isinstance(item, str | int | float | complex):
+            return hashlib.sha256(ascii(item).encode()).digest()
+        if isinstance(item, bytes | bytearray | memoryview):
+            return hashlib.sha256(item).digest()
+        if id(item) not in seen:
+            seen[id(item)] = (item, b"cycle")
+            parts = sorted(map(of, item)) if isinstance(item, set | frozenset) else map(of, _content(item))
+            seen[id(item)] = (item, hashlib.sha256(type(item).__name__.encode() + b"".join(parts)).digest())
+        return seen[id(item)][1]
+
+    return of(value).hex()[:32]
+
+
+def _content(item: Any) -> Sequence[Any]:
+    if isinstance(item, list | tuple):
+        return item
+    if isinstance(item, Mapping):
+        return list(item.items())
+    if isinstance(item, np.ndarray | np.generic):
+        flat = np.ascontiguousarray(item).ravel()
+        return [
+            str(item.dtype),
+            item.shape,
+            flat.tolist() if item.dtype.hasobject else flat.view(np.uint8).data,
+        ]
+    if isinstance(item, System):
+        return [(key, value) for key, value in vars(item).items() if key not in _HISTORY]
+    if isinstance(item, BaseModel):
+        return [type(item), *item]
+    if isinstance(item, CodeType):
+        return [item.co_code, item.co_consts, item.co_names, item.co_varnames, item.co_exceptiontable]
+    if isinstance(item, FunctionType):
+        return _function(item)
+    if isinstance(item, MethodType):
+        return [item.__func__, item.__self__]
+    if isinstance(item, ModuleType | BuiltinFunctionType | np.ufunc):
+        return [item.__name__]
+    if isinstance(item, type):
+        return _class(item)
+    if isinstance(item, property | cached_property):
+        return [item.fget if isinstance(item, property) else item.func]
+    if hasattr(type(item), "__call__") and hasattr(item, "__wrapped__"):  # noqa: B004  compiled or cached
+        return [item.__wrapped__]
+    if isinstance(item, classmethod):
+        return [item.__func__]
+    return _state(item)
+
+
+def _is_installed(module: Any) -> bool:
+    if getattr(module, "__name__", None) == "__main__" or module is None:
+        return False
+    file = getattr(module, "__file__", None)
+    return file is None or file.startswith(_INSTALLED)
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+def _function(function: FunctionType) -> list[Any]:
+    code, names = function.__code__, list(dict.fromkeys(_names(function.__code__)))
+    installed = code.co_filename.startswith(_INSTALLED)
+    if installed and "<" not in code.co_qualname:
+        return [function.__module__, code.co_qualname]
+    used = []
+    for cell in function.__closure__ or ():
+        try:
+            used.append(cell.cell_contents)
+        except ValueError:  # never assigned
+            continue
+    if not installed:
+        used += [function.__globals__[name] for name in names if name in function.__globals__]
+    modules = [value for value in used if isinstance(value, ModuleType) and not _is_installed(value)]
+    for module in modules:  # grows with the submodules that the code names
+        found = [vars(module)[name] for name in names if name in vars(module)]
+        modules += [
+            m for m in found if isinstance(m, ModuleType) and not _is_installed(m) and m not in modules
+        ]
+        used += found
+    return [code, function.__defaults__, function.__kwdefaults__, vars(function), used]
+
+
+def _class(kind: type) -> list[Any]:
+
+    if _is_installed(sys.modules.get(kind.__module__)):
+        return [kind.__module__, kind.__qualname__]
+    members = [
+        (name, member)
+        for name, member in vars(kind).items()
+        if isinstance(member, FunctionType) or not name.startswith(("__", "_abc_"))
+    ]
+    return [kind.__name__, kind.__bases__, sorted(members, key=lambda member: member[0])]
+
+
+def _state(item: Any) -> list[Any]:
+    """What a pickle would keep, less values that were merely cached."""
+    try:
+        reduced = copyreg.dispatch_table.get(type(item), lambda it: it.__reduce_ex__(4))(item)
+    except Exception:  # a lock or an open file has no content to compare
+        return [type(item)]
+    parts: list[Any] = [reduced] if isinstance(reduced, str) else list(reduced)
+    if len(parts) > 2 and isinstance(parts[2], dict):
+        cached = {key for key in parts[2] if isinstance(getattr(type(item), str(key), None), cached_property)}
+        parts[2] = {key: value for key, value in parts[2].items() if key not in cached}
+    return [list(part) if isinstance(part, Iterator) else part for part in parts]
+
+
+def identity_of(systems: Sequence[System]) -> dict[str, Any]:
+    """In parts, so that a refusal can say what differs."""
+    return {
+        "system": systems[0].name,
+        "parameters": digest([(system.V, system.parameters) for system in systems]),
+        "inputs": digest([system.inputs for system in systems]),
+        "the model, its constraints or its policies": digest(systems),
+        "versions": versions(),
+    }
+
+
+def scenario_of(system: System) -> dict[str, Any]:
+    """The resolved scenario, for the manifest: SI values with units and origins."""
+    parameters = {}
+    for name, value in system.parameters or [("V", system.V)]:
+        facts = system.parameters.facts(name) if system.parameters else {}
+        default = type(system.parameters).model_fields[name].default if system.parameters else None
+        parameters[name] = {
+            "value": plain(value, name_infinity=True),
+            "unit": facts.get("unit") or "",
+            "origin": facts["origin"] if facts and value == default else "given",
+            "description": facts.get("description") or "",
+        }
+    inputs = {}
+    for name, spec in system.inputs.items():
+        sampler = spec.sampler
+        source = f"{len(sampler.rows):,} measured rows" if isinstance(sampler, Recorded) else "sampled"
+        if hasattr(sampler, "k_factor") and hasattr(sampler, "correlation"):
+            source = f"fading, K factor {sampler.k_factor:g}, correlation {sampler.correlation:g}"
+        inputs[name] = {"unit": spec.unit, "source": source, "digest": digest(sampler)}
+    return {
+        "system": system.name,
+        "description": system.description,
+        "parameters": parameters,
+        "inputs": inputs,
+        "queues": {name: {"kind": queue.kind, "unit": queue.unit} for name, queue in system.queues.items()},
+        "utility_unit": system.utility_unit,
+        "user_constraints": [name for name in system.added if name in system.constraints],
+        "other_amendments": [name for name in system.added if name not in system.constraints],
+    }

@@ -1,0 +1,207 @@
+"""A study's definition, checked, and its division into tasks. The division never depends on the workers."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from cvxsched.errors import InputError, unknown_name
+from cvxsched.io.documents import plain
+from cvxsched.modeling.system import System
+from cvxsched.modeling.trace import MOST_SLOTS, whole_number
+from cvxsched.online.simulate import check_policy
+from cvxsched.online.slot_solver import METHODS
+from cvxsched.studies.identity import digest, identity_of, scenario_of, versions
+
+MOST_RUNS = 1_000_000
+MOST_POINTS = 1_000
+MOST_ROWS = 10_000_000  # points x policies x runs
+MOST_BOUNDS = 100_000
+MOST_SIMULATED = 100_000_000_000  # slots, over all rows
+BOUNDS = ("none", "stationary", "first", "all")
+CONFIDENCE = 0.95
+
+_BATCH_RUNS, _BATCH_VALUES = 250, 16_000_000
+_BATCH_SOLVES = 2_000  # a batch gains nothing where each slot goes to CVXPY, so keep it short
+_COLUMNS = (
+    "point policy run metric unit mean low high stderr runs method notes note utility lower upper value"
+)
+_COLUMNS += (
+    " first_run samples bottleneck kind name entry guarantee limit measured holds unmet queue slot level"
+)
+_COLUMNS += " decision device"
+
+
+@dataclass(frozen=True)
+class Task:
+    kind: Literal["runs", "hindsight", "stationary"]
+    point: int
+    policy: int = 0
+    first: int = 0
+    count: int = 1
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind}-{self.point}-{self.policy}-{self.first}-{self.count}"
+
+
+@dataclass(frozen=True)
+class Options:
+    policies: list[str]
+    slots: int
+    runs: int
+    seed: int
+    method: str
+    bound: str
+    samples: int | None
+    tolerance: float
+    time_limit: float | None
+
+
+@dataclass(frozen=True)
+class Study:
+    """Each point has its system, and its setting: the swept parameters in SI."""
+
+    systems: list[System]
+    settings: list[dict[str, Any]]
+    options: Options
+
+    def manifest(self) -> dict[str, Any]:
+        options, first = vars(self.options), self.systems[0]
+        identity = {"kind": "study", **options, "swept values": digest(self.settings)}
+        return {
+            "kind": "study",
+            "scenario": scenario_of(first),
+            "over": list(self.settings[0]),
+            "points": plain(self.settings, name_infinity=True),
+            **options,
+            "confidence": CONFIDENCE,
+            "versions": versions(),
+            "identity": identity | identity_of(self.systems),
+        }
+
+    def batches(self, point: int, policy: int) -> Iterator[Task]:
+        system, options = self.systems[point], self.options
+        size = min(_BATCH_RUNS, _BATCH_VALUES // (options.slots * system.size))
+        closed = options.method != "cvxpy" and system.problems and not system.added
+        if not closed or options.policies[policy].startswith("lookahead"):
+            size = min(size, _BATCH_SOLVES // options.slots)
+        count = math.ceil(options.runs / max(size, 1))
+        count = (
+            min(count + count % 2, options.runs) if count > 1 else 1
+        )  # no odd one to wait for on two cores
+        for first, last in itertools.pairwise(options.runs * k // count for k in range(count + 1)):
+            yield Task("runs", point, policy, first, last - first)
+
+    def hindsights(self, point: int, policy: int) -> list[Task]:
+        bounded = {"first": 1, "all": self.options.runs}.get(self.options.bound, 0)
+        return [Task("hindsight", point, policy, run) for run in range(bounded)]
+
+    @cached_property
+    def stationaries(self) -> list[Task]:
+        """One for each point. V reaches a built-in system's U* only through a battery that is sized by it."""
+        tasks: dict[str, Task] = {}
+        shared = []
+        for point, system in enumerate(self.systems if self.options.bound != "none" else ()):
+            built_in = system.parameters is not None and not system.added
+            setting = {
+                key: value for key, value in self.settings[point].items() if key != "V" or not built_in
+            }
+            key = digest([setting, [queue.capacity for queue in system.queues.values()]])
+            shared.append(tasks.setdefault(key, Task("stationary", point)))
+        return shared
+
+    def cells(self) -> Iterator[tuple[int, int]]:
+        return itertools.product(range(len(self.systems)), range(len(self.options.policies)))
+
+    def tasks(self) -> Iterator[Task]:
+        """Simulations first: they show a fault in the model soonest."""
+        for cell in self.cells():
+            yield from self.batches(*cell)
+        yield from dict.fromkeys(self.stationaries)
+        for cell in self.cells():
+            yield from self.hindsights(*cell)
+
+
+def plan(system: System, over: Mapping[str, Iterable[Any]] | None, given: Mapping[str, Any]) -> Study:
+    """`given` has the fields of `Options`. Sizes are checked before any system is built."""
+    if not isinstance(system, System):
+        raise InputError(f"Give a System, such as cs.load('ers'); got {system!r}.")
+    axes, options = _axes({} if over is None else over), _options(system, **given)
+    points = math.prod(map(len, axes.values()))
+    rows = points * len(options.policies) * options.runs
+    bounds = rows if options.bound == "all" else 0
+    sizes = {"points": (points, MOST_POINTS), "runs in all": (rows, MOST_ROWS)}
+    sizes |= {"slots in all": (rows * options.slots, MOST_SIMULATED), "bounds": (bounds, MOST_BOUNDS)}
+    for what, (size, most) in sizes.items():
+        if size > most:
+            raise InputError(f"This study has {size:,} {what}, and the limit is {most:,}. Make it smaller.")
+    systems, settings = [], []
+    for values in itertools.product(*axes.values()):
+        changes = dict(zip(axes, values, strict=True))
+        variant = system.with_parameters(**changes)
+        for policy in options.policies:
+            check_policy(variant, policy)
+        known = dict(variant.parameters or [("V", variant.V)])
+        setting = {key: plain(known.get(key, value), name_infinity=True) for key, value in changes.items()}
+        settings.append({key: _one_cell(value) for key, value in setting.items()})
+        if settings[-1] in settings[:-1]:
+            raise InputError(f"The sweep has the point {changes} twice. Give each value once.")
+        systems.append(variant)
+    return Study(systems, settings, options)
+
+
+def _one_cell(value: Any) -> Any:
+    if value in ("inf", "-inf"):
+        return float(value)
+    if isinstance(value, str | int | float):
+        return value
+    return getattr(value, "__name__", None) or str(value)
+
+
+def _axes(over: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    if not isinstance(over, Mapping) or not all(isinstance(key, str) for key in over):
+        raise InputError(f"over maps each parameter to its values, as in {{'V': [100, 200]}}; got {over!r}.")
+    axes = {}
+    for key, values in over.items():
+        if key in _COLUMNS.split():
+            raise InputError(f"{key!r} names a column of the results, so it cannot be swept as a parameter.")
+        if isinstance(values, str | Mapping | set) or not np.iterable(values):
+            raise InputError(f"The values of {key} are {values!r}; give a list, such as [100, 200].")
+        axes[key] = list(itertools.islice(values, MOST_POINTS + 1))
+        if not 0 < len(axes[key]) <= MOST_POINTS:
+            raise InputError(f"Give from 1 to {MOST_POINTS:,} values of {key}.")
+    return axes
+
+
+def _options(system: System, **given: Any) -> Options:
+    policies, slots, bound = given["policies"], given["slots"], given["bound"]
+    policies = system.compared if policies is None else [policies] if isinstance(policies, str) else policies
+    policies = list(policies) if np.iterable(policies) else []
+    if not policies or not all(isinstance(name, str) for name in policies):
+        raise InputError("policies is a list of names. Name your own with system.with_policy(name, policy).")
+    recorded = system.recorded_slots
+    slots = whole_number("slots", (recorded or 1000) if slots is None else slots, 1, MOST_SLOTS)
+    bound = "first" if bound is True else "none" if bound is False else bound
+    if bound not in BOUNDS:
+        raise unknown_name("bound", bound, BOUNDS)
+    if given["method"] not in METHODS:
+        raise unknown_name("method", given["method"], METHODS)
+    tolerance, time_limit, samples = given["tolerance"], given["time_limit"], given["samples"]
+    if not 0 < tolerance < 1 or (time_limit is not None and not 0 <= time_limit < math.inf):
+        raise InputError(f"Give 0 < tolerance < 1 and a finite time limit; got {tolerance} and {time_limit}.")
+    return Options(
+        list(dict.fromkeys(policies)),
+        slots,
+        whole_number("runs", given["runs"], 1, MOST_RUNS),
+        whole_number("seed", given["seed"], 0, 2**63 - 1),
+        given["method"],
+        bound,
+        None if samples is None else whole_number("samples", samples, 2, 100_000_000),
+        float(tolerance),
+        None if time_limit is None else float(time_limit),
+    )

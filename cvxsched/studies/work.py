@@ -1,0 +1,170 @@
+"""One task, as any worker does it. It starts from a fresh copy of the system, so no task affects another."""
+
+import io
+import pickle
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cvxsched.errors import InputError
+from cvxsched.io.documents import plain
+from cvxsched.modeling.parts import Policy
+from cvxsched.modeling.system import System
+from cvxsched.modeling.trace import slots_of
+from cvxsched.offline.hindsight import hindsight
+from cvxsched.offline.stationary import stationary
+from cvxsched.online.run import Run
+from cvxsched.online.simulate import simulate, simulate_many
+from cvxsched.studies.identity import digest
+from cvxsched.studies.plan import Options, Task
+
+Part = dict[str, Any]
+_TIMES = 250  # values kept of each queue over the first run
+_MOST_DEVICES = 50  # beyond this, a time allocation is kept as a sum
+
+
+class _Packer(cloudpickle.Pickler):
+    def reducer_override(self, item: Any) -> Any:
+        # Numba sends a compiled function by value, and each worker would compile it again.
+        if type(item).__name__ == "CPUDispatcher":
+            name = item.__qualname__
+            if (
+                item.__module__.startswith("cvxsched.")
+                and vars(sys.modules[item.__module__]).get(name) is item
+            ):
+                return name
+        return super().reducer_override(item)
+
+
+def packed(system: System) -> bytes:
+    stream = io.BytesIO()
+    try:
+        _Packer(stream).dump(system)
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(
+            f"A formula or policy holds something that cannot be copied to a worker: {error}. "
+            "Let it hold only numbers, arrays and functions."
+        ) from None
+    return stream.getvalue()
+
+
+def perform(task: Task, system: bytes, options: Options) -> Part:
+    with threadpool_limits(1):  # BLAS rounds a sum differently on more threads
+        if task.kind == "runs":
+            return _runs(task, system, options)
+        if task.kind == "hindsight":
+            return _hindsight(task, pickle.loads(system), options)
+        return _stationary(pickle.loads(system), options)
+
+
+def _runs(task: Task, copy: bytes, options: Options) -> Part:
+    policy, numbers = options.policies[task.policy], range(task.first, task.first + task.count)
+
+    def simulated(system: System, runs: Iterable[int]) -> Iterable[Run]:
+        traces = [system.sample(options.slots, options.seed, run) for run in runs]
+        return simulate_many(system, policy, traces, options.method)
+
+    system = pickle.loads(copy)
+    function = None if isinstance(system.rules.get(policy), Policy) else system.rules.get(policy)
+    before = digest(function)
+    part = _described(simulated(system, numbers), task.first == 0)
+    remembers = options.runs > 1 and digest(function) != before
+    if remembers and digest(pickle.loads(copy).rules[policy]) != before:
+        raise InputError(
+            f"The policy {policy!r} changes a value in its module, which would pass from one run to the "
+            "next. Keep its memory in a cs.Policy."
+        )
+    # In a batch, such a function would mix the runs' memories, and all would share one count of failures.
+    if task.count > 1 and (remembers or part["rows"][0]["failed_slots"]):
+        alone = (run for number in numbers for run in simulated(pickle.loads(copy), [number]))
+        part = _described(alone, task.first == 0)
+    for notes in part["notes"] if remembers else ():
+        notes.append(f"{policy} keeps state between calls; every run began with the same state.")
+    return part
+
+
+def _described(runs: Iterable[Run], has_first: bool) -> Part:
+    part: Part = {"rows": [], "methods": [], "notes": []}
+    for run in runs:
+        if has_first and not part["rows"]:
+            part |= {"first": _first_run(run), "queues": _queues(run), "allocation": _allocation(run)}
+        part["rows"].append({name: _number(value) for name, value in run.figures.items()})
+        part["methods"].append(run.method)
+        part["notes"].append(run.notes)
+    return part
+
+
+def _number(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic | np.ndarray) and value.size == 1 else value
+    if not isinstance(value, int | float):
+        raise InputError(f"A metric must be one number; got {value!r}.")
+    return value
+
+
+def _first_run(run: Run) -> Part:
+    """U* is another task's result, so the guarantees on the gap are measured from 0 here."""
+    alone = set(run.guarantees()["guarantee"])
+    guarantees = run.guarantees(0.0).to_dict("records")
+    return {
+        "cuts": run.cuts,
+        "violations": run.violations,
+        "guarantees": [row | {"on_gap": row["guarantee"] not in alone} for row in guarantees],
+    }
+
+
+def _queues(run: Run) -> Part:
+    """Each level, averaged over the devices that have the queue and over blocks of slots."""
+    slots, levels = slots_of(run.values), {}
+    starts = np.arange(0, slots, -(-slots // _TIMES))
+    for name, queue in run.system.queues.items():
+        exists = np.broadcast_to(np.greater(queue.capacity, 0), run.system.shapes[name]).ravel()
+        if exists.any():
+            level = run.values[name].reshape(slots, -1)[:, exists].mean(axis=1)
+            levels[name] = (np.add.reduceat(level, starts) / np.diff(starts, append=slots)).tolist()
+    return {"slots": starts.tolist(), "levels": levels}
+
+
+def _allocation(run: Run) -> list[Part]:
+    """The decisions that are times, by their names: in the run's middle slot, and on average."""
+    slots, rows = slots_of(run.values), []
+    for name, decision in run.system.decisions.items():
+        if name.split("_")[-1] == "time" and decision.unit in ("", "s") and not decision.average_of:
+            shape = run.system.shapes[name]
+            each = bool(shape) and shape[0] <= _MOST_DEVICES
+            times = run.values[name].reshape(slots, shape[0] if each else 1, -1).sum(axis=2)
+            shares = times / (run.system.slot_length if decision.unit else 1.0)
+            rows += [
+                {"decision": name, "device": device if each else None, "slot": slots // 2}
+                | {"value": float(share[slots // 2]), "mean": float(share.mean())}
+                for device, share in enumerate(shares.T)
+            ]
+    return rows
+
+
+def _hindsight(task: Task, system: System, options: Options) -> Part:
+    trace = system.sample(options.slots, options.seed, task.first)
+    run = simulate(system, options.policies[task.policy], trace, options.method)
+    best = hindsight(system, trace, run, tolerance=options.tolerance, time_limit=options.time_limit)
+    numbers = {"utility": run.figures["utility"], "lower": best.lower, "upper": best.upper}
+    return {name: float(value) for name, value in numbers.items()} | {"notes": list(best.notes)}
+
+
+def _stationary(system: System, options: Options) -> Part:
+    limit = stationary(system, options.samples, options.seed)
+    names = (
+        "value",
+        "stderr",
+        "samples",
+        "method",
+        "bottleneck",
+        "worth",
+        "prices",
+        "shadow_prices",
+        "notes",
+    )
+    part: Part = plain({name: getattr(limit, name) for name in names})
+    return part | {"constraints": plain(limit.constraints.reset_index())}
