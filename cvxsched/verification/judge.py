@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.conic import box
 from cvxsched.conic.checked import SOLVERS, Answer, Search, climb
 from cvxsched.modeling.evaluate import as_function
 from cvxsched.modeling.system import System
@@ -98,7 +99,26 @@ class Judge:
                         for name, columns in self.model.columns.items():
                             point[columns] = verdicts[k].decisions[name]
                         search.certify(point, settled)
+                        if verdicts[k].outcome == INCONCLUSIVE:
+                            self._weigh_nearby(verdicts[k], values[k], given, search, point)
         return verdicts
+
+    def _weigh_nearby(
+        self, verdict: Verdict, value: float, given: dict[Any, Array], search: Search, point: Array
+    ) -> None:
+        """The last resort: the same proofs, over a box drawn tightly around what could beat `value`."""
+        near = _narrowed(search, value)
+
+        def settled(answer: Answer) -> bool:
+            rival = self._repaired(given, answer)
+            best = self.objective(given | rival) if rival else -np.inf
+            self._weigh(verdict, value, answer, best, rival, search.least_size)
+            return verdict.outcome != INCONCLUSIVE
+
+        if not (near.answer.infeasible or settled(near.answer)):
+            climb(near, SOLVERS[:1], 1e-9, settled)
+        if not near.answer.infeasible and verdict.outcome == INCONCLUSIVE:
+            near.certify(point, settled)
 
     @staticmethod
     def _long_enough(answer: Answer, verdicts: Sequence[Verdict]) -> bool:
@@ -127,6 +147,7 @@ class Judge:
                 )
         # What is slightly out of range is judged as such, and then kept from turning logarithms into NaN.
         inside = {n: np.maximum(value, self._system.decisions[n].least) for n, value in decisions.items()}
+        idle = given | {name: np.zeros_like(value) for name, value in decisions.items()}
         worst, detail = 0.0, ""
         for limit in self._limits:
             values = given | (decisions if limit.name.endswith(" range") else inside)
@@ -135,6 +156,8 @@ class Judge:
                 np.abs((limit.use if limit.decisions else limit.allowed)(reach)), posinf=0.0
             )
             size = np.maximum(np.maximum(np.abs(use), np.abs(allowed)), 1e-3 * widest + 1e-12 * widest.max())
+            # What earlier outflows leave of a level is a difference, rounded at the size of that level.
+            size = np.maximum(size, 1e-6 * np.nan_to_num(np.abs(limit.allowed(idle)), posinf=0.0))
             excess = np.abs(use - allowed) if limit.equality else use - allowed
             share = np.where(excess <= 0, 0.0, np.nan_to_num(excess / size, nan=np.inf))
             if share.max() > worst:
@@ -200,7 +223,7 @@ class Judge:
                 "",
             )
             verdict.gap = abs(-answer.bound - value) / size
-        elif value > -answer.bound:
+        elif value > -answer.bound and verdict.violation > 1e-12:  # else the bound is lost in rounding
             verdict.outcome, verdict.solver, verdict.gap = (
                 INFEASIBLE,
                 answer.solver,
@@ -213,6 +236,22 @@ class Judge:
             verdict.detail = f"its objective is {value:.9g}, and a feasible decision reaches {best:.9g}"
         elif value != value:
             verdict.outcome, verdict.detail = INFEASIBLE, "its objective is NaN"
+
+
+def _narrowed(search: Search, value: float) -> Search:
+    """A search over the box of only those points whose objective is about `value` or better.
+
+    A proof pays for rounding in proportion to the box, which can swamp an optimum that lies in one corner.
+    """
+    conic, low, high = search.conic, search.low.copy(), search.high.copy()
+    ceiling = 1e-3 * TOLERANCE * max(abs(value), search.least_size) - value - conic.offset
+    for _ in range(max(30, 100_000 // len(low))):
+        width = high - low
+        box.cut_off(conic.cost, ceiling, low, high)
+        box.tighten(conic.rows, conic.cones.layout, low, high, 4)
+        if not np.any(high - low < 0.9999 * width):
+            break
+    return Search(conic, (low, high))
 
 
 def judge_of(system: System, problem: str) -> Judge:
