@@ -38,7 +38,7 @@ def _ages(backlog: Array, admitted: Array, sent: Array, dropped: Array) -> tuple
 
 
 def ages(values: Values) -> tuple[Array, Array]:
-    """The bits sent at each age in slots, and each device's largest age of any data: sent, dropped or waiting.
+    """The bits sent at each age in slots, and each device's oldest data: sent, dropped or waiting.
 
     Within a slot the oldest data is sent and the next oldest dropped, as (6) gives priority to offloading.
     """

@@ -1,6 +1,6 @@
 """Solvers of (22), (24), (26) and (37) that share nothing with the CVXPY model but the parameters.
 
-They work in bits. Computing l bits takes `cube * l^3` joules, and sending them `noise_energy * expm1(l / nat)`,
+Computing l bits takes `cube * l^3` joules, and sending them `noise_energy * expm1(l / nat)`,
 where `noise_energy` buys an SNR of one for a slot and `nat` is the bits of one nat a hertz.
 """
 
@@ -30,7 +30,7 @@ def _serve(worth: Array, energy_price: Array, backlog: Array, cube: float, most:
 
 @njit(cache=True, error_model="numpy")
 def _execute(task: Task, device: Device, energy_price: float) -> tuple[float, float, float]:
-    """Proposition 1: bits computed, bits offloaded, and their energy. Of equal optima it takes the cheapest."""
+    """Proposition 1: bits computed, bits offloaded, and their energy. Of equal optima, the cheapest."""
     worth, server_cost, backlog, noise_energy, most_energy = task
     cube, nat, most_computed = device
     computed, offloaded = _compute(worth, energy_price, cube, min(most_computed, backlog)), 0.0
@@ -75,7 +75,7 @@ def _execute_within(
 
 @njit(cache=True, error_model="numpy")
 def _decide(cases: Array, device: Device, sensing_energy: float, most_sensed: float) -> Array:
-    """Rows of bits sensed, bits computed, joules sent and bits offloaded. See `Solvers._solve` for `cases`."""
+    """Rows of bits sensed, bits computed, joules sent and bits offloaded. `Solvers._solve` makes `cases`."""
     decided = np.empty((4, cases.shape[1]))
     for k in range(cases.shape[1]):
         worth, server_cost, backlog, noise_energy, most_energy, energy_price, budget = cases[:, k]
@@ -141,7 +141,7 @@ class Solvers:
     def _solve(
         self, case: Values, *, senses: bool = False, device: Device | None = None, **changes: Array | float
     ) -> Values:
-        rows = {
+        rows: dict[str, Array | float] = {
             "worth": case["backlog_price"],
             "server_cost": case["server_backlog_price"],
             "backlog": case["backlog"],
@@ -149,7 +149,8 @@ class Solvers:
             "most_energy": 0.0,
             "energy_price": case["battery_price"],
             "budget": np.inf,
-        } | changes
+        }
+        rows |= changes
         cases = np.empty((len(rows), len(case["gain"])))
         for index, row in enumerate(rows.values()):
             cases[index] = row

@@ -1,7 +1,7 @@
 """The system of Section II, and the slot problems of Section III, in bits in place of frequencies.
 
-sensed r, computed l^loc, power p^u, offloaded l^off, served l^edg, backlog Q^U, server_backlog Q^S, battery B,
-power_deficit Z. The paper counts the last two in scaled units; here they are joules, with the scales as weights.
+sensed r, computed l^loc, power p^u, offloaded l^off, served l^edg, backlog Q^U, server_backlog Q^S,
+battery B, power_deficit Z. The paper scales the last two; here they are joules, and the scales are weights.
 """
 
 from typing import Any
@@ -106,14 +106,15 @@ def build(p: Preset) -> System:
         metrics=metrics(p),
         stress=[
             {"battery_sizing": "given", "battery_capacity": 0.2},
-            {"battery_sizing": "given", "battery_capacity": 2.0, "bandwidth": 1e8, "device_frequency": 4e9},
+            # Fast enough to empty most backlogs, which (29b) and (29c) need.
+            {"battery_sizing": "given", "battery_capacity": 2.0, "bandwidth": 1e9, "cycles_per_bit": 1.0},
             {"server_frequency": 1e8, "server_kappa": 1e-27, "slot_length": 0.1, "interference_limit": 1e5},
         ],
     )
 
 
 def on_off(activity: float, correlation: float) -> Sampler:
-    """A two-state Markov chain in its steady state: a slot repeats the last with probability `correlation`."""
+    """A steady two-state Markov chain: a slot repeats the last one with probability `correlation`."""
 
     def sample(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
         state, repeats = rng.random((*shape, 2)).T

@@ -70,7 +70,7 @@ class Preset(Parameters):
             )
         if self.capacity <= self.least_battery:
             raise ValueError(
-                f"The battery holds {self.capacity:g} J, and the device sleeps below {self.least_battery:g} J. "
+                f"The battery holds {self.capacity:g} J; the device sleeps below {self.least_battery:g} J. "
                 "Raise battery_capacity or lower least_battery."
             )
         return self
@@ -117,7 +117,7 @@ class Preset(Parameters):
 
     @property
     def printed_capacity(self) -> float:
-        """Proposition 2 with the roots (51), which lack the shift -2 A2 / (3 A1). NaN if they are not real."""
+        """Proposition 2 by the roots (51), which lack the shift -2 A2 / (3 A1). NaN if they are not real."""
         scale, backlog, cycles = self.battery_scale, self.V + self.max_sensed, self.cycles_per_bit
         kappas = self.device_kappa / self.server_kappa
         a1 = 3 * cycles * kappas * scale * self.least_battery / (backlog * self.slot_length)
