@@ -8,11 +8,12 @@ from itertools import count
 import numpy as np
 
 from cvxsched.arrays import Array
+from cvxsched.conic import box
 from cvxsched.conic.checked import Answer, Search, climb
 from cvxsched.conic.form import Conic
 
 NODE_LIMIT = 2000
-_WHOLE = 1e-7  # a binary this close to 0 or 1 is not worth a branch
+_WHOLE = 1e-7  # a binary this close to 0 or 1 is taken as such
 _ROUGH = 1e-4  # a node that will be split needs no better an answer
 
 
@@ -20,30 +21,29 @@ def solve_binary(
     conic: Conic, binary: Array, tolerance: float, solvers: Sequence[str], node_limit: int = NODE_LIMIT
 ) -> Answer:
     """Minimise with the columns `binary` in {0, 1}. At the node limit, the bound shows what is left open."""
-    tree, order, closed_bound = _Tree(conic, binary, tolerance, solvers), count(), np.inf
+    tree, order, closed_bound = _Tree(conic, binary, tolerance, solvers), count(1), np.inf
     # Open nodes: the parent's bound, newest first among equals, and each binary's value or -1.
     nodes: list[tuple[float, int, Array]] = [(-np.inf, 0, np.full(len(binary), -1))]
     for _ in range(node_limit):
         if not nodes or nodes[0][0] >= tree.good_enough:
             break
         parent_bound, _, chosen = heapq.heappop(nodes)
-        answer = tree.relax(chosen)
-        if answer.infeasible:
-            continue
-        bound, split = max(answer.bound, parent_bound), None
-        if bound < tree.good_enough and answer.x is not None:
-            split = tree.round_and_split(chosen, answer.x, bound)
+        bound, split = tree.visit(chosen)
+        bound = max(bound, parent_bound)
         if split is None:
             closed_bound = min(closed_bound, bound)
             continue
         for value in (0, 1):
             child = chosen.copy()
             child[split] = value
-            heapq.heappush(nodes, (bound, -next(order) - 1, child))
+            heapq.heappush(nodes, (bound, -next(order), child))
     bound = min([closed_bound, *(node[0] for node in nodes[:1])])
-    return replace(
-        tree.best, bound=min(bound, tree.best.value), infeasible=bound == np.inf and not tree.found
-    )
+    return replace(tree.best, bound=bound, size=tree.size, infeasible=bound == np.inf and tree.best.x is None)
+
+
+def _repaid(answer: Answer) -> float:
+    """An answer's objective without what its rounding errors earned it."""
+    return answer.value + 2 * answer.borrowed
 
 
 class _Tree:
@@ -51,90 +51,123 @@ class _Tree:
 
     def __init__(self, conic: Conic, binary: Array, tolerance: float, solvers: Sequence[str]) -> None:
         self._conic, self._binary, self._tolerance, self._solvers = conic, binary, tolerance, solvers
-        self.best = Answer()
+        self.best, self._root = Answer(), Search(conic)
         self._tried: set[bytes] = set()
-        self._matrix = conic.matrix
-        columns = self._matrix[:, binary].tocsc()
-        columns.eliminate_zeros()
-        self._entries = [
-            (columns.indices[first:last], columns.data[first:last])
-            for first, last in zip(columns.indptr[:-1], columns.indptr[1:], strict=True)
-        ]
-        # A switch has no cost and sits in inequalities only, so the relaxation may leave it anywhere.
-        self._switch = np.array(
-            [
-                conic.cost[column] == 0 and np.all((rows >= conic.cones.zero) & (rows < conic.cones.linear))
-                for column, (rows, _) in zip(binary, self._entries, strict=True)
-            ]
-        )
-        others = np.ones(len(conic.cost))
-        others[binary] = 0.0
-        self._among_binaries = abs(self._matrix) @ others == 0
+        # A binary that switches variables off may sit anywhere in a relaxation, so its value says little.
+        # What says more is the part of the objective that would be lost with it at 0.
+        self._at_stake = np.zeros((len(binary), len(conic.cost)), dtype=bool)
+        for k, column in enumerate(binary):
+            low, high = self._root.low.copy(), self._root.high.copy()
+            if low[column] <= 0:
+                high[column] = 0.0
+                self._tighten(low, high)
+                self._at_stake[k] = (high - low <= 1e-9 * self._root.natural) & (conic.cost != 0)
+        self._switch = self._at_stake.any(axis=1) & (conic.cost[binary] == 0)
 
     @property
-    def found(self) -> bool:
-        return self.best.x is not None
+    def size(self) -> float:
+        return max(self.best.size, self._root.least_size)
 
     @property
     def good_enough(self) -> float:
         """A node whose bound reaches this cannot improve on the best answer by the tolerance."""
-        return self.best.value - 0.5 * self._tolerance * self.best.size
+        return _repaid(self.best) - 0.5 * self._tolerance * self.size
 
-    def relax(self, chosen: Array) -> Answer:
-        low, high = np.full(len(self._conic.cost), -np.inf), np.full(len(self._conic.cost), np.inf)
-        decided = chosen >= 0
-        low[self._binary[decided]] = high[self._binary[decided]] = chosen[decided]
-
-        def done(answer: Answer) -> bool:
-            if answer.error <= self._tolerance / 2 or answer.bound >= self.good_enough:
-                return True
-            if answer.x is None or answer.error > _ROUGH or decided.all():
-                return False
-            return bool(self._rounded(chosen, answer.x)[1].max() > 100 * _ROUGH)
-
-        return climb(Search(self._conic, (low, high)), self._solvers, self._tolerance / 200, done)
-
-    def round_and_split(self, chosen: Array, x: Array, bound: float) -> int | None:
-        """Try a whole answer near `x`. Returns the binary to split on, or None if splitting cannot help."""
-        whole, doubt = self._rounded(chosen, x)
-        worked = True
+    def visit(self, chosen: Array) -> tuple[float, int | None]:
+        """The node's bound, and the binary to split on, or None if splitting cannot help."""
+        search = self._search(chosen)
+        answer = self._roughly(search)
+        if answer.infeasible:
+            return np.inf, None
+        if answer.x is None or answer.bound >= self.good_enough:
+            return answer.bound, None
+        whole, doubt = self._rounded(search, answer.x)
         if whole.tobytes() not in self._tried:
             self._tried.add(whole.tobytes())
-            answer = self.relax(whole)
-            worked = not answer.infeasible
-            if worked and np.isfinite(answer.error) and answer.value < self.best.value:
-                self.best = answer
-        if bound >= self.good_enough or (chosen >= 0).all():
-            return None
-        # With nothing in doubt, what gap is left is usually the solver's, and no split would close it.
-        close = self.found and self.best.value - bound <= 100 * self._tolerance * self.best.size
-        if doubt.max() <= _WHOLE and worked and close:
-            return None
-        return int(np.argmax(np.where(chosen < 0, doubt, -1.0)))
+            leaf = self._search(whole)
+            found = self._refined(leaf, self._roughly(leaf))
+            if found.feasible and not found.infeasible and _repaid(found) < _repaid(self.best):
+                self.best = found
+        if not self._promising(answer):
+            answer = self._refined(search, answer)
+        if doubt.max() < 0 or not self._promising(answer):  # what gap is left is the solver's
+            return answer.bound, None
+        return answer.bound, int(np.argmax(doubt))
 
-    def _rounded(self, chosen: Array, x: Array) -> tuple[Array, Array]:
-        """Whole values near `x`, and how much of each binary's relaxed value they cannot account for.
+    def _promising(self, answer: Answer) -> bool:
+        """Whether a relaxation beats the best whole answer by more than its own inaccuracy."""
+        if not answer.feasible:
+            return answer.bound < self.good_enough
+        return _repaid(answer) + max(answer.value - answer.bound, 0.0) < self.good_enough
 
-        Each switch is lowered to what the continuous variables need of it. Then, the most needed first, each
-        is turned on unless a limit among the binaries forbids that.
+    def _tighten(self, low: Array, high: Array) -> bool:
+        return bool(box.tighten(self._conic.rows, self._conic.cones.layout, low, high, 4))
+
+    def _search(self, chosen: Array) -> Search:
+        """Binaries that the chosen ones settle are pinned exactly, since a sliver of a range spoils proofs."""
+        low, high = np.full(len(self._conic.cost), -np.inf), np.full(len(self._conic.cost), np.inf)
+        binary = self._binary
+        low[binary], high[binary] = chosen == 1, chosen != 0
+        least, most = low.copy(), high.copy()
+        if self._tighten(least, most):
+            low[binary] = least[binary] > _WHOLE
+            high[binary] = np.maximum(most[binary] >= 1 - _WHOLE, low[binary])
+        return Search(self._conic, (low, high))
+
+    def _roughly(self, search: Search) -> Answer:
+        def done(answer: Answer) -> bool:
+            enough = answer.error <= _ROUGH or (answer.feasible and len(answer.attempts) > 1)
+            return enough or answer.bound >= self.good_enough
+
+        return climb(search, self._solvers, self._tolerance / 200, done)
+
+    def _refined(self, search: Search, first: Answer) -> Answer:
+        """A proof pays for rounding in proportion to its box, so go on among the points about as good."""
+
+        def settled(answer: Answer) -> bool:
+            return answer.error <= self._tolerance / 2 or answer.bound >= self.good_enough
+
+        if first.infeasible or not first.feasible or settled(first):
+            return first
+        size = max(first.size, self._root.least_size)
+        ceiling, low, high = (
+            max(first.value, first.bound) + _ROUGH * size,
+            search.low.copy(),
+            search.high.copy(),
+        )
+        for _ in range(20):
+            box.cut_off(self._conic.cost, ceiling - self._conic.offset, low, high)
+            self._tighten(low, high)
+
+        def merged(near: Answer) -> Answer:
+            bound = max(first.bound, ceiling if near.infeasible else min(near.bound, ceiling))
+            found = [
+                replace(a, bound=bound, size=size) for a in (near, first) if a.feasible and not a.infeasible
+            ]
+            return min(found, key=lambda a: abs(a.value - bound) + a.borrowed)
+
+        def done(near: Answer) -> bool:
+            nearly = len(near.attempts) >= 4 and merged(near).error <= 20 * self._tolerance
+            return settled(merged(near)) or nearly or len(near.attempts) >= 12
+
+        return merged(climb(Search(self._conic, (low, high)), self._solvers, self._tolerance / 200, done))
+
+    def _rounded(self, search: Search, x: Array) -> tuple[Array, Array]:
+        """Whole values near `x`, and how much a split on each binary promises; -1 where it is settled.
+
+        The binaries that matter most go first, and each is turned on if the earlier ones still allow it.
         """
-        value = np.where(chosen < 0, np.clip(x[self._binary], 0.0, 1.0), chosen)
-        slack = self._matrix @ x + self._conic.shift
-        switches = np.flatnonzero(self._switch & (chosen < 0))
-        for k in switches:
-            rows, slopes = self._entries[k]
-            drop = np.min(np.maximum(slack[rows][slopes > 0], 0.0) / slopes[slopes > 0], initial=value[k])
-            value[k] -= drop
-            slack[rows] -= drop * slopes
-        whole, doubt = np.rint(value), np.minimum(value, 1 - value)
-        whole[switches], doubt[switches] = 0.0, value[switches]
-        point = x.copy()
-        point[self._binary] = whole
-        slack = self._matrix @ point + self._conic.shift
-        for k in switches[np.argsort(-value[switches])]:
-            rows, slopes = self._entries[k]
-            blocked = (slopes < 0) & (slack[rows] + slopes < -_WHOLE * np.abs(slopes))
-            if value[k] > _WHOLE and not (blocked & self._among_binaries[rows]).any():
-                whole[k], doubt[k] = 1.0, min(value[k], 1 - value[k]) if blocked.any() else 0.0
-                slack[rows] += slopes
-        return whole.astype(np.int64), doubt
+        binary, low, high = self._binary, search.low.copy(), search.high.copy()
+        value, unsettled = x[binary], high[binary] - low[binary] > 0.5
+        terms = np.abs(self._conic.cost * x)
+        stake = self._at_stake @ terms / max(terms.sum(), self._root.least_size, 1e-300)
+        wanted = np.where(self._switch, stake > self._tolerance / 100, value > 0.5)
+        fraction = np.clip(np.minimum(value, 1 - value), 0.0, None)
+        doubt = np.where(self._switch, 1e-12 * stake * fraction, fraction)
+        for k in np.argsort(-np.where(self._switch, stake, value)):
+            if wanted[k] and high[binary[k]] >= 1 - _WHOLE:
+                low[binary[k]] = high[binary[k]] = 1.0
+                self._tighten(low, high)
+            elif wanted[k] and self._switch[k]:
+                doubt[k] = stake[k]
+        return (low[binary] > _WHOLE).astype(np.int64), np.where(unsettled, doubt, -1.0)
