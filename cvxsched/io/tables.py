@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -12,6 +12,12 @@ import pandas as pd
 Columns = Mapping[str, str]  # each column's kind: "text", "number", "integer" or "flag"
 
 _DTYPES = {"text": str, "number": "float64", "integer": "int64", "flag": "bool"}
+_READERS: dict[str, Callable[[str], Any]] = {
+    "text": lambda cell: cell.removeprefix("'"),
+    "number": lambda cell: float(cell or "nan"),
+    "integer": int,
+    "flag": lambda cell: cell == "True",
+}
 _ACTIVE = re.compile(r"\s*[=+\-@]|['\t\r\n]")
 
 
@@ -48,15 +54,7 @@ def csv_chunks(columns: Columns, rows: Iterable[Mapping[str, Any]]) -> Iterator[
 
 
 def read_csv(data: bytes, columns: Columns) -> pd.DataFrame:
-    table = pd.read_csv(
-        io.BytesIO(data),
-        header=0,
-        names=list(columns),
-        dtype={name: _DTYPES[kind] for name, kind in columns.items()},
-        keep_default_na=False,
-        na_values={name: [""] for name, kind in columns.items() if kind == "number"},
-        float_precision="round_trip",
-    )
-    for name in [name for name, kind in columns.items() if kind == "text"]:
-        table[name] = table[name].str.removeprefix("'")
-    return table
+    # Numbers go through Python's float, since the parser of pandas 2 can miss the last digit.
+    readers = {name: _READERS[kind] for name, kind in columns.items()}
+    table = pd.read_csv(io.BytesIO(data), header=0, names=list(columns), converters=readers, na_filter=False)
+    return table.astype({name: _DTYPES[kind] for name, kind in columns.items()})

@@ -9,13 +9,14 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
 from cvxsched.report.overview import backlog_metric, flags, key_unit, setting, swept
-from cvxsched.report.style import COLOURS, Drawing, canvas, legend, look, text
+from cvxsched.report.style import COLOURS, Drawing, canvas, legend, look, prefixed, text
 
 if TYPE_CHECKING:
     from cvxsched.studies.results import Results
 
 MOST_CURVES = 14
-FLAGGED = "flagged (see the table)"
+FLAGGED = "flagged"
+HOLLOW = " A hollow marker has a flag in the table of results, such as an unstable run."
 
 
 class _Curves:
@@ -41,13 +42,18 @@ class _Curves:
 
     def metric(self, name: str, policy: str, points: list[int]) -> pd.DataFrame:
         found = self._summary.reindex([(name, policy, point) for point in points])
+        found = found[["mean", "high"]] / self.scale(name)[0]
         return found.assign(half=(found["high"] - found["mean"]).fillna(0.0)).replace(
             [np.inf, -np.inf], np.nan
         )
 
+    def scale(self, metric: str) -> tuple[float, str]:
+        rows = self._summary.loc[metric]
+        return prefixed(rows["unit"].iloc[0], rows["mean"].to_numpy())
+
     def label(self, metric: str) -> str:
         words = "utility a slot" if metric == "utility" else f"mean {metric.removesuffix('_mean')}"
-        return text(words.replace("_", " "), self._summary.loc[metric]["unit"].iloc[0])
+        return text(words.replace("_", " "), self.scale(metric)[1])
 
     def mark(self, axes: Any, policy: str, points: list[int], x: Any, y: Any, style: dict[str, Any]) -> None:
         if any(flagged := [(point, policy) in self._flagged for point in points]):
@@ -61,6 +67,8 @@ class _Curves:
         legend(figure, dict(sorted(self.entries.items(), key=lambda entry: entry[0] == FLAGGED)))
         if self.results.manifest["runs"] > 1:
             caption += " Bars are 95% confidence intervals of the mean over the runs."
+        if FLAGGED in self.entries:
+            caption += HOLLOW
         if len(self._all) > MOST_CURVES:
             caption += f" Only the first {MOST_CURVES} of {len(self._all)} curves are drawn."
         return Drawing(name, figure, caption)
@@ -91,22 +99,19 @@ def tradeoff(results: "Results") -> Drawing | None:
         return None
     figure, (axes,) = canvas(1)
     backlogs: list[float] = []
-    for k, (label, policy, points, style) in enumerate(curves.each()):
+    for label, policy, points, style in curves.each():
         x, y = (curves.metric(name, policy, points) for name in (backlog, "utility"))
         bars = axes.errorbar(x["mean"], y["mean"], y["half"], x["half"], elinewidth=0.7, capsize=0, **style)
         curves.entries[label] = bars.lines[0]
         curves.mark(axes, policy, points, x["mean"], y["mean"], style)
         backlogs += x["mean"].tolist()
-        for end in (0, -1) if k == 0 else ():
-            words = text(
-                f"{curves.key} = {swept(curves.values[points[end]])} {key_unit(results, curves.key)}".strip()
-            )
-            right = bool(x["mean"].iloc[end] > x["mean"].mean())
-            place = {"xytext": (3, 5) if right else (6, -4), "ha": "right" if right else "left"}
-            where = (x["mean"].iloc[end], y["mean"].iloc[end])
-            axes.annotate(words, where, textcoords="offset points", fontsize=7, color=style["color"], **place)
-    caption = f"The trade-off between utility and backlog, as {curves.key} varies."
-    limits = results.table("stationary")["value"]
+    ends = [
+        swept(curves.values[points[end]]) for points in list(curves.groups.values())[:1] for end in (0, -1)
+    ]
+    span = f"{curves.key} from {ends[0]} to {ends[1]} {key_unit(results, curves.key)}".strip()
+    axes.set_title(text(span), loc="right")
+    caption = f"The trade-off between utility and backlog, for {span}."
+    limits = results.table("stationary")["value"] / curves.scale("utility")[0]
     if limits.nunique() == 1:
         curves.entries["U*"] = axes.axhline(limits[0], color="black", linewidth=0.8, linestyle="--")
         caption += " A finite run may pass the long-run optimum U* by leaving data in its queues."
@@ -139,7 +144,7 @@ def against_parameter(results: "Results") -> Drawing | None:
         elif not curves.numeric or (len(ticks) <= 5 and all(type(tick) is int for tick in ticks)):
             axes.set_xticks(list(dict.fromkeys(places)), [text(swept(tick)) for tick in ticks])
             axes.xaxis.set_minor_locator(NullLocator())
-    limits = results.table("stationary")["value"].to_numpy()
+    limits = results.table("stationary")["value"].to_numpy() / curves.scale("utility")[0]
     for k, (rest, points) in enumerate(list(curves.groups.items())[: len(COLOURS)] if len(limits) else ()):
         dashes = (0, (6, 2) + (1, 2) * k)
         (line,) = panels[0].plot(

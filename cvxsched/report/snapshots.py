@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cvxsched.report.curves import FLAGGED
+from cvxsched.report.curves import FLAGGED, HOLLOW
 from cvxsched.report.overview import flags, setting
-from cvxsched.report.style import COLOURS, Drawing, canvas, legend, look, text
+from cvxsched.report.style import COLOURS, Drawing, canvas, legend, look, prefixed, text
 
 if TYPE_CHECKING:
     from cvxsched.studies.results import Results
@@ -38,7 +38,7 @@ def bounds(results: "Results", point: int) -> Drawing:
     rows, shift = np.arange(len(policies)), 0.17 * (runs > 1 and len(hindsight) > 0)
     half = (utility["high"] - utility["mean"]).fillna(0.0) if runs > 1 else None
     dots = axes.errorbar(utility["mean"], rows - shift, xerr=half, fmt="o", color=COLOURS[0], zorder=3)
-    entries = {f"mean of {runs:,} runs" if runs > 1 else "policy": dots}
+    entries = {f"{runs:,} runs" if runs > 1 else "policy": dots}
     caption = f"The utility of each policy{_where(results, point)}."
     caption += " Bars are 95% confidence intervals." * (runs > 1)
     if len(hindsight):
@@ -56,9 +56,7 @@ def bounds(results: "Results", point: int) -> Drawing:
                 "markeredgewidth": 1.2,
                 "linewidth": 3,
             }
-            (entries["hindsight" + ", run 0" * (runs > 1)],) = axes.plot(
-                ends, [row, row], solid_capstyle="butt", **style
-            )
+            (entries["hindsight"],) = axes.plot(ends, [row, row], solid_capstyle="butt", **style)
         caption += (
             " The hindsight interval holds the best schedule that knows the trace of run 0 and ends no "
             "worse than that policy's run; compare it with that run, not with a mean."
@@ -68,6 +66,7 @@ def bounds(results: "Results", point: int) -> Drawing:
         caption += " A finite run may pass the long-run optimum U* by leaving data in its queues."
     found = flags(results)
     if any(flagged := np.array([(point, policy) in found for policy in policies])):
+        caption += HOLLOW
         hollow = {"color": COLOURS[0], "markerfacecolor": "white", "zorder": 4}
         (entries[FLAGGED],) = axes.plot(utility["mean"][flagged], rows[flagged] - shift, "o", **hollow)
     _policies_down(axes, policies)
@@ -87,14 +86,17 @@ def queues(results: "Results", point: int) -> Drawing | None:
     entries = {}
     for axes, name in zip(panels, shown, strict=True):
         levels = table[table["queue"] == name]
+        divisor, unit = prefixed(levels["unit"].iloc[0], levels["level"].to_numpy())
+        levels = levels.assign(level=levels["level"] / divisor)
         for k, policy in enumerate(results.manifest["policies"]):
             own = levels[levels["policy"] == policy]
             style = look(k) | {"marker": "o" if len(own) == 1 else "", "linewidth": 1.0}
             (entries[text(policy)],) = axes.plot(own["slot"], own["level"], **style)
-        axes.set(xlabel="slot", ylabel=text(name.replace("_", " "), levels["unit"].iloc[0]))
+        axes.set(xlabel="slot", ylabel=text(name.replace("_", " "), unit))
         peaks = levels.groupby("policy")["level"].max()
-        if peaks.max() > 30 * peaks[peaks > 0].min():  # a growing queue would flatten all the others
+        if peaks.max() > 30 * peaks[peaks > 1e-5 * peaks.max()].min():  # one would flatten the others
             axes.set_yscale("log", nonpositive="mask")
+            axes.set_ylim(max(axes.get_ylim()[0], 1e-6 * peaks.max()), 2 * peaks.max())
     legend(figure, entries)
     caption = f"Queues and batteries over run 0{_where(results, point)}, averaged over the devices"
     starts = np.unique(table["slot"])

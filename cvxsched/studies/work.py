@@ -1,9 +1,11 @@
 """One task, as any worker does it. It starts from a fresh copy of the system, so no task affects another."""
 
+import inspect
 import io
 import pickle
 import sys
 from collections.abc import Iterable
+from types import FunctionType
 from typing import Any
 
 import cloudpickle
@@ -37,7 +39,16 @@ class _Packer(cloudpickle.Pickler):
                 and vars(sys.modules[item.__module__]).get(name) is item
             ):
                 return name
+        if isinstance(item, FunctionType) and item.__code__.co_qualname.startswith("errstate.__call__."):
+            # As a decorator, np.errstate holds a context variable, which no pickle takes.
+            state = inspect.getclosurevars(item).nonlocals["self"]
+            modes = {key: getattr(state, f"_{key}") for key in ("all", "divide", "over", "under", "invalid")}
+            return _under_errstate, (inspect.unwrap(item, stop=lambda inner: inner is not item), modes)
         return super().reducer_override(item)
+
+
+def _under_errstate(function: Any, modes: dict[str, Any]) -> Any:
+    return np.errstate(**modes)(function)
 
 
 def packed(system: System) -> bytes:
