@@ -21,8 +21,8 @@ def peak_rate_rms(p: Preset) -> float:
 
 def drift_constant(p: Preset) -> float:
     """D of (19), in bits squared."""
-    server_energy, sent = p.server_kappa * p.server_frequency**3 * p.slot_length, peak_rate_rms(p)
-    budget = p.budget_scale**2 * (server_energy**2 + p.server_budget**2)
+    sent = peak_rate_rms(p)
+    budget = p.budget_scale**2 * (p.max_server_energy**2 + p.server_budget**2)
     battery = p.battery_scale**2 * (p.max_device_energy**2 + p.max_harvest**2)
     return (budget + battery + (sent + p.max_computed) ** 2 + p.max_sensed**2 + p.max_served**2 + sent**2) / 2
 

@@ -74,6 +74,9 @@ def build(p: Preset) -> System:
         constraints={
             "interference cap": lambda s: interference(s) <= p.interference_limit - 1,  # (1)
             "rate": lambda s: s.offloaded <= link_rate(s),  # (2)
+            # The ranges imply these two. They give a conic solver the scale of each energy.
+            "device energy scale": lambda s: s.execution_energy <= 1.01 * p.max_device_energy,
+            "server energy scale": lambda s: s.server_energy <= 1.01 * p.max_server_energy,
         },
         queues={
             "backlog": Queue("sensed", ["computed", "offloaded"], "data", "bit", "at the device, (9)"),

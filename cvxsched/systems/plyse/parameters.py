@@ -96,6 +96,10 @@ class Preset(Parameters):
         return self.sensing_energy * self.max_sensed + power * self.slot_length
 
     @property
+    def max_server_energy(self) -> float:
+        return self.server_kappa * self.server_frequency**3 * self.slot_length
+
+    @property
     def capacity(self) -> float:
         """Omega, in joules."""
         if self.battery_capacity is not None:
