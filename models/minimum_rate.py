@@ -3,7 +3,7 @@
 import cvxsched as cs
 
 
-def build(least_bps: float = 25e3) -> cs.System:
+def build(least_bps: float = 15e3) -> cs.System:
     network = cs.load("ers", max_service="50 kbit")  # a fast AP, so that devices compete for the radio
     return network.with_constraint(
         "minimum rate", lambda slot: cs.average(slot.sent / network.slot_length) >= least_bps, unit="bit/s"

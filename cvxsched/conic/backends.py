@@ -1,6 +1,9 @@
 """Hand a scaled problem to one solver, and take whatever it ends on. Statuses are not consulted."""
 
 from collections.abc import Callable
+from contextlib import redirect_stdout
+from functools import lru_cache
+from io import StringIO
 from typing import Any
 
 import clarabel
@@ -20,6 +23,11 @@ def _negated(conic: Conic) -> sp.csc_matrix:
     return sp.csr_matrix((-conic.data, conic.indices, conic.indptr), shape).tocsc()
 
 
+@lru_cache(maxsize=32)
+def _zeros(width: int) -> sp.csc_matrix:
+    return sp.csc_matrix((width, width))
+
+
 def _second_order_sizes(conic: Conic) -> list[int]:
     return conic.cones.size[conic.cones.kind == ROTATED].tolist()
 
@@ -34,7 +42,7 @@ def _clarabel(conic: Conic, accuracy: float, seconds: float) -> Iterate:
     cones += [clarabel.SecondOrderConeT(size) for size in _second_order_sizes(conic)]
     cones += [clarabel.ExponentialConeT()] * conic.cones.count(EXPONENTIAL)
     cones += [clarabel.PowerConeT(a) for a in conic.cones.exponent[conic.cones.kind == POWER]]
-    no_quadratic = sp.csc_matrix((len(conic.cost),) * 2)
+    no_quadratic = _zeros(len(conic.cost))
     solver = clarabel.DefaultSolver(no_quadratic, conic.cost, _negated(conic), conic.shift, cones, settings)
     solution = solver.solve()
     return np.array(solution.x), np.array(solution.z)
@@ -66,7 +74,13 @@ def _ecos(conic: Conic, accuracy: float, seconds: float) -> Iterate | None:
     return solution["x"], np.concatenate([solution["y"], solution["z"]])[order]
 
 
-def _scs(conic: Conic, accuracy: float, seconds: float) -> Iterate:
+def _scs(conic: Conic, accuracy: float, seconds: float) -> Iterate | None:
+    # SCS prints warnings even when told to be quiet, and standard output may be a JSON document.
+    with redirect_stdout(StringIO()):
+        return _scs_aloud(conic, accuracy, seconds)
+
+
+def _scs_aloud(conic: Conic, accuracy: float, seconds: float) -> Iterate:
     import scs
 
     cones = conic.cones

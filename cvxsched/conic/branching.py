@@ -22,22 +22,23 @@ def solve_binary(
 ) -> Answer:
     """Minimise with the columns `binary` in {0, 1}. At the node limit, the bound shows what is left open."""
     tree, order, closed_bound = _Tree(conic, binary, tolerance, solvers), count(1), np.inf
-    # Open nodes: the parent's bound, newest first among equals, and each binary's value or -1.
-    nodes: list[tuple[float, int, Array]] = [(-np.inf, 0, np.full(len(binary), -1))]
+    # Open nodes hold the parent's bound, and each binary's value or -1. The lowest bound is taken next, and
+    # followed down to its end: among tied nodes, going by bounds alone would visit every one.
+    nodes: list[tuple[float, int, Array]] = []
+    bound, chosen = -np.inf, np.full(len(binary), -1)
     for _ in range(node_limit):
+        own, split = tree.visit(chosen)
+        bound = max(bound, own)
+        if split is not None:
+            chosen[split] = 0
+            heapq.heappush(nodes, (bound, next(order), chosen.copy()))
+            chosen[split] = 1
+            continue
+        closed_bound = min(closed_bound, bound)
         if not nodes or nodes[0][0] >= tree.good_enough:
             break
-        parent_bound, _, chosen = heapq.heappop(nodes)
-        bound, split = tree.visit(chosen)
-        bound = max(bound, parent_bound)
-        if split is None:
-            closed_bound = min(closed_bound, bound)
-            continue
-        for value in (0, 1):
-            child = chosen.copy()
-            child[split] = value
-            heapq.heappush(nodes, (bound, -next(order), child))
-    bound = min([closed_bound, *(node[0] for node in nodes[:1])])
+        bound, _, chosen = heapq.heappop(nodes)
+    bound = min([bound, closed_bound, *(node[0] for node in nodes[:1])])
     return replace(tree.best, bound=bound, size=tree.size, infeasible=bound == np.inf and tree.best.x is None)
 
 
@@ -71,7 +72,7 @@ class _Tree:
     @property
     def good_enough(self) -> float:
         """A node whose bound reaches this cannot improve on the best answer by the tolerance."""
-        return _repaid(self.best) - 0.5 * self._tolerance * self.size
+        return _repaid(self.best) - self._allowed(self.size)
 
     def visit(self, chosen: Array) -> tuple[float, int | None]:
         """The node's bound, and the binary to split on, or None if splitting cannot help."""
@@ -85,26 +86,32 @@ class _Tree:
         if whole.tobytes() not in self._tried:
             self._tried.add(whole.tobytes())
             leaf = self._search(whole)
-            found = self._refined(leaf, self._roughly(leaf))
+            self._roughly(leaf)
+            found = self._refined(leaf)
             if found.feasible and not found.infeasible and _repaid(found) < _repaid(self.best):
                 self.best = found
         if not self._promising(answer):
-            answer = self._refined(search, answer)
-        if doubt.max() < 0 or not self._promising(answer):  # what gap is left is the solver's
+            answer = self._refined(search)
+        if answer.infeasible:
+            return np.inf, None
+        if (
+            doubt.max() < 0 or answer.bound >= self.good_enough or not self._promising(answer)
+        ):  # what gap is left is the solver's
             return answer.bound, None
         return answer.bound, int(np.argmax(doubt))
 
     def _promising(self, answer: Answer) -> bool:
-        """Whether a relaxation beats the best whole answer by more than its own inaccuracy."""
+        """Whether a relaxation beats the best whole answer by more than their inaccuracy."""
         if not answer.feasible:
             return answer.bound < self.good_enough
-        return _repaid(answer) + max(answer.value - answer.bound, 0.0) < self.good_enough
+        unsure = min(self.best.value - self.best.bound, _ROUGH * self.size)
+        return _repaid(answer) + max(answer.value - answer.bound, unsure, 0.0) < self.good_enough
 
     def _tighten(self, low: Array, high: Array) -> bool:
         return bool(box.tighten(self._conic.rows, self._conic.cones.layout, low, high, 4))
 
     def _search(self, chosen: Array) -> Search:
-        """Binaries that the chosen ones settle are pinned exactly, since a sliver of a range spoils proofs."""
+        """Binaries that the chosen ones settle are pinned exactly, as a sliver of a range spoils proofs."""
         low, high = np.full(len(self._conic.cost), -np.inf), np.full(len(self._conic.cost), np.inf)
         binary = self._binary
         low[binary], high[binary] = chosen == 1, chosen != 0
@@ -121,36 +128,37 @@ class _Tree:
 
         return climb(search, self._solvers, self._tolerance / 200, done)
 
-    def _refined(self, search: Search, first: Answer) -> Answer:
-        """A proof pays for rounding in proportion to its box, so go on among the points about as good."""
-
-        def settled(answer: Answer) -> bool:
-            return answer.error <= self._tolerance / 2 or answer.bound >= self.good_enough
-
-        if first.infeasible or not first.feasible or settled(first):
+    def _refined(self, search: Search) -> Answer:
+        """Go on with a node's search until its answer is proven or its bound closes it."""
+        if (first := search.answer).infeasible or not first.feasible or self._settled(first):
             return first
-        size = max(first.size, self._root.least_size)
-        ceiling, low, high = (
-            max(first.value, first.bound) + _ROUGH * size,
-            search.low.copy(),
-            search.high.copy(),
-        )
+        limit, accuracy = len(first.attempts) + 9, self._tolerance / 200
+        climb(search, self._solvers, accuracy, lambda a: self._settled(a) or len(a.attempts) >= limit)
+        if not self._settled(first) and self.best.x is not None:
+            search.certify(self.best.x, self._settled)
+        if self._settled(first) or first.infeasible:
+            return first
+        # A proof pays for rounding in proportion to its box, so go on among the points about as good.
+        ceiling = max(first.value, first.bound) + _ROUGH * max(first.size, self._root.least_size)
+        low, high = search.low.copy(), search.high.copy()
         for _ in range(20):
             box.cut_off(self._conic.cost, ceiling - self._conic.offset, low, high)
             self._tighten(low, high)
 
-        def merged(near: Answer) -> Answer:
-            bound = max(first.bound, ceiling if near.infeasible else min(near.bound, ceiling))
-            found = [
-                replace(a, bound=bound, size=size) for a in (near, first) if a.feasible and not a.infeasible
-            ]
-            return min(found, key=lambda a: abs(a.value - bound) + a.borrowed)
-
         def done(near: Answer) -> bool:
-            nearly = len(near.attempts) >= 4 and merged(near).error <= 20 * self._tolerance
-            return settled(merged(near)) or nearly or len(near.attempts) >= 12
+            first.bound = max(first.bound, ceiling if near.infeasible else min(near.bound, ceiling))
+            return self._settled(first) or len(near.attempts) >= 12
 
-        return merged(climb(Search(self._conic, (low, high)), self._solvers, self._tolerance / 200, done))
+        done(climb(Search(self._conic, (low, high)), self._solvers, accuracy, done))
+        return first
+
+    def _settled(self, answer: Answer) -> bool:
+        gap = max(answer.value - answer.bound, 0.0) + answer.borrowed
+        return (answer.feasible and gap <= self._allowed(answer.size) / 2) or answer.bound >= self.good_enough
+
+    def _allowed(self, size: float) -> float:
+        """The gap that counts as none. Next to an optimum of zero, no solver proves less than this floor."""
+        return max(0.5 * self._tolerance * size, 4e-7 * self._root.least_size)
 
     def _rounded(self, search: Search, x: Array) -> tuple[Array, Array]:
         """Whole values near `x`, and how much a split on each binary promises; -1 where it is settled.

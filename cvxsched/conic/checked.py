@@ -48,7 +48,7 @@ class Answer:
         if not self.feasible:
             return np.inf
         gap = max(self.value - self.bound, 0.0) + self.borrowed
-        return gap / self.size if self.size > 0 else (0.0 if gap == 0 else np.inf)
+        return gap / self.size if self.size > 0 else 0.0  # with no objective, any feasible point is optimal
 
 
 class Search:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxsched.arrays import Array
+from cvxsched.conic.certificate import row_sizes
 from cvxsched.conic.checked import Search, solve_checked
 from cvxsched.conic.form import Conic
 
@@ -35,14 +36,12 @@ def conflict(
     elif len(conic.cost) <= _SMALL or ray is None:
         culprits = _narrow(flat, lambda rows: solve_checked(keeping(rows), 1e-3, ["clarabel"]).infeasible)
     else:
-        from cvxsched.conic.certificate import row_sizes
-
         weight = np.abs(ray) * row_sizes(conic.rows, Search(conic).natural)
-        culprits = everything[weight[everything] > 1e-3 * weight[everything].max()]
+        culprits = everything[weight[everything] > 1e-5 * weight[everything].max()]
     found = {}
     for name, group in named.items():
         for rows in group:
-            if name not in found and (hits := np.argwhere(np.isin(rows, culprits))).size:
+            if name not in found and len(hits := np.argwhere(np.isin(rows, culprits))):
                 found[name] = tuple(int(i) for i in hits[0])
     return found
 

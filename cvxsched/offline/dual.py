@@ -154,8 +154,10 @@ def minimise_dual(
 ) -> tuple[Dual, Solved]:
     """`solved` is the problem on `few`. Returns the lowest dual on all `blocks`, and the solve behind it."""
     best: tuple[Dual, Solved] | None = None
+    tried: list[Values] = []
     for _ in range(_PASSES):
         dual = dual_at(system, blocks(), solved.prices, allowance)
+        tried.append(dual.prices)
         gain = best[0].value - dual.value if best else np.inf
         best = (dual, solved) if best is None or gain > 0 else best
         if gain <= max(0.03 * dual.stderr, 1e-6 * abs(dual.value)):
@@ -167,6 +169,10 @@ def minimise_dual(
         except (InfeasibleError, SolveError):  # the shift overdrew a balance; the last prices stand
             break
     assert best is not None
+    if len(tried) > 2:  # the few samples have few kinks, so the last passes hop around the minimum
+        mean = {name: np.mean([prices[name] for prices in tried[1:]], axis=0) for name in tried[0]}
+        dual = dual_at(system, blocks(), mean, allowance)
+        best = (dual, best[1]) if dual.value < best[0].value else best
     return best
 
 

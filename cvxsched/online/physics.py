@@ -76,7 +76,7 @@ class Limit:
         # Each axis gives a share that is safe for a whole slice, so an entry may take the largest of them.
         spread = along_rows(share.min(axis=(1, 2)), decision)
         for axis in range(1, decision.ndim):
-            if share.size > len(share) and decision.shape[axis] * share.shape[2] <= 4_000_000:
+            if decision.shape[axis] * share.shape[2] <= 4_000_000:
                 least = np.where(self._reached(name, axis, values), share, 1.0).min(axis=2)
                 others = [k for k in range(1, decision.ndim) if k != axis]
                 spread = np.maximum(spread, np.expand_dims(least, others))

@@ -5,9 +5,9 @@ import numpy as np
 from cvxsched.arrays import Array, Values
 from cvxsched.modeling.system import System
 
-# A self-weighting queue's price grows e-fold over this many slots' worth of excess. So its level, which is
-# the run's total overshoot, grows only as the logarithm of the price that the constraint turns out to need.
-_SLOTS_A_FOLD = 12
+# A self-weighting queue's price is cubic in its level. The level, which is the run's total overshoot, thus
+# grows only as the cube root of the price that turns out to be needed, and a high price still moves gently.
+_SLOTS_A_STEP = 36
 _FIRST_PRICE = 0.05  # of the typical utility, for one slot's worth of the limit
 
 
@@ -30,11 +30,11 @@ class Pricing:
             flow = np.maximum(limit, spread / 3)
             flow = np.where(flow > 0, flow, flow.max() or 1.0)
             worth = (float(np.abs(utility).mean()) or 1.0) / flow.size
-            self._scales[name] = (_FIRST_PRICE * worth / flow, _SLOTS_A_FOLD * flow)
+            self._scales[name] = (_FIRST_PRICE * worth / flow, _SLOTS_A_STEP * flow)
 
     def __call__(self, levels: Values) -> dict[str, Array]:
         prices = self._system.prices(levels)
         for name in self._automatic:
-            first, fold = self._scales.get(name, (0.0, 1.0))
-            prices[f"{name}_price"] = first * np.expm1(np.minimum(levels[name] / fold, 25.0))
+            first, step = self._scales.get(name, (0.0, 1.0))
+            prices[f"{name}_price"] = first * ((1 + levels[name] / step) ** 3 - 1)
         return prices

@@ -15,7 +15,7 @@ from cvxsched.errors import InfeasibleError, SolveError
 from cvxsched.modeling.parts import Decide
 from cvxsched.modeling.sampling import Recorded
 from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import TRAINING, draw, slots_of
+from cvxsched.modeling.trace import TRAINING, draw
 from cvxsched.offline.dual import few_samples, solve_few
 from cvxsched.online.physics import physics
 from cvxsched.online.slot_solver import SlotSolver
@@ -41,8 +41,10 @@ class Lesson:
         return found
 
 
-def learn(system: System, samples: Values) -> Lesson:
-    solved, count = solve_few(system, samples), slots_of(samples)
+def learn(system: System) -> Lesson:
+    count = few_samples(system)
+    samples = draw(system, count, 0, TRAINING, 1, scatter=0)
+    solved = solve_few(system, samples)
     world, values = physics(system, count, unlimited=True), {**samples, **solved.model.decisions(solved.x)}
     lesson = Lesson(solved.prices, {}, {})
     worth = abs(solved.upper) or 1.0
@@ -66,17 +68,11 @@ def learn(system: System, samples: Values) -> Lesson:
 def start_priced(system: System, solve: SlotSolver, inputs: Values) -> Decide:
     """Prices come from separate draws, and for a measured input from its rows so far, never from later ones."""
     measured = [name for name, spec in system.inputs.items() if isinstance(spec.sampler, Recorded)]
-    training = draw(system, few_samples(system), 0, TRAINING, 1)
-    lesson = None if measured else system.cached("lesson", lambda: learn(system, training))
+    lesson = None if measured else system.cached("lesson", lambda: learn(system))
 
     def from_the_past(slot: int) -> Lesson | None:
-        rows = np.linspace(0, slot - 1, min(slot, slots_of(training))).astype(int)
-        past = {
-            name: inputs[name][rows, 0] if name in measured else values[: len(rows)]
-            for name, values in training.items()
-        }
         try:
-            return learn(system, past)
+            return learn(system.with_inputs(**{name: inputs[name][:slot, 0] for name in measured}))
         except (InfeasibleError, SolveError):  # too little has been seen yet
             return lesson
 

@@ -70,9 +70,12 @@ def share_slot(weight: Array, snr: Array, offload_time: Array) -> tuple[float, f
                 demand += share * snr[i] * decay
                 slope += snr[i] * decay / (1 - decay if log_snr[i] > 1e-4 else log_snr[i])
         step = np.log(demand / price) / (slope / demand + 1 / price)
-        if abs(step) <= 1e-14 * price:
-            break
         price += step
+        if abs(step) <= 3e-8 * price:  # the next step would be below rounding, so follow this one linearly
+            for i in range(len(weight)):
+                if log_snr[i] > 0:
+                    log_snr[i] -= step * top / weight[i] / np.expm1(-log_snr[i])
+            break
     total = 1.0
     for i in range(len(weight)):
         if log_snr[i] > 0:

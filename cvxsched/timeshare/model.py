@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array
-from cvxsched.conic.checked import solve_checked
+from cvxsched.conic.checked import SOLVERS, Answer, Search, climb
 from cvxsched.conic.parametric import Parametric
 from cvxsched.errors import SolveError
 
@@ -37,18 +37,54 @@ def solve_case(weight: Array, snr: Array) -> tuple[float, Array, float, str]:
     useful = (weight > 0) & (snr > 0)
     if not useful.any():
         return 1.0, np.zeros(len(weight)), 0.0, "none needed"
-    model, top = _compiled(len(weight)), weight[useful].max()
-    answer = solve_checked(model.form.conic([np.where(useful, weight / top, 0.0), snr]), TOLERANCE / 20)
-    error = np.inf
-    if answer.x is not None:
-        shares = np.append(answer.x[model.offload_columns] * useful, answer.x[model.charge_column])
-        shares /= shares.sum() or 1.0
-        time, charge_time = shares[:-1], float(shares[-1])
-        nats = float(weight / top @ (time * np.log1p(snr * charge_time / np.maximum(time, 1e-200))))
-        error = (-answer.bound - nats) / nats if nats > 0 else np.inf
-    if not error <= TOLERANCE:
-        raise SolveError(
-            f"No conic solver proved the time allocation to {TOLERANCE:g} (best: {error:.1e}) at a best SNR "
-            f"of {snr[useful].max():.3g}. Use method='closed-form', which holds at any SNR."
+    top = weight[useful].max()
+    weight, snr = np.where(useful, weight / top, 0.0), np.where(useful, snr, 0.0)
+    model = _compiled(len(weight))
+    search = Search(model.form.conic([weight, snr]))
+    _guess_sizes(model, search, weight, snr)
+    best = (0.0, np.zeros(len(weight)), 1.0, "")
+
+    def proven(answer: Answer) -> bool:
+        nonlocal best
+        if search.last is not None:
+            x = np.maximum(search.last[0], 0.0)
+            shares = np.append(x[model.offload_columns] * useful, x[model.charge_column])
+            shares /= shares.sum() or 1.0
+            time, charge = shares[:-1], float(shares[-1])
+            nats = float(weight @ (time * np.log1p(snr * charge / np.maximum(time, 1e-200))))
+            best = (nats, time, charge, answer.attempts[-1]) if nats > best[0] else best
+        limit = best[0] * (1 + TOLERANCE / 2)
+        return -answer.bound <= limit or (
+            len(answer.attempts) > 1 and _is_bound(limit, weight[useful], snr[useful])
         )
-    return charge_time, time, top * nats / np.log(2), answer.solver
+
+    if not proven(climb(search, SOLVERS, 1e-9, proven)):
+        raise SolveError(
+            f"No conic solver reached the time allocation to {TOLERANCE:g} at a best SNR of {snr.max():.3g}. "
+            "Use method='closed-form', which holds at any SNR."
+        )
+    nats, time, charge, solver = best
+    return charge, time, top * nats / np.log(2), solver
+
+
+def _guess_sizes(model: _Compiled, search: Search, weight: Array, snr: Array) -> None:
+    """At low SNR the shares shrink as its root, and a light device's share shrinks exponentially."""
+    price = np.max(weight * np.log1p(snr)) / np.maximum(weight, 1e-300)
+    operating_snr = np.sqrt(price) + np.expm1(np.minimum(price / 2, 20.0))
+    time = np.clip(snr / operating_snr, 1e-30, 1.0)
+    search.natural[model.offload_columns] = np.where(time > 1e-2, 1.0, 100 * time)
+
+
+def _is_bound(limit: float, weight: Array, snr: Array) -> bool:
+    """Whether no allocation exceeds `limit`, for when rounding keeps the conic dual from showing it.
+
+    The tangent at any SNR r gives nats <= t (log(1 + r) - r / (1 + r)) + snr c / (1 + r). If every device's
+    weighted slope in t, and the summed slope in c, are at most `limit`, then so is the value.
+    """
+    low, high = np.full(len(weight), -60.0), np.full(len(weight), 600.0)
+    for _ in range(50):
+        middle = (low + high) / 2
+        r = np.exp(middle)
+        fits = weight * (np.log1p(r) - r / (1 + r)) <= limit
+        low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+    return limit > 0 and float(weight @ (snr / (1 + np.exp(low)))) <= limit

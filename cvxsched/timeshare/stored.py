@@ -19,7 +19,8 @@ from cvxsched.arrays import Array
 from cvxsched.timeshare.closed_form import log_snr_at_price
 
 WEIGHT, PRICE, CAP, FLOOR, TOP, PEAK, STORED, SLOPE, FULL = range(9)  # the columns of `devices`
-_FILL, _MOST, _SPEND, _SPEND_SNR, _SAVE, _SAVE_SNR = range(6)  # log-SNRs and SNRs, for one price of time
+# Log-SNRs and SNRs: by water-filling, at peak power, when energy runs out, and when the cap is reached.
+_FILL, _FILL_SNR, _MOST, _SPEND, _SPEND_SNR, _SAVE, _SAVE_SNR = range(7)
 _TOLERANCE = 1e-11
 
 
@@ -86,7 +87,7 @@ def _respond(
     if time == 0.0:
         return 0.0, 0.0, 0.0, 0.0
     level = min(u[i, _FILL], cap / time)
-    spent = time * np.expm1(level)
+    spent = time * (u[i, _FILL_SNR] if level == u[i, _FILL] else np.expm1(level))
     if spent <= energy:
         return time, spent, time * level, 0.0
     return time, energy, time * np.log1p(energy / time), weight / (1 + energy / time) - price
@@ -147,13 +148,14 @@ def _prepare(d: Array, u: Array) -> None:
         u[i, _MOST] = min(np.log1p(d[i, PEAK]), 690.0)
         useful = d[i, WEIGHT] > d[i, PRICE] and d[i, CAP] > 0 and d[i, TOP] > 0
         u[i, _FILL] = min(np.log(d[i, WEIGHT] / abs(d[i, PRICE])), u[i, _MOST]) if useful else 0.0
+        u[i, _FILL_SNR] = np.expm1(u[i, _FILL])
 
 
 @njit(cache=True, error_model="numpy")
 def allocate_stored(d: Array, reward: float, budget: float) -> Array:
     """The shares, then the signal energies, then the charging share. Prices and weights are not negative."""
     count = len(d)
-    u, plans = np.empty((count, 6)), np.zeros((4, 2 * count + 3))
+    u, plans = np.empty((count, 7)), np.zeros((4, 2 * count + 3))
     _prepare(d, u)
     under, over, plan, trial = plans[0], plans[1], plans[2], plans[3]
     under[:count] = d[:, FLOOR]
@@ -161,7 +163,7 @@ def allocate_stored(d: Array, reward: float, budget: float) -> Array:
     free = max(budget - under[-2], 0.0)
     idle_profit = np.empty(count)  # of a unit of free time, at the water-filling SNR
     for i in range(count):
-        idle_profit[i] = d[i, WEIGHT] * u[i, _FILL] - d[i, PRICE] * np.expm1(u[i, _FILL])
+        idle_profit[i] = d[i, WEIGHT] * u[i, _FILL] - d[i, PRICE] * u[i, _FILL_SNR]
     time_price, gap, share, least_bound = 0.0, 0.0, 1.0, np.inf
     for step in range(300):
         for i in range(count):
@@ -194,7 +196,7 @@ def allocate_stored(d: Array, reward: float, budget: float) -> Array:
 def allocate_equal(d: Array, reward: float, budget: float) -> Array:
     """The same with one share for all devices, no less than any floor: a search on the charging share."""
     count = len(d)
-    u, fixed, plan = np.full((count, 6), -1.0), d.copy(), np.zeros(2 * count + 3)
+    u, fixed, plan = np.full((count, 7), -1.0), d.copy(), np.zeros(2 * count + 3)
     _prepare(d, u)
     most = max(budget - count * d[:, FLOOR].max(), 0.0)
     golden = (np.sqrt(5.0) - 1) / 2
