@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint check-install
 
 demo: .venv/installed
 	$(BIN)/cvxsched run ers
@@ -14,6 +14,14 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# A built wheel must run outside the checkout, with nothing of the checkout on its path.
+check-install: .venv/installed
+	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
+	$(BIN)/pip install --quiet --no-deps --target "$$away/site" .; \
+	cd "$$away"; export PYTHONPATH="$$away/site"; \
+	"$(CURDIR)/$(BIN)/python" -c 'import os, cvxsched; assert cvxsched.__file__.startswith(os.environ["PYTHONPATH"])'; \
+	"$(CURDIR)/$(BIN)/python" -m cvxsched run ers --policy ers-rn --slots 20 --no-bound --out study
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -23,4 +31,4 @@ $(BIN)/python:
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[dev]"
-	touch $@
+	touch $@ .venv/installed

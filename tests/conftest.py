@@ -1,0 +1,24 @@
+import os
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import cvxsched as cs
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def ers():
+    return cs.load("ers")
+
+
+@pytest.fixture(scope="session")
+def small_ers():
+    """One far and one near device of each type, limited by the radio."""
+    return cs.load("ers", type1_devices=2, type2_devices=2, distance=[3, 9, 3, 9], max_service="100 kbit")

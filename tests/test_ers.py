@@ -1,0 +1,170 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import cvxsched as cs
+
+PAPER = ["ers-on", "ers-rn", "hdo-on", "eot-on", "pfn", "gan"]
+
+
+def test_the_papers_policies_come_first(ers):
+    assert ers.policies[:6] == ers.compared == PAPER
+
+
+def test_closed_forms_agree_with_cvxpy_on_every_branch(ers):
+    report = cs.verify(ers, cases=150)
+    assert report.passed, report
+    assert set(report.table["problem"]) == {"P1", "P3", "P4", "equal-time", "P3-limited"}
+    assert report.branches["cases"].min() > 0
+
+
+@settings(max_examples=25)
+@given(
+    policy=st.sampled_from([*PAPER, "drift-plus-penalty"]),
+    counts=st.sampled_from([(0, 1), (1, 0), (0, 3), (3, 0), (2, 2)]),
+    V=st.floats(1, 1000),
+    capacity=st.floats(1e-6, 1e-2),
+    slack=st.floats(0, 0.2),
+    seed=st.integers(0, 99),
+)
+def test_runs_obey_the_papers_physics(policy, counts, V, capacity, slack, seed):
+    system = cs.load(
+        "ers",
+        V=V,
+        type1_devices=counts[0],
+        type2_devices=counts[1],
+        battery_capacity=capacity,
+        feedback_slack=slack,
+    )
+    run = cs.simulate(system, policy, system.sample(60, seed))
+    v, two, close = run.values, np.arange(sum(counts)) >= counts[0], 1 + 1e-9
+    harvest = 0.8 * 2 * v["gain"] * v["charge_time"][:, None] * 0.1
+    seconds = np.maximum(v["offload_time"], 1e-100) * 0.1
+    assert min(value.min() for value in v.values()) >= 0
+    assert np.all(v["charge_time"] + v["offload_time"].sum(axis=1) <= close)
+    assert np.all(v["energy"] <= close * np.where(two, np.minimum(v["battery"] + harvest, capacity), harvest))
+    assert np.all(
+        v["sent"] <= close * seconds * 2e5 * np.log1p(v["energy"] / seconds * v["gain"] / 1e-9) / np.log(2)
+    )
+    assert np.all(v["sent"] <= np.minimum(v["backlog"], 1e5))
+    assert np.all(v["admitted"] <= v["arrivals"])
+    stored = two * (np.minimum(v["battery"] + harvest, capacity) - v["energy"])
+    assert v["battery"][1:] == pytest.approx(stored[:-1], abs=1e-15)
+    assert np.array_equal(v["served"], np.minimum(v["server_backlog"], v["service"]))
+    left = run.final["backlog"] + run.final["server_backlog"]
+    assert v["admitted"].sum(axis=0) == pytest.approx(v["served"].sum(axis=0) + left)
+    assert run.summary["utility"] == pytest.approx(np.log1p(v["admitted"] / 1e3).sum(axis=1).mean())
+    assert run.summary["throughput_bps"] == pytest.approx(v["sent"].sum() / 6)
+    assert not run.violations
+
+
+def test_admission_is_equation_16(ers):
+    v = cs.simulate(ers, "ers-on", ers.sample(50)).values
+    expected = np.clip(300 / np.maximum(v["backlog"] / 1e3, 1e-9) - 1, 0, v["arrivals"] / 1e3)
+    assert v["admitted"] / 1e3 == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("interval", [1, 4])
+def test_no_report_is_older_than_the_interval(interval):
+    v = cs.simulate(cs.load("ers", feedback_interval=interval), "ers-on").values
+    assert max(np.diff(np.flatnonzero(device)).max() for device in v["reports"].T) == interval
+    assert np.array_equal(v["reports"] > 0, v["offload_time"] >= 0.005 * (1 - 1e-9))
+    assert v["sent"].sum() > 1e7
+
+
+def test_a_report_alone_carries_no_data_and_costs_equation_24(ers):
+    v = cs.simulate(ers, "ers-on", ers.sample(200)).values
+    alone = (
+        (v["offload_time"] == 0.005)
+        & (v["server_backlog"] > 1.2e5)
+        & (v["battery"] > 1e-5)
+        & (v["gain"] > 1e-7)
+    )
+    assert alone.sum() > 10
+    assert v["sent"][alone].max() == 0
+    needed = 0.005 * 1e-9 * 0.1 / v["gain"][alone] * (2 ** (16 / (0.005 * 0.1 * 2e5)) - 1)
+    assert np.median(v["energy"][alone] / needed) == pytest.approx(1)
+
+
+def test_complete_feedback_reports_every_slot():
+    run = cs.simulate(cs.load("ers", complete_feedback=True), "ers-on")
+    assert (run.summary["reports_a_slot"], run.summary["feedback_share"]) == pytest.approx((10, 0.05))
+
+
+def test_baselines_do_what_their_names_say(ers):
+    trace = ers.sample(600)
+    runs = {policy: cs.simulate(ers, policy, trace) for policy in PAPER}
+    assert np.ptp(runs["eot-on"].values["offload_time"], axis=1).max() == 0
+    hdo = runs["hdo-on"].values
+    assert np.all(hdo["energy"] <= hdo["harvested"] * (1 + 1e-9))
+    assert runs["pfn"].summary["jain_index"] > runs["gan"].summary["jain_index"] + 0.1
+    assert [run.summary["stable"] for run in runs.values()] == [True] * 4 + [False] * 2
+
+
+@pytest.mark.parametrize("policy", PAPER)
+def test_the_cvxpy_loop_follows_the_closed_form_one(ers, policy):
+    trace = ers.sample(40)
+    closed, conic = (cs.simulate(ers, policy, trace, method) for method in ("closed-form", "cvxpy"))
+    assert (closed.method, conic.method, conic.summary["failed_slots"]) == ("closed-form", "cvxpy", 0)
+    assert conic.summary["utility"] == pytest.approx(closed.summary["utility"], rel=0.01)
+
+
+def test_guarantees_are_the_papers_numbers(ers):
+    table = cs.simulate(ers, "ers-rn").guarantees(12.4918).set_index("guarantee")
+    b1 = 10 * (100**2 + 5**2 + 2 * 100**2) / 2 + 1e4 * 5 * (0.16**2 + 100**2) / 2
+    assert table["limit"].tolist() == pytest.approx([b1 / 300, 400e3, 500e3, 0, 200e3])
+    assert table[table["unmet"] == ""]["holds"].all()
+    assert not table.iloc[3]["holds"]
+
+
+def test_the_printed_battery_starves_the_network():
+    system = cs.load("ers-printed")
+    assert system.queues["battery"].capacity.max() == pytest.approx(8000.1)
+    summary = cs.simulate(system, "ers-on").summary
+    assert summary["throughput_bps"] < 2e3
+    assert summary["type2_share"] == 0
+
+
+def test_p3_as_printed_spends_energy_that_is_not_there(ers):
+    (example,) = cs.verify(ers, 20, problem="P3", as_printed=True).counterexamples
+    assert example.verdict == "infeasible"
+    assert "battery causality" in example.detail
+
+
+def test_p4_as_printed_undervalues_charging(ers):
+    (example,) = cs.verify(ers, 30, problem="P4", as_printed=True).counterexamples
+    assert example.verdict == "suboptimal"
+    assert example.better["charge_time"] > example.decisions["charge_time"]
+
+
+def test_a_reported_backlog_can_exceed_the_true_one(ers):
+    backlog = cs.simulate(ers, "ers-on", ers.sample(50)).values["backlog"]
+    assert (backlog[:-1] - backlog[1:]).max() > 1e4
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"bandwidth": -1}, "bandwidth is -1; it must be above 0 Hz"),
+        ({"bandwidth": "2 W"}, "expected Hz"),
+        ({"bandwith": 1}, "Did you mean 'bandwidth'"),
+        ({"noise": float("nan")}, "finite"),
+        ({"feedback_slack": 0.1}, "keep it below 0.1"),
+        ({"distance": [1, 2]}, "2 values for 10 devices"),
+        ({"type1_devices": 0, "type2_devices": 0}, "at least one device"),
+        ({"type1_devices": 2.5}, "type1_devices is 2.5"),
+        ({"type1_devices": 10**9}, "at most"),
+        ({"V": True}, "give a number"),
+    ],
+)
+def test_bad_parameters(changes, message):
+    with pytest.raises(cs.InputError, match=message):
+        cs.load("ers", **changes)
+
+
+def test_units_are_taken_to_si():
+    p = cs.load(
+        "ers", bandwidth="0.2 MHz", ap_power="30 dBm", max_arrival="100 kbit", path_gain="-30 dB"
+    ).parameters
+    assert (p.bandwidth, p.ap_power, p.max_arrival, p.path_gain) == pytest.approx((2e5, 1, 1e5, 1e-3))

@@ -1,0 +1,46 @@
+"""What a researcher writes today: the slot problem built anew in CVXPY each slot, scaled just enough to solve."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxsched.arrays import Array, Values
+
+
+def _solved(objective: Any, constraints: list[Any]) -> float:
+    problem = cp.Problem(cp.Maximize(objective), constraints)
+    try:
+        problem.solve(solver=cp.CLARABEL)
+    except cp.SolverError:
+        return float("nan")
+    return float(problem.value)
+
+
+def time_allocation(weight: Array, snr: Array) -> float:
+    top = weight.max()
+    charge, time = cp.Variable(nonneg=True), cp.Variable(len(weight), nonneg=True)
+    nats = -cp.rel_entr(time, time + snr * charge)
+    return _solved(weight / top @ nats, [charge + cp.sum(time) <= 1]) * top / np.log(2)
+
+
+def energy_and_time(p: Any, case: Values) -> float:
+    """P3, or P4 if the case says who is scheduled. Data is in kbit and energy in units of 10 microjoules."""
+    n, T, joules = p.device_count, p.slot_length, 1e-5
+    weight = (case["backlog_price"] - case["server_backlog_price"]) * 1e3
+    price, two = case["battery_price"] * joules, p.has_battery
+    charge, time, energy, sent = cp.Variable(nonneg=True), *(cp.Variable(n, nonneg=True) for _ in range(3))
+    harvest = p.efficiency * p.ap_power * T * case["gain"] / joules * charge
+    snr = case["gain"] * joules / (p.noise * T)
+    constraints = [
+        charge + cp.sum(time) <= 1,
+        sent <= -T * p.bandwidth / 1e3 / np.log(2) * cp.rel_entr(time, time + cp.multiply(snr, energy)),
+        sent <= p.max_sent / 1e3 * case.get("scheduled", 1.0),
+        energy <= case["battery"] / joules + harvest,
+        energy[two] <= p.battery_capacity / joules,
+        energy[two] <= p.max_power * T / joules * time[two],
+    ]
+    if "scheduled" in case:
+        reports = p.feedback_slack * (case["scheduled"] + case["due"])
+        constraints += [time >= reports, time <= case["scheduled"] + p.feedback_slack * case["due"]]
+    return _solved(weight @ sent + price @ (harvest - energy), constraints)

@@ -1,0 +1,148 @@
+"""Each speed figure beside its baseline, in one run: `python -m validation.speed`. Run it on an idle machine."""
+
+import os
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import cvxsched as cs
+from cvxsched.online.slot_solver import SlotSolver
+from cvxsched.verification.cases import CaseMaker
+from validation import baselines
+
+BASELINE_SLOTS = 200
+
+
+def seconds(work: Callable[[], Any], repeats: int = 3) -> float:
+    """The best of a few, so that compiling and caches are left out on both sides."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def show(what: str, ours: float, baseline: float, target: float) -> None:
+    ratio = baseline / ours
+    verdict = "met" if ratio >= target else "MISSED"
+    print(
+        f"| {what} | {ours * 1e6:,.1f} us | {baseline * 1e6:,.0f} us | {ratio:,.1f} | {target:,g}: {verdict} |",
+        flush=True,
+    )
+
+
+def loop_cases(system: cs.System, problem: str) -> dict[str, np.ndarray]:
+    return CaseMaker(system, 0, 6000).cases(problem, 5000, vary=False)[0].values
+
+
+def time_allocation() -> float:
+    random = np.random.default_rng(0)
+    gain = cs.load("data-age").sample(50_000)["gain"]
+    weight, snr = random.uniform(1, 100, gain.shape), 0.8 * 2 * gain**2 / 1e-9
+    few = slice(BASELINE_SLOTS)
+    baseline = seconds(lambda: list(map(baselines.time_allocation, weight[few], snr[few]))) / BASELINE_SLOTS
+    show(
+        "time allocation, closed form",
+        seconds(lambda: cs.allocate_time(weight, snr)) / len(snr),
+        baseline,
+        1000,
+    )
+    by_cvxpy = seconds(lambda: cs.allocate_time(weight[few], snr[few], "cvxpy")) / BASELINE_SLOTS
+    show("time allocation, CVXPY path", by_cvxpy, baseline, 4)
+    return baseline
+
+
+def energy_and_time(problem: str) -> None:
+    system = cs.load("ers")
+    cases = loop_cases(system, problem)
+    few = {name: values[::10][:BASELINE_SLOTS] for name, values in cases.items()}
+    rows = [{name: values[k] for name, values in few.items()} for k in range(BASELINE_SLOTS)]
+    baseline = seconds(lambda: [baselines.energy_and_time(system.parameters, row) for row in rows]) / len(
+        rows
+    )
+    closed, conic = SlotSolver(system, "closed-form"), SlotSolver(system, "cvxpy")
+    show(
+        f"{problem}, closed form",
+        seconds(lambda: closed({problem: cases})) / len(cases["gain"]),
+        baseline,
+        200,
+    )
+    show(f"{problem}, CVXPY path", seconds(lambda: conic({problem: few})) / len(rows), baseline, 4)
+
+
+def study(runs: int = 1000, slots: int = 1000, workers: int = 1, **changes: Any) -> float:
+    system = cs.load("data-age", **changes)
+    return seconds(lambda: cs.sweep(system, policies=["pcf"], slots=slots, runs=runs, workers=workers), 2)
+
+
+def monte_carlo(baseline: float) -> None:
+    one_core = study()
+    show("`data-age`, 1,000 runs of 1,000 slots, one core", one_core / 1e6, baseline, 500)
+    show("the same on two cores, against one", study(workers=2) / 1e6, one_core / 1e6, 1.7)
+
+
+def scaling() -> None:
+    small = study(100)
+    ers = [cs.load("ers", type1_devices=n, type2_devices=n, feedback_slack=0.025 / n) for n in (5, 50)]
+    crowd = [cs.load("partial-info", devices=n) for n in (500, 5000)]
+
+    def ratio(pair: list[cs.System], slots: int, runs: int) -> float:
+        few, many = (
+            seconds(lambda s=s: cs.sweep(s, policies=s.policies[:1], slots=slots, runs=runs, workers=1), 2)
+            for s in pair
+        )  # type: ignore[misc]
+        return many / few
+
+    ratios = {
+        "runs (`data-age`, 100 to 1,000)": study(1000) / small,
+        "slots (`data-age`, 1,000 to 10,000)": study(100, 10_000) / small,
+        "devices (`ers`, 10 to 100)": ratio(ers, 500, 20),
+        "devices (`partial-info`, 500 to 5,000)": ratio(crowd, 300, 1),
+    }
+    for what, times in ratios.items():
+        print(
+            f"Ten times the {what}: {times:.1f} times the time; at most 12: {'met' if times <= 12 else 'MISSED'}"
+        )
+
+
+def start_up_and_memory() -> None:
+    def python(code: str, **environment: str) -> str:
+        done = subprocess.run(
+            [sys.executable, "-c", code],
+            env=os.environ | environment,
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        return done.stdout
+
+    asking = "from cvxsched.cli.main import main; main(['--help'])"
+    print(f"`cvxsched --help`: {seconds(lambda: python(asking)):.2f} s")
+    runs = "import cvxsched as cs\nfor name in ('ers', 'data-age', 'partial-info', 'multi-ap', 'plyse'):\n"
+    runs += "    system = cs.load(name); cs.hindsight(system, system.sample(5))"
+    python(runs)
+    print(f"Functions compiled by a second run: {python(runs, NUMBA_DEBUG_CACHE='1').count('data saved')}")
+    largest = "import cvxsched as cs, resource; s = cs.load('partial-info', devices=5000)\n"
+    largest += "cs.sweep(s, policies=s.policies[:1], slots=1000, runs=3, workers=1)\n"
+    largest += "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+    print(
+        f"Peak memory, `partial-info` with 5,000 devices and 1,000 slots: {int(python(largest)) / 1e6:.2f} GB"
+    )
+
+
+if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")
+    print("| A slot, 10 devices | cvxsched | Baseline | Ratio | Target |\n| --- | --- | --- | --- | --- |")
+    plain = time_allocation()
+    energy_and_time("P3")
+    energy_and_time("P4")
+    monte_carlo(plain)
+    print()
+    scaling()
+    start_up_and_memory()
