@@ -39,7 +39,7 @@ def test_collection_and_discard_follow_17_and_18():
 
 
 def test_time_allocation_of_one_device():
-    # At delta = 10 the best z = 1 + SNR solves z log z - z + 1 = 10, and the charging share is (z - 1) / (z + 9).
+    # At delta = 10 the best z = 1 + SNR solves z log z - z + 1 = 10, and charging takes (z - 1) / (z + 9).
     z = float(mpmath.findroot(lambda z: z * mpmath.log(z) - z - 9, 8))
     found = solved(cs.load("data-age", devices=1), "time", gain=math.sqrt(10 / 1.6e9), backlog=1e3)
     assert found["charge_time"] == pytest.approx((z - 1) / (z + 9), rel=1e-12)
