@@ -93,6 +93,7 @@ def build(p: Preset) -> System:
             {"drop_price": math.inf, "max_sent": 5e3},
             {"drop_price": 1.5, "max_arrival": 2e3, "age_arrival": 2e3, "max_sent": 8e3, "V": 5.0},
             {"path_gain": 1e-6},
+            {"path_gain": 1e-13},  # where Lemma 2 as printed meets the branch point of W
         ],
     )
 
