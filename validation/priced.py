@@ -11,7 +11,7 @@ from cvxsched.online.simulate import simulate_many
 # Changes to the preset, the plain policy, slots and runs.
 CASES: dict[str, tuple[dict[str, Any], str, int, int]] = {
     "ers": ({"V": 400}, "ers-rn", 10_000, 8),
-    "data-age": ({"V": 400, "drop_price": float("inf")}, "drift-plus-penalty", 10_000, 8),
+    "data-age": ({"V": 400, "drop_price": float("inf")}, "never-drop", 10_000, 8),
     "partial-info": ({}, "drift-plus-penalty", 2000, 2),
     "multi-ap": ({}, "drift-plus-penalty", 2000, 2),
     "plyse": ({}, "plyse", 30_000, 4),

@@ -92,7 +92,7 @@ def stationary(system: System, samples: int | None = None, seed: int = 0, method
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     planner = SlotSolver(system, method)
-    closed = all(by_closed_form for _, by_closed_form in planner.plan(system.split))
+    closed = planner.all_closed(system.split)
     few = few_samples(system)
     if samples is None:
         samples = max(min(100_000, rows_within(system, 20_000_000)), few) if closed else 8 * few

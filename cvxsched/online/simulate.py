@@ -83,7 +83,7 @@ def _start(system: System, policy: PolicyLike, solver: SlotSolver, inputs: Value
         if policy in system.rules:
             policy = system.rules[policy]
         elif policy == "drift-plus-penalty":
-            policy = Policy.solving(*system.split)
+            return lambda seen, previous: solver.derived(seen)
         elif policy == "priced":
             from cvxsched.planning.priced import start_priced
 

@@ -45,12 +45,21 @@ class SlotSolver:
                 decisions |= self._by_cvxpy(group, cases)
         return decisions
 
+    def derived(self, case: Values) -> dict[str, Array]:
+        """The whole slot problem as declared. Internal queues belong to a paper's own algorithm, and get no price."""
+        queues = self.system.queues
+        idle = {f"{name}_price": np.zeros_like(case[name]) for name in queues if queues[name].internal}
+        return self(dict.fromkeys(self.system.split, {**case, **idle}))
+
     def plan(self, asked: tuple[str, ...]) -> list[tuple[Group, bool]]:
         """Each group of the asked problems, and whether its closed form answers it."""
         if asked not in self._plans:
             grouped = self.system.cached(("groups", asked), lambda: groups(self.system, asked))
             self._plans[asked] = [(group, self._in_closed_form(group)) for group in grouped]
         return self._plans[asked]
+
+    def all_closed(self, asked: tuple[str, ...]) -> bool:
+        return all(closed for _, closed in self.plan(asked))
 
     def _in_closed_form(self, group: Group) -> bool:
         if self.method == "cvxpy":

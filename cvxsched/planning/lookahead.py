@@ -80,7 +80,7 @@ def start_lookahead(system: System, solver: SlotSolver, inputs: Values, foresigh
         rows = solver.slot + np.arange(foresight)
         rows = np.where(rows < slots, rows, np.maximum(2 * slots - 1 - rows, 0))
         # Later slots are relaxed to time sharing. This one takes the binary choices of the slot problem.
-        myopic = solver(dict.fromkeys(system.split, seen)) if binary else {}
+        myopic = solver.derived(seen) if binary else {}
         plans = [
             plan(
                 {name: value[run] for name, value in seen.items()}

@@ -16,12 +16,13 @@ from cvxsched.modeling.parts import Decide
 from cvxsched.modeling.sampling import Recorded
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import TRAINING, draw
-from cvxsched.offline.dual import few_samples, solve_few
+from cvxsched.offline.dual import few_samples, minimise_dual, solve_few
 from cvxsched.online.physics import physics
 from cvxsched.online.slot_solver import SlotSolver
 
-REFERENCE = 4.0  # the reference level, in units of a slot's fluctuation
-FOLD = 8.0  # the price changes by its own size over this many such units
+_REFERENCE = 3.5  # the reference level, in units of a slot's fluctuation
+_FOLD = 80.0  # the price changes by its own size over this many such units
+_MORE_SAMPLES = 50  # times those of the conic solve, where closed forms make them cheap
 _FIRST_LESSON = 16  # slots of a measured input that pass before the first prices are learnt
 
 
@@ -46,7 +47,11 @@ def learn(system: System) -> Lesson:
     samples = draw(system, count, 0, TRAINING, 1, scatter=0)
     solved = solve_few(system, samples)
     world, values = physics(system, count, unlimited=True), {**samples, **solved.model.decisions(solved.x)}
-    lesson = Lesson(solved.prices, {}, {})
+    prices = solved.prices
+    if not system.recorded_slots and SlotSolver(system, "auto").all_closed(system.split):
+        many = draw(system, _MORE_SAMPLES * count, 0, TRAINING, 2)
+        prices = minimise_dual(system, samples, lambda: [many], {}, solved)[0].prices
+    lesson = Lesson(prices, {}, {})
     worth = abs(solved.upper) or 1.0
     for name, price in lesson.price.items():
         queue = system.queues[name]
@@ -55,7 +60,7 @@ def learn(system: System) -> Lesson:
         swing = np.maximum(swing, 1e-3 * swing.max()) if swing.max() > 0 else np.ones_like(swing)
         # A queue with no price still needs one when it strays.
         size = np.maximum(np.abs(price), 0.01 * worth / price.size / swing)
-        reference, fold = REFERENCE * swing, FOLD * swing
+        reference, fold = _REFERENCE * swing, _FOLD * swing
         if queue.kind == "battery":
             room = np.where(np.greater(queue.resting_level, 0), queue.resting_level, np.inf)
             reference = np.minimum(8 * reference, 0.5 * room)
@@ -81,12 +86,6 @@ def start_priced(system: System, solve: SlotSolver, inputs: Values) -> Decide:
         slot = solve.slot
         if measured and slot >= _FIRST_LESSON and slot.bit_count() == 1:
             lesson = from_the_past(slot)
-        case = {**seen, **lesson.prices(system, seen)} if lesson else seen
-        idle = {
-            f"{name}_price": np.zeros_like(seen[name])
-            for name, queue in system.queues.items()
-            if queue.internal
-        }
-        return solve(dict.fromkeys(system.split, {**case, **idle}))
+        return solve.derived({**seen, **lesson.prices(system, seen)} if lesson else seen)
 
     return decide
