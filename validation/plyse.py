@@ -54,7 +54,7 @@ class Bench:
     def optimum(self, **changes: float) -> float:
         system = cs.load("plyse", **changes)
         if system.parameters not in self._optima:
-            samples = 6000 if self.study.full else 1000
+            samples = 100_000 if self.study.full else 2000 if changes else 20_000
             self._optima[system.parameters] = cs.stationary(system, samples).value / 1e6
         return self._optima[system.parameters]
 
@@ -84,6 +84,8 @@ def _rises(values: pd.Series) -> bool:
 
 def reproduce(study: Study) -> None:
     bench = Bench(study)
+    if not study.full:
+        print("In this quick look the queues are still filling. Quote only the verdicts of --full.\n")
     for part in (_feasibility, _against_v, _primary_link, _comparisons):
         part(study, bench)
 
@@ -180,7 +182,11 @@ def _primary_link(study: Study, bench: Bench) -> None:
         study.claim(claim, theirs, _listed(sent), moves, "the server's budget holds it at 5.43 Mbit")
         ours, shifts = f"active {_listed(table['active'])}; idle {_listed(idle)}", _rises(table["active"])
         study.claim(
-            f"It shifts to active slots with {change}", theirs, ours, shifts and _rises(idle[::-1]), "no"
+            f"It shifts to active slots with {change}",
+            theirs,
+            ours,
+            shifts and _rises(idle[::-1]),
+            "it does not",
         )
 
 
@@ -203,11 +209,19 @@ def _comparisons(study: Study, bench: Bench) -> None:
     )
     ours = "at 3.3: " + ", ".join(f"{policy} {rate:.2f}" for policy, rate in loss.iloc[-1].items())
     study.claim(
-        "LCO overtakes ECO and the oblivious policy as path loss grows", "Fig. 5a", ours, crossed, "no"
+        "LCO overtakes ECO and the oblivious policy as path loss grows",
+        "Fig. 5a",
+        ours,
+        crossed,
+        "they do not cross",
     )
     ours = f"stable at {_listed(pd.Series(loss_stable.index[loss_stable]), 'g')}"
     study.claim(
-        "The oblivious policy is unstable at an exponent of 2.3", "Fig. 5a", ours, not loss_stable[2.3], "no"
+        "The oblivious policy is unstable at an exponent of 2.3",
+        "Fig. 5a",
+        ours,
+        not loss_stable[2.3],
+        "it senses too little to swamp the server",
     )
     ours = f"stable at {_listed(pd.Series(budget_stable.index[budget_stable]), 'g')} J"
     from_there = np.array_equal(budget_stable, budget_stable.index >= 0.4)
