@@ -44,7 +44,7 @@ def solve_binary(
 
 def _repaid(answer: Answer) -> float:
     """An answer's objective without what its rounding errors earned it."""
-    return answer.value + 2 * answer.borrowed
+    return max(answer.value + 2 * answer.borrowed, answer.bound)
 
 
 class _Tree:
@@ -82,7 +82,18 @@ class _Tree:
             return np.inf, None
         if answer.x is None or answer.bound >= self.good_enough:
             return answer.bound, None
-        whole, doubt = self._rounded(search, answer.x)
+        doubt = self._try_rounding(search)
+        if answer.bound < self.good_enough and not self._promising(answer):
+            if self._refined(search).infeasible:
+                return np.inf, None
+            if answer.bound < self.good_enough:
+                doubt = self._try_rounding(search)
+        if doubt.max() < 0 or answer.bound >= self.good_enough or not self._promising(answer):
+            return answer.bound, None  # what gap is left is the solver's
+        return answer.bound, int(np.argmax(doubt))
+
+    def _try_rounding(self, search: Search) -> Array:
+        whole, doubt = self._rounded(search)
         if whole.tobytes() not in self._tried:
             self._tried.add(whole.tobytes())
             leaf = self._search(whole)
@@ -90,15 +101,7 @@ class _Tree:
             found = self._refined(leaf)
             if found.feasible and not found.infeasible and _repaid(found) < _repaid(self.best):
                 self.best = found
-        if not self._promising(answer):
-            answer = self._refined(search)
-        if answer.infeasible:
-            return np.inf, None
-        if (
-            doubt.max() < 0 or answer.bound >= self.good_enough or not self._promising(answer)
-        ):  # what gap is left is the solver's
-            return answer.bound, None
-        return answer.bound, int(np.argmax(doubt))
+        return doubt
 
     def _promising(self, answer: Answer) -> bool:
         """Whether a relaxation beats the best whole answer by more than their inaccuracy."""
@@ -153,23 +156,27 @@ class _Tree:
         return first
 
     def _settled(self, answer: Answer) -> bool:
-        gap = max(answer.value - answer.bound, 0.0) + answer.borrowed
+        gap = abs(answer.value - answer.bound) + answer.borrowed
         return (answer.feasible and gap <= self._allowed(answer.size) / 2) or answer.bound >= self.good_enough
 
     def _allowed(self, size: float) -> float:
         """The gap that counts as none. Next to an optimum of zero, no solver proves less than this floor."""
         return max(0.5 * self._tolerance * size, 4e-7 * self._root.least_size)
 
-    def _rounded(self, search: Search, x: Array) -> tuple[Array, Array]:
-        """Whole values near `x`, and how much a split on each binary promises; -1 where it is settled.
+    def _rounded(self, search: Search) -> tuple[Array, Array]:
+        """Whole values near the answer, and how much a split on each binary promises; -1 where it is settled.
 
         The binaries that matter most go first, and each is turned on if the earlier ones still allow it.
         """
-        binary, low, high = self._binary, search.low.copy(), search.high.copy()
+        answer, binary, low, high = search.answer, self._binary, search.low.copy(), search.high.copy()
+        assert answer.x is not None
+        x, size = answer.x, max(answer.size, self._root.least_size, 1e-300)
         value, unsettled = x[binary], high[binary] - low[binary] > 0.5
-        terms = np.abs(self._conic.cost * x)
-        stake = self._at_stake @ terms / max(terms.sum(), self._root.least_size, 1e-300)
-        wanted = np.where(self._switch, stake > self._tolerance / 100, value > 0.5)
+        stake = self._at_stake @ np.abs(self._conic.cost * x) / size
+        # What is at stake below the solver's own error is noise, and is better switched off.
+        error = 10 * (abs(answer.value - answer.bound) + answer.borrowed) / size
+        noise = np.clip(error, self._tolerance / 100, 1e-2)
+        wanted = np.where(self._switch, stake > noise, value > 0.5)
         fraction = np.clip(np.minimum(value, 1 - value), 0.0, None)
         doubt = np.where(self._switch, 1e-12 * stake * fraction, fraction)
         for k in np.argsort(-np.where(self._switch, stake, value)):

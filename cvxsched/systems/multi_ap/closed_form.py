@@ -87,7 +87,7 @@ class Relaxed:
         return self.sending(case, assign(self.earning(case, power)), power)
 
     def alternating(self, case: Values) -> dict[str, Array]:
-        """(23) and (24) in turn. The paper names no start; each device's is its power for its strongest AP."""
+        """(23) and (24) in turn. The paper names no start; here it is the power for the strongest AP."""
         best = self.best_power(case)
         power, association = best.max(axis=2, keepdims=True), np.zeros(best.shape)
         for _ in range(_ROUNDS):
@@ -99,7 +99,7 @@ class Relaxed:
         return self.sending(case, association, best)
 
     def unlimited(self, case: Values) -> Values:
-        """(15) to (17) under (9). Time sharing gains nothing, as the assignment polytope has whole corners."""
+        """(15) to (17) under (9). Time sharing gains nothing, as assignments are the polytope's corners."""
         power, income = self.best_power(case), self.income(case)
         earning = self.earning(case, power)
         if self.p.simultaneous:  # charging is one more device that wants an AP

@@ -50,7 +50,7 @@ class Limited(Relaxed):
         return self._decisions(charger, association, charging, plan)
 
     def enumerated(self, case: Values) -> Values:
-        """The best of all choices. A choice may go unused, so only those that could earn anything are tried."""
+        """The best of all choices. A choice may go unused, so only those that could earn are tried."""
         if not enumerable(self.p):
             raise InputError(
                 f"{self.p.devices} devices at {self.p.access_points} APs have too many associations to try. "

@@ -26,8 +26,8 @@ class Printed(Limited):
     def unweighted_adjustment(self, case: Values, decided: Values | None = None) -> Values:
         """(19) equates a device's joules with an AP's, though the slot problem weighs them by B^- and V.
 
-        The times are those of `decided`, by default the exact ones. A device whose relaxed frequency and power
-        break (4) or (5) moves along (19) as far as both allow.
+        The times are those of `decided`, by default the exact ones. A device whose relaxed frequency and
+        power break (4) or (5) moves along (19) as far as both allow.
         """
         decided = self.fixed(case) if decided is None else decided
         association, time = case["chosen_ap"], decided["offload_time"].sum(axis=2)

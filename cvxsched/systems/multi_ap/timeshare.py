@@ -2,8 +2,8 @@
 
 At a price of time and a price of energy, a device has one cheapest transmit power, and so a fixed cost for
 each offloaded bit; it computes locally while that is cheaper. Bisection finds each device's energy price and
-each AP's time price. Demand jumps where offloading just breaks even, so each search ends by blending the plans
-at the two ends of its bracket, which by convexity is feasible.
+each AP's time price. Demand jumps where offloading just breaks even, so each search ends by blending the
+plans at the two ends of its bracket, which by convexity is feasible.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""The rules (30), (32), (34) and (39), and the feedback threshold. They share only parameters with the model."""
+"""(30), (32), (34), (39) and the feedback threshold. They share only parameters with the model."""
 
 import numpy as np
 from numba import njit
@@ -101,6 +101,8 @@ class Rules:
         profit = self.profit(known, slow)
         if safe:
             profit = np.minimum(profit, self.profit(known, self._most_rate))
+        else:  # (38) breaks only once the subchannels overflow
+            known["subchannels"] = case["subchannels"] + 1e-9
         threshold = self._packed(known, profit, self._most_rate if safe else slow)[1]
         own = self.profit(case, rate)
         return (own >= threshold[:, None]) & (own > 0)
