@@ -66,7 +66,8 @@ def _figures(study: Study, curves: Curves, optimum: float, grid: Sequence[int]) 
     limit = {"AP's mean service": service}
     study.figure("2a-throughput", of("throughput_bps", 1e3), "V", "offloaded (kb/s)", limit)
     study.figure("2b-fairness", of("jain_index"), "V", "Jain's index")
-    study.figure("2-utility", of("utility_after_warmup"), "V", "utility after the warm-up", {"U*": optimum})
+    utility = {label.replace("inf", "inf (charged 1)"): u for label, u in of("utility_after_warmup").items()}
+    study.figure("2-utility", utility, "V", "utility after the warm-up", {"U*": optimum})
     study.figure("2-dropped", of("dropped_share"), "V", "share of collected data dropped")
     limits = {"2 s": 2.0, **bound("data age")}
     study.figure("3-age", of("age_max_s"), "V", "largest age (s)", limits, log_y=True)

@@ -69,7 +69,7 @@ class Bench:
         )
         lines = {policy: rates[policy] for policy in POLICIES} | {OBLIVIOUS: rates[OBLIVIOUS].where(stable)}
         best = pd.Series({x: self.optimum(**{name: x}) for x in grid})
-        self.study.figure(figure, lines, label, RATE, {"U*": best}, log_x=name != "path_loss_exponent")
+        self.study.figure(figure, lines, label, RATE, {"U*": best}, log_x=name == "max_harvest")
         return pd.DataFrame(lines), stable
 
 
@@ -139,9 +139,9 @@ def _against_v(study: Study, bench: Bench) -> None:
         "as printed": pd.Series({V: p.printed_capacity for V, p in presets.items()}),
     }
     queues = {"device": table["backlog"], "server": table["server_backlog"]}
-    study.figure("3-rate", {"plyse": table["sensed"]}, "V", RATE, {"U*": best}, log_x=True)
-    study.figure("3-backlog", queues, "V", "mean backlog (bit)", log_x=True)
-    study.figure("3-battery", sizes, "V", "battery capacity (J)", log_x=True)
+    study.figure("3-rate", {"plyse": table["sensed"]}, "V", RATE, {"U*": best})
+    study.figure("3-backlog", queues, "V", "mean backlog (bit)")
+    study.figure("3-battery", sizes, "V", "battery capacity (J)")
     rate = table["sensed"]
     ours = f"{_listed(rate)} Mbit at V = {_listed(pd.Series(grid) / 1e7, '.0f')} (x 1e7); U* = {best:.2f}"
     saturates = _rises(rate) and rate.iloc[-1] < 1.01 * rate[256e7]
