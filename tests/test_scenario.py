@@ -86,6 +86,7 @@ def test_fading_keeps_the_mean_of_each_point(tmp_path):
         (SMALL + 'bandwidth = "1 W"', "expected Hz"),
         (SMALL + "bandwidth = 0.2 MHz", "Put text and units in quotation marks"),
         (SMALL + "bandwidth = “0.2 MHz”\n", "straight quotation"),
+        (SMALL + "V =\u00a01\n", "non-breaking space"),
         (SMALL + "V = 0,5\n", "decimal point"),
         (SMALL + "V = 1\nV = 2\n", "given twice"),
         (SMALL + "distance = [1, 2, 3]", "3 values for 2 devices"),

@@ -1,4 +1,5 @@
 import math
+import os
 import time
 import tracemalloc
 
@@ -79,10 +80,15 @@ def test_two_workers_give_the_serial_tables(constrained):
 
 def test_a_dask_cluster_gives_the_serial_tables(constrained):
     distributed = pytest.importorskip("distributed", reason="needs the extra 'cluster'")
+    import psutil  # comes with Dask
+
     study, serial = constrained
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
     loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster:
+        pids = [os.getpid(), *(nanny.pid for nanny in cluster.workers.values())]
+        sockets = [found for pid in pids for found in psutil.Process(pid).net_connections()]
+        assert {found.laddr.ip for found in sockets if found.status == "LISTEN"} == {"127.0.0.1"}
         assert_same(study(scheduler=cluster.scheduler_address), serial)
 
 

@@ -19,6 +19,7 @@ MOST_BYTES = 16 * 2**20
 _SECTIONS = ("system", "parameters", "inputs")
 _SAMPLERS = {"fading": ("mean", "k_factor", "correlation"), "uniform": ("low", "high")}
 _HINTS = {
+    "[\u00a0\u202f]": "Replace the non-breaking space by a plain one.",
     "[\u2018\u2019\u201c\u201d\u201e]": 'Use straight quotation marks (").',
     r'=\s*"[^"]*\\': "Write a path with / or in single quotation marks.",
     r"=\s*[-+]?\d+,\d": "Write a decimal point, no commas of thousands, and a list as [1, 2].",
