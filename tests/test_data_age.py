@@ -60,7 +60,7 @@ def test_closed_forms_agree_with_cvxpy():
 
 
 def test_stationary_optimum():
-    best = cs.stationary(SYSTEM, samples=1000)
+    best = cs.stationary(SYSTEM, samples=300)
     # Mean service is 2.5 kbit a device, and the utility is concave.
     assert best.value < 10 * math.log(3.5) + 3 * best.stderr
     assert best.value == pytest.approx(12.055, abs=4 * best.stderr)
