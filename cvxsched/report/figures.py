@@ -48,6 +48,7 @@ def _errors(results: "Results") -> Drawing:
         axes.set(xscale="log", yscale="log", xlabel=label, ylabel="share of cases with at least this")
         axes.set_xlim(left=_FLOOR / 3, right=max(axes.get_xlim()[1], 30 * tolerance))
         axes.set_ylim(top=1.3)
+        axes.locator_params(axis="x", numticks=7)
     legend(figure, entries | {"tolerance": limit})
     missing = int((~np.isfinite(verdicts[["gap", "violation"]])).any(axis=1).sum())
     caption = (

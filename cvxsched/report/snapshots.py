@@ -46,7 +46,7 @@ def bounds(results: "Results", point: int) -> Drawing:
             (entries["run 0"],) = axes.plot(
                 hindsight["utility"], rows + shift, "x", color=COLOURS[6], zorder=3
             )
-        lower = hindsight["lower"].where(np.isfinite(hindsight["lower"]), hindsight["utility"])
+        lower = hindsight["lower"].where(np.isfinite(hindsight["lower"]), hindsight["upper"])
         axes.hlines(rows + shift, hindsight["utility"], lower, color="#aaaaaa", linewidth=0.6)
         for row, ends in zip(rows + shift, zip(lower, hindsight["upper"], strict=True), strict=True):
             style = {
@@ -61,6 +61,8 @@ def bounds(results: "Results", point: int) -> Drawing:
             " The hindsight interval holds the best schedule that knows the trace of run 0 and ends no "
             "worse than that policy's run; compare it with that run, not with a mean."
         )
+        if not np.isfinite(hindsight["lower"]).all():
+            caption += " Where no schedule was found, only the upper end is drawn."
     if len(limit):
         entries["U*"] = axes.axvline(limit["value"].iloc[0], color="black", linewidth=0.8, linestyle="--")
         caption += " A finite run may pass the long-run optimum U* by leaving data in its queues."
@@ -93,6 +95,7 @@ def queues(results: "Results", point: int) -> Drawing | None:
             style = look(k) | {"marker": "o" if len(own) == 1 else "", "linewidth": 1.0}
             (entries[text(policy)],) = axes.plot(own["slot"], own["level"], **style)
         axes.set(xlabel="slot", ylabel=text(name.replace("_", " "), unit))
+        axes.locator_params(axis="x", integer=True)
         peaks = levels.groupby("policy")["level"].max()
         if peaks.max() > 30 * peaks[peaks > 1e-5 * peaks.max()].min():  # one would flatten the others
             axes.set_yscale("log", nonpositive="mask")
@@ -130,9 +133,10 @@ def allocation(results: "Results", point: int) -> Drawing | None:
                 bars = axes.barh(row, own[column][part], left=starts[part], **style)
                 entries[text(name.replace("_", " "))] = bars
         _policies_down(axes, policies)
-        axes.set(title=title, xlabel="time (share of a slot)")
+        axes.set_title(title)
     for axes in panels:
-        axes.set_xlim(0, longest)
+        label = "time on all links together (slots)" if longest > 1.001 else "time (share of a slot)"
+        axes.set(xlim=(0, longest), xlabel=label)
     legend(figure, entries)
     caption = f"How run 0{_where(results, point)} divides a slot. Lines within a colour separate the devices."
     caption += " Times that run in parallel are laid end to end, so they add up to more than 1." * bool(
