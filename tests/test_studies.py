@@ -1,3 +1,4 @@
+import gc
 import math
 import os
 import time
@@ -9,7 +10,7 @@ import pytest
 from scipy import stats
 
 import cvxsched as cs
-from cvxsched.studies import plan
+from cvxsched.studies import plan, work
 from cvxsched.studies.statistics import Mean, Notes
 
 POLICIES = ["ers-rn", "gan"]
@@ -127,6 +128,12 @@ def test_every_system_is_studied_as_it_is_simulated(name):
 def test_memory_does_not_grow_with_the_runs(system, tmp_path, monkeypatch):
     monkeypatch.setattr(plan, "_BATCH_RUNS", 10)
     monkeypatch.setattr("cvxsched.studies.results.Results.export", lambda *arguments: [])
+
+    def perform(*job):
+        gc.collect()  # so that the peak does not depend on when Python collects earlier tasks' cycles
+        return work.perform(*job)
+
+    monkeypatch.setattr("cvxsched.studies.workers.perform", perform)
 
     def peak(runs):
         tracemalloc.start()

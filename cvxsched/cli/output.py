@@ -31,19 +31,19 @@ def cell(value: Any) -> str:
     return "-" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], title: str = "") -> None:
+def print_table(header: Sequence[str], rows: Iterable[Iterable[Any]], title: str = "") -> None:
     """Numbers are never cut short or wrapped, however narrow the terminal."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    rows = [[plain(value) for value in row] for row in rows]
+    cells = [[plain(value) for value in row] for row in rows]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for k, name in enumerate(header):
-        words = k == 0 or all(isinstance(row[k], str) and not _NUMBER.fullmatch(row[k]) for row in rows)
+        words = k == 0 or all(isinstance(row[k], str) and not _NUMBER.fullmatch(row[k]) for row in cells)
         table.add_column(Text(name), justify="left" if words else "right", overflow="fold")
-    for row in rows:
+    for row in cells:
         table.add_row(*(Text(cell(value)) for value in row))
     console = Console(width=10_000, file=sys.stdout)
     with console.capture() as captured:
