@@ -118,7 +118,7 @@ def test_windows_give_an_interval_around_the_single_solve(small_ers, monkeypatch
     run = cs.simulate(system, "ers-rn", system.sample(120))
     whole = cs.hindsight(system, ends_like=run)
     monkeypatch.setattr(hindsight_module, "ONE_SOLVE", 1000)
-    monkeypatch.setattr(windows, "WINDOW", 40 * system.size)
+    monkeypatch.setattr(windows, "WINDOW", 8000)
     stitched = cs.hindsight(system, ends_like=run)
     assert run.summary["utility"] + 0.1 < stitched.lower <= whole.upper
     assert whole.lower <= stitched.upper < 1.05 * whole.upper

@@ -164,10 +164,12 @@ def minimise_dual(
             break
         on_few = dual_at(system, [few], solved.prices).strain
         shifted = {name: allowance.get(name, 0.0) - (dual.strain[name] - on_few[name]) for name in on_few}
-        try:
-            solved = solve_few(system, few, shifted, solved)
-        except (InfeasibleError, SolveError):  # the shift overdrew a balance; the last prices stand
-            break
+        for _ in range(3):
+            try:
+                solved = solve_few(system, few, shifted, solved)
+                break
+            except (InfeasibleError, SolveError):  # the shift overdrew a balance of the few, so take half of it
+                shifted = {name: (amount + solved.model.allowance[name]) / 2 for name, amount in shifted.items()}
     assert best is not None
     if len(tried) > 2:  # the few samples have few kinks, so the last passes hop around the minimum
         mean = {name: np.mean([prices[name] for prices in tried[1:]], axis=0) for name in tried[0]}
@@ -180,8 +182,11 @@ def few_samples(system: System) -> int:
     return max(rows_within(system, FEW), 30)
 
 
-def balance_prices(system: System, trace: Values, allowance: Values) -> dict[str, Array]:
-    """Near-optimal prices for a trace whose queues may have this mean strain."""
+def balance_prices(system: System, trace: Values, allowance: Values, reference: Values) -> tuple[Values, float | None]:
+    """Near-optimal prices for a trace whose queues may have this mean strain, as they have in `reference`.
+
+    Where there are closed forms, also the dual's value at those prices.
+    """
     slots, step = slots_of(trace), rows_within(system, BLOCK)
     rows = np.random.default_rng(0).permutation(slots)[: few_samples(system)]
     few = {name: values[rows] for name, values in trace.items()}
@@ -189,12 +194,14 @@ def balance_prices(system: System, trace: Values, allowance: Values) -> dict[str
     def blocks() -> Iterable[Values]:
         return (window(trace, first, first + step) for first in range(0, slots, step))
 
+    # The few slots are allowed as much more as the reference needed in them, so they can meet the balances.
+    strains = {name: physics(system, slots).strain(name, reference) for name in allowance}
+    fair = {name: allowance[name] + s[rows].mean(axis=0) - s.mean(axis=0) for name, s in strains.items()}
     try:
-        solved = solve_few(system, few, allowance)
-    except (InfeasibleError, SolveError):  # the few cannot meet a balance that the whole trace meets
-        return {name: np.zeros(system.shapes[name]) for name in allowance}
-    return (
-        minimise_dual(system, few, blocks, allowance, solved)[0].prices
-        if len(rows) < slots
-        else solved.prices
-    )
+        solved = solve_few(system, few, fair)
+    except (InfeasibleError, SolveError):  # the reference itself breaks a constraint
+        return {name: np.zeros(system.shapes[name]) for name in allowance}, None
+    if not SlotSolver(system, "auto").all_closed(system.split):
+        return solved.prices, None
+    dual = minimise_dual(system, few, blocks, allowance, solved)[0]
+    return dual.prices, dual.value

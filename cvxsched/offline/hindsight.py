@@ -10,14 +10,16 @@ from cvxsched.arrays import Values
 from cvxsched.errors import InputError
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import checked_trace, slots_of
+from cvxsched.offline.models import slots_within
 from cvxsched.offline.schedule import ending, paths
 from cvxsched.offline.stretch import Effort, Stretch
 from cvxsched.offline.windows import priced_bound, stitched_schedule
-from cvxsched.online.physics import initial_levels, rows_within
+from cvxsched.online.measures import with_averages
+from cvxsched.online.physics import initial_levels
 from cvxsched.online.run import Run
 from cvxsched.online.simulate import simulate
 
-ONE_SOLVE = 500_000  # the most values, over all slots, that go into one conic problem
+ONE_SOLVE = 1_000_000  # the most rows of one conic problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +65,9 @@ def hindsight(
     trace, run = _trace_and_run(system, trace, ends_like)
     slots, path = slots_of(trace), paths(system, run)
     end, notes = ending(system, path), []
-    reference = {
-        name: run.values.get(name, np.zeros((slots, *shape)))
-        for name, shape in system.shapes.items()
-        if name not in system.flows
-    }
-    if slots <= rows_within(system, ONE_SOLVE):
+    reference = with_averages(system, {name: run.values[name] for name in system.shapes if name in run.values})
+    reference |= {name: np.zeros((slots, *system.shapes[name])) for name in system.queues if name not in reference}
+    if slots <= slots_within(system, ONE_SOLVE):
         start = initial_levels(system)
         stretch = Stretch(
             system, trace, start, end, {name: level[None] for name, level in start.items()}, reference

@@ -1,5 +1,6 @@
 """The two offline problems in conic form, with the data as constants. Both maximise the mean utility a slot."""
 
+import math
 from typing import Any
 
 import cvxpy as cp
@@ -8,12 +9,12 @@ import scipy.sparse as sp
 
 from cvxsched.arrays import Array, Values
 from cvxsched.conic.checked import Search
-from cvxsched.conic.form import Extraction
+from cvxsched.conic.form import EXPONENTIAL, Extraction
 from cvxsched.errors import InfeasibleError
 from cvxsched.modeling.diagnosis import infeasibility
 from cvxsched.modeling.statement import Constraints, Statement
 from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import slots_of
+from cvxsched.modeling.trace import TRAINING, draw, slots_of
 
 
 class OfflineModel:
@@ -94,10 +95,9 @@ class Averaged(OfflineModel):
         if prices is not None:
             self._compile(-sum(cp.sum(cp.multiply(prices[name], self._mean_strain(name))) for name in queues))
             return
+        self.allowance = {name: (allowance or {}).get(name, np.zeros(system.shapes[name])) for name in queues}
         for name in queues:
-            self._balance(
-                name, (allowance or {}).get(name, np.zeros(system.shapes[name])), name in self.exact
-            )
+            self._balance(name, self.allowance[name], name in self.exact)
         self._compile()
         self.balance_rows = {
             queue: self.extraction.rows(self.constraints[name][0])
@@ -138,3 +138,14 @@ class Horizon(OfflineModel):
             return level - self.statement.outflow(name) <= older
         window = sp.diags_array([1.0] * len(ages), offsets=[-age for age in ages], shape=(self.slots,) * 2)
         return level - self.statement.outflow(name) <= older + window @ self.statement.inflow(name)
+
+
+def slots_within(system: System, rows: int) -> int:
+    """How many slots give a solver about this many rows, each logarithm counted as its nine."""
+
+    def rows_a_slot() -> float:
+        conic = Averaged(system, draw(system, 8, 0, TRAINING)).conic
+        levels = sum(math.prod(system.shapes[name]) for name in system.queues)
+        return (len(conic.shift) + 6 * conic.cones.count(EXPONENTIAL)) / 8 + 3 * levels
+
+    return max(1, int(rows / system.cached("rows a slot", rows_a_slot)))

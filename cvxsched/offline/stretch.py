@@ -13,6 +13,8 @@ from cvxsched.offline.schedule import reaches, replay
 from cvxsched.online.measures import mean_utility
 from cvxsched.online.run import Run
 
+_SCHEDULE_ACCURACY = 1e-10  # residuals add up over the slots of a replay
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -57,21 +59,19 @@ class Stretch:
     def solve(self, effort: Effort, bound: bool = True) -> None:
         """With binary decisions the bound is the relaxation's, and the schedule keeps the reference's choices."""
         binary = {name: self._reference[name] for name, d in self._system.decisions.items() if d.binary}
-        if bound or not binary:
-            relaxed = self.model.search(self._reference)
-            self._refine(relaxed, effort, schedules=not binary)
-            self.upper, self.infeasible, self.ray = (
-                -relaxed.answer.bound,
-                relaxed.answer.infeasible,
-                relaxed.answer.y,
-            )
-        if binary and not self.infeasible:
-            self._refine(self.model.search(self._reference, binary), effort, schedules=True)
+        search = self.model.search(self._reference, binary)
+        self._refine(search, effort, schedules=True)
+        if binary and bound:
+            search = self.model.search(self._reference)
+            self._refine(search, effort, schedules=False)
+        self.upper, self.infeasible, self.ray = -search.answer.bound, search.answer.infeasible, search.answer.y
 
     def _refine(self, search: Search, effort: Effort, schedules: bool) -> None:
-        for x, _ in search.iterate(min(effort.tolerance / 1000, 1e-6), effort.deadline):
+        for x, _ in search.iterate(_SCHEDULE_ACCURACY if schedules else 1e-7, effort.deadline):
             claimed, upper = -float(search.conic.cost @ x) - search.conic.offset, -search.answer.bound
             if schedules:
                 self.offer(self.model.decisions(x))
-            if effort.met(self.lower if schedules else claimed, upper):
+            # A relaxation needs no more accuracy than a tenth of the gap that it leaves anyway.
+            rough = not schedules and upper - claimed <= 0.1 * (claimed - self.lower) < np.inf
+            if rough or effort.met(self.lower if schedules else claimed, upper):
                 return

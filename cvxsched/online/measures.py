@@ -9,15 +9,18 @@ from cvxsched.modeling.trace import slots_of, window
 from cvxsched.online.physics import TOLERANCE, physics
 
 
-def mean_utility(system: System, values: Values) -> float:
-    """A decision that stands for an average counts as that average."""
-    averages = {
+def with_averages(system: System, values: Values) -> dict[str, Array]:
+    """Each decision that stands for an average is replaced by that average."""
+    return dict(values) | {
         name: np.broadcast_to(values[decision.average_of].mean(axis=0), values[name].shape)
         for name, decision in system.decisions.items()
         if decision.average_of
     }
+
+
+def mean_utility(system: System, values: Values) -> float:
     with np.errstate(divide="ignore"):
-        return float(physics(system, slots_of(values)).utility({**values, **averages}).mean())
+        return float(physics(system, slots_of(values)).utility(with_averages(system, values)).mean())
 
 
 def violations(system: System, values: Values) -> tuple[dict[str, int], dict[str, float]]:
