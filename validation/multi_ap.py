@@ -1,6 +1,7 @@
 """Figures 2 to 5 of He et al., and their claims: `python -m validation.multi_ap [--full]`.
 
-It also measures how far relax-then-adjust is from each slot's optimum and from the long-run bound.
+It also measures how far relax-then-adjust is from each slot's optimum. The long-run bound takes over
+a minute a network, so only the full mode draws it.
 """
 
 from typing import Any
@@ -69,11 +70,13 @@ def _judge(study: Study, claim: str, figure: str, ours: str, holds: list[bool], 
 def _against_v(study: Study) -> None:
     grid = (0.3, 1, 3, 10) if study.full else (0.3, 1, 3)
     curves = _curves(study, "V", grid, (*POLICIES, "relax-adjust-assignment"))
-    energy, delay, least = _of(curves, "energy"), _of(curves, DELAY), _least_energy()
+    energy, delay = _of(curves, "energy"), _of(curves, DELAY)
+    least = _least_energy() if study.full else None
     _draw(study, "2-energy", energy, "V", "energy after the warm-up (J a slot)", least)
     _draw(study, "3-delay", delay, "V", "mean delay after the warm-up (s)")
-    print(f"Energy (J a slot); the long-run bound is {least:.4f}\n{energy}\nDelay (s)\n{delay}\n")
-    heavy = _curves(study, "V", (0.3, 3), **HEAVY)
+    bound = f"; the long-run bound is {least:.4f}" if least else ""
+    print(f"Energy (J a slot){bound}\n{energy}\nDelay (s)\n{delay}\n")
+    heavy = _curves(study, "V", (0.3, 3), POLICIES, **HEAVY)
     energies, delays = [energy, _of(heavy, "energy")], [delay, _of(heavy, DELAY)]
 
     ours = f"from {_listed(energy.iloc[0, :3], 'J')} to {_listed(energy.iloc[-1, :3], 'J')}"

@@ -1,4 +1,7 @@
-"""Figures 1 to 5 of Lyu et al., and their claims: `python -m validation.partial_info [--full]`."""
+"""Figures 1 to 5 of Lyu et al., and their claims: `python -m validation.partial_info [--full]`.
+
+U* takes longer than all the runs, so only the full mode draws it.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +16,10 @@ OURS, PRINTED, BASELINES = "self-nomination", "self-nomination-printed", ("round
 SLOTS = 1000
 WEIGHT = "the server queue's weight and the cycles a bit"
 # The constants that the paper omits, at other plausible values. A claim that they turn is undecidable.
-OTHERWISE = {"weight 1": {"server_weight": 1e-6}, "weight 1e-5": {"server_weight": 1e-11}}
+OTHERWISE: dict[str, dict[str, Any]] = {
+    "weight 1": {"server_weight": 1e-6},
+    "weight 1e-5": {"server_weight": 1e-11},
+}
 OTHERWISE |= {"2,000 cycles": {"cycles_per_bit": 2000}, "100 cycles": {"cycles_per_bit": 100}}
 
 Curves = dict[str, pd.DataFrame]
@@ -50,9 +56,8 @@ def _against_devices(study: Study, runs: int) -> None:
     grid = (100, 200, 300, 500, 1000, 2000, 5000) if study.full else (100, 200, 500, 1000, 5000)
     curves = _curves(study, "devices", grid, (OURS, PRINTED, *BASELINES), 1)
     study.figure("1a-throughput", _of(curves, "throughput_bps", 1e3), "N", "throughput (kb/s)", log_x=True)
-    _with_optimum(
-        study, "1a", curves, "N", {n: {"devices": n} for n in grid if n <= (1000 if study.full else 200)}
-    )
+    if study.full:
+        _with_optimum(study, "1a", curves, "N", {n: {"devices": n} for n in grid if n <= 1000})
     reports, scheduled = _of(curves, "reports_a_slot"), curves[OURS]["scheduled_a_slot"]
     lines = {"reports, safe": reports[OURS], "reports, as printed": reports[PRINTED], "scheduled": scheduled}
     study.figure("1b-reports", lines, "N", "devices a slot", log_x=True)
@@ -110,7 +115,8 @@ def _against_v(study: Study, runs: int) -> None:
     curves = _curves(study, "V", grid, (OURS, *BASELINES), runs)
     study.figure("2a-throughput", _of(curves, "throughput_bps", 1e3), "V", "throughput (kb/s)")
     study.figure("2b-fairness", _of(curves, "jain_index"), "V", "Jain's index")
-    _with_optimum(study, "2", curves, "V", {40: {}})
+    if study.full:
+        _with_optimum(study, "2", curves, "V", {40: {}})
     table = curves[OURS]
     derived = {V: cs.load("partial-info", V=V).parameters.derived() for V in grid}  # type: ignore[union-attr]
     most_data = pd.Series({V: V / np.log(2) + 20 for V in grid})
@@ -144,7 +150,7 @@ def _against_baselines(study: Study, runs: int) -> None:
     study.claim("Backlogs settle, while those of RR and PF grow", "Fig. 4", ours, holds, "they do not")
 
     gains = {}
-    for label, changes in ({"preset": {}} | OTHERWISE).items():
+    for label, changes in [("preset", {}), *OTHERWISE.items()]:
         system = cs.load("partial-info", **changes)
         at = {
             policy: study.mean(system, policy, SLOTS, runs, "throughput_bps") for policy in (OURS, *BASELINES)
@@ -172,7 +178,7 @@ def _against_supply(study: Study, runs: int) -> None:
         ("5a", "max_arrival", arrivals, 1e3, "A_max (kb/s)"),
         ("5b", "max_cycles", cycles, 1e9, "F_max (GHz)"),
     ):
-        changes = {x: {name: x * unit} for x in grid}
+        changes: dict[float, dict[str, Any]] = {x: {name: x * unit} for x in grid}
         systems = {x: cs.load("partial-info", **change) for x, change in changes.items()}
         curves = study.curves(systems, (OURS, *BASELINES), SLOTS, runs, "throughput_bps")
         study.figure(f"{figure}-throughput", _of(curves, "throughput_bps", 1e3), label, "throughput (kb/s)")

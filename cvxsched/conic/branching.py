@@ -51,7 +51,8 @@ class _Tree:
     """The best whole answer so far, and what is done at one node."""
 
     def __init__(self, conic: Conic, binary: Array, tolerance: float, solvers: Sequence[str]) -> None:
-        self._conic, self._binary, self._tolerance, self._solvers = conic, binary, tolerance, solvers
+        self._conic, self._binary, self._tolerance = conic, binary, tolerance
+        self._solvers = sorted(solvers, key=lambda name: name == "scs")  # too slow to lead a search of nodes
         self.best, self._root = Answer(), Search(conic)
         self._tried: set[bytes] = set()
         # A binary that switches variables off may sit anywhere in a relaxation, so its value says little.

@@ -23,7 +23,7 @@ class Branches(Relaxed):
         sends = decided["offloaded"] > 0
         at_peak = decided["offload_energy"] >= _NEARLY * self.peak[:, None] * time
         return {
-            "silent": ~sends.any(axis=2),
+            "silent": sends.sum(axis=2) == 0,
             "water-filling": sends & ~at_peak,
             "peak power": sends & at_peak,
         }

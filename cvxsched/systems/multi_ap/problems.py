@@ -50,6 +50,7 @@ def problems(p: Preset, carried: Callable[[Any, Any], Any]) -> dict[str, SlotPro
                 "full power at a loss": solver.full_power_at_a_loss,
             },
             branch=branches.of_power,
+            most_devices=8,
         ),
         "offloading": SlotProblem(
             ("association", *_LINKS),
@@ -85,6 +86,7 @@ def problems(p: Preset, carried: Callable[[Any, Any], Any]) -> dict[str, SlotPro
             draw=_choices,
             printed={"adjustment (19)": solver.unweighted_adjustment},
             branch=branches.of_limited,
+            most_devices=8,
         ),
         "joint": SlotProblem(
             _ALL,

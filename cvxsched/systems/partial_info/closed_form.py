@@ -108,8 +108,8 @@ class Rules:
         return (own >= threshold[:, None]) & (own > 0)
 
     def nominated_in(self, case: Values, safe: bool = True) -> Array:
-        heard = (np.minimum(case[f"reported_{name}"], case[name]) for name in ("backlog", "battery"))
-        return self.nominees(case, *heard, safe=safe)  # type: ignore[misc]
+        backlog = np.minimum(case["reported_backlog"], case["backlog"])
+        return self.nominees(case, backlog, np.minimum(case["reported_battery"], case["battery"]), safe)
 
     def nomination(self, case: Values, safe: bool = True) -> Values:
         """The knapsack over the devices that nominate themselves."""
@@ -140,7 +140,7 @@ class Rules:
 
     def nomination_branches(self, case: Values, decided: Values) -> dict[str, Array]:
         silenced = (self.profit(case, case["link_rate"]) > 0) & ~self.nominated_in(case)
-        sends = (decided["offload_time"] > 0).any(axis=1)
+        sends = decided["offload_time"].sum(axis=1) > 0
         return {
             "threshold silences a device": sends & silenced.any(axis=1),
             "all with a profit report": sends & ~silenced.any(axis=1),
