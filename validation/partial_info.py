@@ -89,23 +89,24 @@ def _against_devices(study: Study, runs: int) -> None:
     peak = reports[PRINTED].idxmax()
     ours = f"as printed they peak at N = {peak}"
     study.claim("Reports decline beyond 200 devices", "Fig. 1b", ours, peak <= 300, why)
-    lossy = _lossy_slots(PRINTED)
-    ours = f"{lossy:.1%} of slots lose as printed, {_lossy_slots(OURS):.1%} with the safe threshold"
+    lossy, safely = ([_lossy_slots(policy, n) for n in (500, 5000)] for policy in (PRINTED, OURS))
+    ours = f"of {SLOTS:,} slots, {lossy[0]} lose as printed at 500 devices and {lossy[1]} at 5,000; "
+    ours += f"{sum(safely)} with the safe threshold"
     why = "(41) and (38) at c_min do not bound the breaking item"
-    study.claim("The threshold costs no optimality", "Corollary 1", ours, lossy == 0, why)
+    study.claim("The threshold costs no optimality", "Corollary 1", ours, not any(lossy), why)
 
 
-def _lossy_slots(policy: str) -> float:
-    """The share of slots, at 5,000 devices, in which full feedback does better from the same state."""
-    system = cs.load("partial-info", devices=5000)
-    values = cs.simulate(system, policy, system.sample(500)).values
+def _lossy_slots(policy: str, devices: int) -> int:
+    """The slots in which full feedback does better from the same state."""
+    system = cs.load("partial-info", devices=devices)
+    values = cs.simulate(system, policy, system.sample(SLOTS)).values
     case, full = values | system.prices(values), system.problems["knapsack"].closed_form
     assert full is not None and system.parameters is not None
     p = system.parameters.derived()
     a_bit = case["backlog_price"] - 1000 * case["server_backlog_price"][:, None]
     profit = a_bit * case["link_rate"] - case["battery_price"] * p["power"]
     best, reached = ((profit * v["offload_time"]).sum(axis=1) for v in (full(case), values))
-    return float(np.mean(reached < best * (1 - 1e-9)))
+    return int(np.sum(reached < best * (1 - 1e-9)))
 
 
 def _against_v(study: Study, runs: int) -> None:
@@ -134,7 +135,7 @@ def _against_v(study: Study, runs: int) -> None:
     study.claim(
         "The battery fits its bound tightly", "Fig. 3", ours, fill.between(0.95, 1).all(), "it does not"
     )
-    ours, why = f"{room.min():.1f} to {room.max():.1f} kbit", "the bound holds, but with more room"
+    ours, why = f"{room.min():.1f} to {room.max():.1f} kbit", "the bound holds, but its room grows with V"
     study.claim("The backlog stays below its bound", "by about 5 kbit", ours, room.between(2, 8).all(), why)
 
 
