@@ -1,8 +1,10 @@
 """Binary offloading in a wireless-powered network: each device computes locally, or offloads everything.
 
 The problem of Huang, Bi and Zhang, "Deep Reinforcement Learning for Online Computation Offloading in Wireless
-Powered Mobile-Edge Computing Networks". The modes are an input here, so each slot is convex; the utility is the
-weighted computation rate in bits a second.  Try: cvxsched run models/binary_offloading.py --slots 100
+Powered Mobile-Edge Computing Networks". The modes are an input here, so each slot is convex; the utility is
+the weighted computation rate in bits a second.
+
+Try: cvxsched run models/binary_offloading.py --slots 100
 """
 
 from collections.abc import Sequence

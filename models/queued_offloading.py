@@ -1,8 +1,10 @@
 """Binary offloading with data queues and a long-run energy budget for each device.
 
 The problem of Bi, Huang, Wang and Zhang, "Lyapunov-guided Deep Reinforcement Learning for Stable Online
-Computation Offloading in Mobile-Edge Computing Networks", with the modes as an input. The utility is the weighted
-rate in Mbit a slot.  Try: cvxsched run models/queued_offloading.py --slots 200
+Computation Offloading in Mobile-Edge Computing Networks", with the modes as an input. The utility is the
+weighted rate in Mbit a slot.
+
+Try: cvxsched run models/queued_offloading.py --slots 200
 """
 
 from collections.abc import Sequence

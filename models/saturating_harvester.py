@@ -1,4 +1,4 @@
-"""A rectifier that never gives more than `limit` watts.  Try: cvxsched bound models/saturating_harvester.py"""
+"""A rectifier that gives at most `limit` watts.  Try: cvxsched bound models/saturating_harvester.py"""
 
 from typing import Any
 

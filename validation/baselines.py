@@ -1,4 +1,4 @@
-"""What a researcher writes today: the slot problem built anew in CVXPY each slot, scaled just enough to solve."""
+"""The usual way: the slot problem built anew in CVXPY each slot, scaled just enough to solve."""
 
 from typing import Any
 

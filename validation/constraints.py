@@ -21,7 +21,8 @@ def check(name: str) -> bool:
     price, cost = limit.constraints.loc["charge cap", ["price", "cost"]]
     slope = (high.value - low.value) / 0.02
     print(
-        f"  charge cap 0.4: at most {run.values['charge_time'].max():.6f}, cuts {run.cuts}; it costs {cost:.4f} of U*"
+        f"  charge cap 0.4: at most {run.values['charge_time'].max():.6f}, cuts {run.cuts}; "
+        f"it costs {cost:.4f} of U*"
     )
     print(f"  its shadow price is {price:.4f}, and the finite difference {slope:.4f}")
 

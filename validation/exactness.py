@@ -52,13 +52,15 @@ def cvxpy_error(count: int, lowest: float, highest: float, seed: int = 0) -> tup
 def check_allocation(cases: int) -> bool:
     value, share = closed_form_error(cases // 10)
     print(
-        f"Closed form, {cases // 10:,} cases, SNR 1e-12 to 1e12: value within {value:.1e}, shares within {share:.1e}"
+        f"Closed form, {cases // 10:,} cases, SNR 1e-12 to 1e12: "
+        f"value within {value:.1e}, shares within {share:.1e}"
     )
     passed = max(value, share) <= 1e-10
     for lowest, highest, count in ((-4, 8, cases), (-12, -4, cases // 20), (8, 12, cases // 20)):
         worst, raised = cvxpy_error(count, lowest, highest)
         print(
-            f"CVXPY, {count:,} cases, best SNR 1e{lowest} to 1e{highest}: within {worst:.1e}, {raised} raised",
+            f"CVXPY, {count:,} cases, best SNR 1e{lowest} to 1e{highest}: "
+            f"within {worst:.1e}, {raised} raised",
             flush=True,
         )
         passed &= worst <= 1e-6 and (raised == 0 or lowest != -4)

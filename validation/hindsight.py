@@ -39,7 +39,8 @@ def paper_scale(case: str, seeds: int, tolerance: float) -> bool:
     measured(system, 5, 0, tolerance)  # compiles
     widths, seconds = np.array([measured(system, slots, seed, tolerance) for seed in range(seeds)]).T
     print(
-        f"{name}, {slots:,} slots, {seeds} seeds: width {np.median(widths):.1e} median, {widths.max():.1e} worst; "
+        f"{name}, {slots:,} slots, {seeds} seeds: "
+        f"width {np.median(widths):.1e} median, {widths.max():.1e} worst; "
         f"{np.median(seconds):.0f} s median, {seconds.max():.0f} s worst"
     )
     return widths.max() <= 1e-3
@@ -53,7 +54,8 @@ def long_horizon(case: str, tolerance: float) -> bool:
         measured(system, horizon, 0, tolerance) for horizon in (slots // 10, slots)
     )
     print(
-        f"{name}, {slots:,} slots: width {width:.1e}; {seconds:.0f} s, {seconds / short:.1f} times that of a tenth"
+        f"{name}, {slots:,} slots: width {width:.1e}; "
+        f"{seconds:.0f} s, {seconds / short:.1f} times that of a tenth"
     )
     return width <= 0.01 and seconds <= 15 * short
 

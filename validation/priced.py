@@ -42,7 +42,8 @@ def after_warm_up(system: cs.System, policy: str, slots: int, runs: int, seed: i
 
 def main(names: list[str]) -> int:
     print(
-        "| System | Plain policy | Its utility | `priced` | Device backlog, as a share | With the server's | Stable runs |"
+        "| System | Plain policy | Its utility | `priced` | Device backlog, as a share | "
+        "With the server's | Stable runs |"
     )
     print("| --- " * 7 + "|")
     passed = True
@@ -52,8 +53,8 @@ def main(names: list[str]) -> int:
         plain, priced = (after_warm_up(system, one, slots, runs) for one in (policy, "priced"))
         share = priced / plain
         print(
-            f"| `{name}` | `{policy}` | {plain['utility']:.5g} | {priced['utility']:.5g} | {share['device']:.2f} | "
-            f"{share['all']:.2f} | {plain['stable']:.0%}, {priced['stable']:.0%} |",
+            f"| `{name}` | `{policy}` | {plain['utility']:.5g} | {priced['utility']:.5g} | "
+            f"{share['device']:.2f} | {share['all']:.2f} | {plain['stable']:.0%}, {priced['stable']:.0%} |",
             flush=True,
         )
         if name in ("ers", "data-age"):

@@ -1,4 +1,4 @@
-"""Each speed figure beside its baseline, in one run: `python -m validation.speed`. Run it on an idle machine."""
+"""Each speed figure beside its baseline, in one run on an idle machine: `python -m validation.speed`."""
 
 import os
 import subprocess
@@ -6,6 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,8 @@ def show(what: str, ours: float, baseline: float, target: float) -> None:
     ratio = baseline / ours
     verdict = "met" if ratio >= target else "MISSED"
     print(
-        f"| {what} | {ours * 1e6:,.1f} us | {baseline * 1e6:,.0f} us | {ratio:,.1f} | {target:,g}: {verdict} |",
+        f"| {what} | {ours * 1e6:,.1f} us | {baseline * 1e6:,.0f} us | {ratio:,.1f} | "
+        f"{target:,g}: {verdict} |",
         flush=True,
     )
 
@@ -44,7 +46,7 @@ def loop_cases(system: cs.System, problem: str) -> dict[str, np.ndarray]:
 def time_allocation() -> float:
     random = np.random.default_rng(0)
     gain = cs.load("data-age").sample(50_000)["gain"]
-    weight, snr = random.uniform(1, 100, gain.shape), 0.8 * 2 * gain**2 / 1e-9
+    weight, snr = np.asarray(random.uniform(1, 100, gain.shape)), 0.8 * 2 * gain**2 / 1e-9
     few = slice(BASELINE_SLOTS)
     baseline = seconds(lambda: list(map(baselines.time_allocation, weight[few], snr[few]))) / BASELINE_SLOTS
     show(
@@ -94,9 +96,9 @@ def scaling() -> None:
 
     def ratio(pair: list[cs.System], slots: int, runs: int) -> float:
         few, many = (
-            seconds(lambda s=s: cs.sweep(s, policies=s.policies[:1], slots=slots, runs=runs, workers=1), 2)
+            seconds(partial(cs.sweep, s, policies=s.policies[:1], slots=slots, runs=runs, workers=1), 2)
             for s in pair
-        )  # type: ignore[misc]
+        )
         return many / few
 
     ratios = {
@@ -107,7 +109,8 @@ def scaling() -> None:
     }
     for what, times in ratios.items():
         print(
-            f"Ten times the {what}: {times:.1f} times the time; at most 12: {'met' if times <= 12 else 'MISSED'}"
+            f"Ten times the {what}: {times:.1f} times the time; "
+            f"at most 12: {'met' if times <= 12 else 'MISSED'}"
         )
 
 

@@ -57,7 +57,7 @@ def _narrow(flat: Mapping[str, Array], infeasible: Callable[[Array], bool]) -> A
 
     for name in flat:
         survives(name, flat[name][:0])
-    for name in reversed(flat):
+    for name in reversed(list(flat)):
         while len(rows := kept[name]) > 1:
             if not (survives(name, rows[: len(rows) // 2]) or survives(name, rows[len(rows) // 2 :])):
                 break

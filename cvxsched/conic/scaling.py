@@ -66,10 +66,12 @@ def rescale(
     rows = _product(balancing, rows, len(ones))
 
     cost = (conic.cost * scale)[free]
-    # Over many slots the largest cost is far above the typical one, and small duals cost solvers their digits.
+    # Over many slots the largest cost dwarfs the typical one, and small duals cost solvers their digits.
     cost_scale = (float(np.abs(cost).max(initial=0.0)) or 1.0) / (30 if len(cost) > 3000 else 1)
     maps = ((centring, len(conic.shift)), (balancing, len(rows[3])))
-    return Scaled(Conic(cost / cost_scale, 0.0, *rows, reduced), origin, scale, free, cost_scale, maps)
+    indptr, indices, data, shift = rows
+    scaled = Conic(cost / cost_scale, 0.0, indptr, indices, data, shift, reduced)
+    return Scaled(scaled, origin, scale, free, cost_scale, maps)
 
 
 @njit(cache=True)

@@ -89,7 +89,8 @@ def export_cases(system: System, problem: str, count: int, seed: int, vary: bool
             f"{c[0]} ... {c[-1]}" if len(c := _columns(name, system.shapes[name])) > 1 else c[0]
             for name in wanted
         ]
-        return f"Answer with one row a case, in order and to 12 digits or more, under: checksum, {', '.join(shown)}."
+        headers = ", ".join(["checksum", *shown])
+        return f"Answer with one row a case, in order and to 12 digits or more, under: {headers}."
     from scipy.io import savemat
 
     cells = np.empty((len(records), 1), dtype=object)
@@ -117,7 +118,7 @@ def verify_answers(system: System, problem: str, count: int, seed: int, vary: bo
     wanted = list(judge_of(system, problem).model.variables)
     answers = _mat_answers(path) if _is_mat(path) else _csv_answers(path, system, wanted)
     sets = _cases(system, problem, count, seed, vary, path)
-    again = "Give the scenario, --set, --problem, --cases and --seed of the export, and answer the cases in order."
+    again = "Give the scenario, --set, --problem, --cases and --seed of the export, and answer in order."
     if len(answers) != count:
         raise InputError(f"{path} holds {len(answers):,} answers for {count:,} cases. {again}")
     for k, (record, answer) in enumerate(zip(_records(sets), answers, strict=True)):

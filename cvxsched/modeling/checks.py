@@ -22,8 +22,8 @@ _LIBRARY = "cs.rate, cs.transmit_energy, cs.cpu_energy, cs.cpu_bits and cs.satur
 
 def probe(system: "System") -> Statement:
     """A statement whose number of slots is the size of no other axis."""
-    parts = [*system.inputs.values(), *system.decisions.values()]
-    sizes = {size for part in parts for size in as_shape(part.shape)}
+    shapes = [part.shape for parts in (system.inputs, system.decisions) for part in parts.values()]
+    sizes = {size for shape in shapes for size in as_shape(shape)}
     return Statement(system, next(rows for rows in range(7, 1000, 4) if rows not in sizes))
 
 
@@ -39,13 +39,14 @@ def blaming(what: str) -> Iterator[None]:
             raise InputError(f"In {what}: {error}") from None
         except Warning:
             raise InputError(
-                f"In {what}: `*` between two arrays is a matrix product in CVXPY. Use cp.multiply(a, b) or `@`."
-                " For time * log(1 + energy / time), use cs.rate."
+                f"In {what}: `*` between two arrays is a matrix product in CVXPY. Use cp.multiply(a, b) "
+                "or `@`. For time * log(1 + energy / time), use cs.rate."
             ) from None
         except Exception as error:
             raise InputError(
                 f"In {what}: {type(error).__name__}: {error} Quantities are CVXPY expressions with a leading "
-                "axis of slots, such as (slots,) or (slots, devices); `x[:, None]` spreads one over the devices."
+                "axis of slots, such as (slots,) or (slots, devices); `x[:, None]` spreads one over the "
+                "devices."
             ) from error
 
 
@@ -179,7 +180,9 @@ def _advice(expression: Any) -> str:
                 kinds.add("ratio")
             stack += node.args
     if expression.is_dcp():
-        return f"A convex expression can only be limited from above, and a concave one from below; see {_LIBRARY}."
+        return (
+            f"A convex expression can be limited only from above, a concave one from below; see {_LIBRARY}."
+        )
     if kinds & {"log", "log1p"}:
         return "For time * log(1 + gain * energy / (noise * time)), use cs.rate(time, energy, ...)."
     if "exp" in kinds:

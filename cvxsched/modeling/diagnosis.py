@@ -26,7 +26,7 @@ def infeasibility(
         places.append(repr(name) + (f" ({', '.join(words)})" if words else ""))
     cause = "cannot hold together" if len(places) > 1 else "cannot hold within the decisions' ranges"
     return InfeasibleError(
-        f"{problem} is infeasible: {' and '.join(places) or 'its constraints'} {cause}. Slots and devices count "
-        "from 0. Loosen one of them, or limit its cs.average() instead.",
+        f"{problem} is infeasible: {' and '.join(places) or 'its constraints'} {cause}. "
+        "Slots and devices count from 0. Loosen one of them, or limit its cs.average() instead.",
         tuple(found),
     )

@@ -132,7 +132,7 @@ class System:
         return SlotProblem(tuple(self.decisions), description="the whole slot, with every limit")
 
     def prices(self, levels: Values) -> dict[str, Array]:
-        """`<queue>_price` for the queues in `levels`: the utility that drift plus penalty gives for relief."""
+        """`<queue>_price` for the queues in `levels`: what drift plus penalty pays for relief."""
         # Adding zero turns the -0.0 of a full battery into 0.0, which divides with the right sign.
         return {
             f"{name}_price": (levels[name] - queue.resting_level) * (queue.weight * (queue.sign / self.V))

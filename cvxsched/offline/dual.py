@@ -64,7 +64,7 @@ class Solved:
 
 @dataclass
 class Dual:
-    """The dual function at some prices: its value, which no policy exceeds on these samples, and its slope."""
+    """The dual at some prices: its value, which no policy exceeds on these samples, and its slope."""
 
     prices: dict[str, Array]
     value: float
@@ -168,8 +168,13 @@ def minimise_dual(
             try:
                 solved = solve_few(system, few, shifted, solved)
                 break
-            except (InfeasibleError, SolveError):  # the shift overdrew a balance of the few, so take half of it
-                shifted = {name: (amount + solved.model.allowance[name]) / 2 for name, amount in shifted.items()}
+            except (
+                InfeasibleError,
+                SolveError,
+            ):  # the shift overdrew a balance of the few, so take half of it
+                shifted = {
+                    name: (amount + solved.model.allowance[name]) / 2 for name, amount in shifted.items()
+                }
     assert best is not None
     if len(tried) > 2:  # the few samples have few kinks, so the last passes hop around the minimum
         mean = {name: np.mean([prices[name] for prices in tried[1:]], axis=0) for name in tried[0]}
@@ -182,7 +187,9 @@ def few_samples(system: System) -> int:
     return max(rows_within(system, FEW), 30)
 
 
-def balance_prices(system: System, trace: Values, allowance: Values, reference: Values) -> tuple[Values, float | None]:
+def balance_prices(
+    system: System, trace: Values, allowance: Values, reference: Values
+) -> tuple[Values, float | None]:
     """Near-optimal prices for a trace whose queues may have this mean strain, as they have in `reference`.
 
     Where there are closed forms, also the dual's value at those prices.

@@ -55,8 +55,8 @@ def hindsight(
 ) -> Hindsight:
     """The optimum over all schedules that know the whole trace and end no worse than the run `ends_like`.
 
-    No worse means no more backlog, no less stored energy, and no more overshoot of a long-run constraint; with
-    a free end, the optimum would admit everything. The default run is that of the system's first policy.
+    No worse means no more backlog, no less stored energy, and no more overshoot of a long-run constraint;
+    with a free end, the optimum would admit everything. The default run is that of the system's first policy.
     The work stops when the interval is within `tolerance`, or after about `time_limit` seconds.
     """
     if not 0 < tolerance < 1 or (time_limit is not None and not time_limit >= 0):
@@ -65,8 +65,12 @@ def hindsight(
     trace, run = _trace_and_run(system, trace, ends_like)
     slots, path = slots_of(trace), paths(system, run)
     end, notes = ending(system, path), []
-    reference = with_averages(system, {name: run.values[name] for name in system.shapes if name in run.values})
-    reference |= {name: np.zeros((slots, *system.shapes[name])) for name in system.queues if name not in reference}
+    reference = with_averages(
+        system, {name: run.values[name] for name in system.shapes if name in run.values}
+    )
+    reference |= {
+        name: np.zeros((slots, *system.shapes[name])) for name in system.queues if name not in reference
+    }
     if slots <= slots_within(system, ONE_SOLVE):
         start = initial_levels(system)
         stretch = Stretch(

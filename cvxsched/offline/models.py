@@ -1,4 +1,4 @@
-"""The two offline problems in conic form, with the data as constants. Both maximise the mean utility a slot."""
+"""The two offline problems in conic form, with the data as constants. Both maximise the mean utility."""
 
 import math
 from typing import Any

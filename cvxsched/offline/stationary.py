@@ -30,8 +30,8 @@ class Stationary:
     Every price is the utility gained a slot when a limit is loosened by one SI unit in every slot, so none is
     negative, except that of an equality, which is for raising its right side. `prices` has those of the
     queues, and `shadow_prices` those of the constraints. `worth` is the utility gained, at the margin, from
-    100% more of each resource. `disagreement` is the relative distance between CVXPY's optimum and the dual over
-    single slots, on the same samples.
+    100% more of each resource. `disagreement` is the relative distance between CVXPY's optimum and the dual
+    over single slots, on the same samples.
     """
 
     system: System
@@ -78,16 +78,16 @@ class Stationary:
         return pd.DataFrame(rows, columns=["constraint", "price", "unit", "cost"]).set_index("constraint")
 
     def __repr__(self) -> str:
-        head = f"U* = {self.value:.6g} +- {self.stderr:.2g} ({self.samples:,} samples); bottleneck: {self.bottleneck}"
-        return "\n".join([head, *self.notes])
+        head = f"U* = {self.value:.6g} +- {self.stderr:.2g} ({self.samples:,} samples)"
+        return "\n".join([f"{head}; bottleneck: {self.bottleneck}", *self.notes])
 
 
 def stationary(system: System, samples: int | None = None, seed: int = 0, method: str = "auto") -> Stationary:
     """U* from independent draws of the inputs, or from the rows of measured ones.
 
     With "closed-form" the dual runs over the batched closed forms, by default on 100,000 samples of a
-    ten-device system. With "cvxpy" one conic problem takes all the samples. "auto" uses the closed forms where
-    they apply, and else CVXPY, by default on about 2,000.
+    ten-device system. With "cvxpy" one conic problem takes all the samples. "auto" uses the closed forms
+    where they apply, and else CVXPY, by default on about 2,000.
     """
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
@@ -154,8 +154,8 @@ def _checked_agreement(dual: Dual, solved: Solved) -> float:
     floor = 1e-6 * float(np.abs(solved.model.conic.cost).max(initial=0.0))
     if abs(dual.value - solved.upper) > _AGREEMENT * size + abs(solved.value - solved.upper) + floor:
         raise SolveError(
-            f"The slot solvers give U* = {dual.value:.8g} and CVXPY gives {solved.upper:.8g} on the same samples. "
-            "Run verify on this system's closed forms."
+            f"The slot solvers give U* = {dual.value:.8g} and CVXPY gives {solved.upper:.8g} on the same "
+            "samples. Run verify on this system's closed forms."
         )
     return disagreement
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxsched.arrays import Values
+from cvxsched.arrays import Array, Values
 from cvxsched.conic.checked import Search
 from cvxsched.modeling.system import System
 from cvxsched.offline.models import Horizon
@@ -46,7 +46,8 @@ class Stretch:
         self.model = Horizon(system, inputs, start, end, recent)
         self.schedule: Run | None = None
         self.lower, self.upper = -np.inf, np.inf
-        self.infeasible, self.ray = False, None
+        self.infeasible = False
+        self.ray: Array | None = None
 
     def offer(self, decisions: Values) -> bool:
         """Keep a schedule if its replay is feasible and better. Returns whether it was feasible."""
@@ -57,14 +58,18 @@ class Stretch:
         return feasible
 
     def solve(self, effort: Effort, bound: bool = True) -> None:
-        """With binary decisions the bound is the relaxation's, and the schedule keeps the reference's choices."""
+        """Binary decisions are relaxed for the bound, and kept as the reference's for the schedule."""
         binary = {name: self._reference[name] for name, d in self._system.decisions.items() if d.binary}
         search = self.model.search(self._reference, binary)
         self._refine(search, effort, schedules=True)
         if binary and bound:
             search = self.model.search(self._reference)
             self._refine(search, effort, schedules=False)
-        self.upper, self.infeasible, self.ray = -search.answer.bound, search.answer.infeasible, search.answer.y
+        self.upper, self.infeasible, self.ray = (
+            -search.answer.bound,
+            search.answer.infeasible,
+            search.answer.y,
+        )
 
     def _refine(self, search: Search, effort: Effort, schedules: bool) -> None:
         for x, _ in search.iterate(_SCHEDULE_ACCURACY if schedules else 1e-7, effort.deadline):

@@ -8,7 +8,7 @@ from cvxsched.modeling.system import System
 
 @dataclass(frozen=True)
 class Group:
-    """Slot problems to be solved as one, with the amendments on them and the `loose` decisions that those use."""
+    """Slot problems solved as one, with the amendments on them and the `loose` decisions that those use."""
 
     problems: tuple[str, ...]
     amendments: tuple[str, ...] = ()

@@ -25,7 +25,9 @@ def mean_utility(system: System, values: Values) -> float:
 
 def violations(system: System, values: Values) -> tuple[dict[str, int], dict[str, float]]:
     """The number of slots that break each constraint, and the least excess that counts for each."""
-    world, broken, least = physics(system, slots_of(values)), {}, {}
+    world = physics(system, slots_of(values))
+    broken: dict[str, int] = {}
+    least: dict[str, float] = {}
     with np.errstate(all="ignore"):
         for limit in world.limits:
             rows, size = limit.audit(values)

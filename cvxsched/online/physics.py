@@ -19,9 +19,11 @@ UNLIMITED = 1e40  # stands for infinity, which a zero coefficient would turn int
 
 
 class Limit:
-    """One constraint, `use <= allowed`. Where it can, `cut` enforces it by shrinking the decisions in `use`."""
+    """One constraint, `use <= allowed`. Where it can, `cut` enforces it by shrinking decisions in `use`."""
 
-    def __init__(self, name: str, constraint: Any, order: list[str], to_numpy: Callable[[Any], Function]):
+    def __init__(
+        self, name: str, constraint: Any, order: list[str], to_numpy: Callable[[Any], Function]
+    ) -> None:
         """`order` lists the decisions as declared. Their variables carry their names."""
         use, allowed = constraint.args
         self.name, self.shape = name, constraint.shape
@@ -68,7 +70,7 @@ class Limit:
         return np.where(low > np.log(1e-300), np.exp(low), 0.0)
 
     def _spread(self, share: Array, name: str, values: dict[str, Array]) -> Array:
-        """The share for each entry of a decision: the least of the constraint's entries that it is part of."""
+        """The share for each entry of a decision: the least over the constraint's entries that hold it."""
         decision = values[name]
         if share.shape == decision.shape:
             return share
@@ -102,7 +104,7 @@ class Limit:
         if excess.max() <= least:
             return np.zeros(self.shape[0], dtype=bool), least
         broken = ~(excess <= np.maximum(least, TOLERANCE * np.abs(allowed)))
-        return broken.reshape(len(broken), -1).any(axis=1), least
+        return np.asarray(broken.reshape(len(broken), -1).any(axis=1)), least
 
 
 class Physics:

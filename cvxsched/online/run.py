@@ -89,7 +89,7 @@ class Run:
 
     @cached_property
     def frame(self) -> pd.DataFrame:
-        """One row a slot and device. A quantity of the whole slot repeats; a further axis gives columns x[j]."""
+        """One row a slot and device. A slot's own quantity repeats; a further axis gives columns x[j]."""
         slots, devices = slots_of(self.values), self.system.devices
         world = physics(self.system, slots)
         quantities = self.values | {name: flow(self.values) for name, flow in world.flows.items()}

@@ -26,8 +26,8 @@ def simulate(
 ) -> Run:
     """Run a policy on a trace, by default the system's first policy on `system.sample()`.
 
-    `policy` is one of `system.policies`, or a function from a slot to a dictionary of decisions. That slot has
-    the inputs, each queue's level, and each `<queue>_price`, as NumPy values without a slot axis.
+    `policy` is one of `system.policies`, or a function from a slot to a dictionary of decisions. That slot
+    has the inputs, each queue's level, and each `<queue>_price`, as NumPy values without a slot axis.
     `method` is "closed-form", "cvxpy", or "auto" for a closed form wherever one solves the problem.
     """
     if not isinstance(system, System):

@@ -73,7 +73,7 @@ class SlotModel:
                     )
                 continue
             self.constraints.setdefault(name, []).extend(stated)
-        slot = Slot(statement.quantities | case, system.flows)
+        slot = Slot({**statement.quantities, **case}, system.flows)
         self.constraints |= {name: as_list(formula(slot)) for name, formula in part.constraints.items()}
         if part.objective:
             self.terms += [totals(term) for term in as_list(part.objective(slot))]

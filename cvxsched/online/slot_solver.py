@@ -46,10 +46,10 @@ class SlotSolver:
         return decisions
 
     def derived(self, case: Values) -> dict[str, Array]:
-        """The whole slot problem as declared. Internal queues belong to a paper's own algorithm, and get no price."""
+        """The whole slot problem as declared. Internal queues belong to a paper's algorithm: no price."""
         queues = self.system.queues
         idle = {f"{name}_price": np.zeros_like(case[name]) for name in queues if queues[name].internal}
-        return self(dict.fromkeys(self.system.split, {**case, **idle}))
+        return self({problem: {**case, **idle} for problem in self.system.split})
 
     def plan(self, asked: tuple[str, ...]) -> list[tuple[Group, bool]]:
         """Each group of the asked problems, and whether its closed form answers it."""

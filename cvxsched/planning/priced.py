@@ -71,7 +71,7 @@ def learn(system: System) -> Lesson:
 
 
 def start_priced(system: System, solve: SlotSolver, inputs: Values) -> Decide:
-    """Prices come from separate draws, and for a measured input from its rows so far, never from later ones."""
+    """Prices come from separate draws, and for a measured input from its rows so far, never later ones."""
     measured = [name for name, spec in system.inputs.items() if isinstance(spec.sampler, Recorded)]
     lesson = None if measured else system.cached("lesson", lambda: learn(system))
 

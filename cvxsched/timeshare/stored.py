@@ -97,7 +97,7 @@ def _respond(
 def _at_charge(
     d: Array, u: Array, reward: float, time_price: float, charge: float, plan: Array
 ) -> tuple[float, float]:
-    """Fill `plan` with shares, energies, then charge, total time and value. Return the priced value and slope."""
+    """Fill `plan` with shares, energies, charge, total time and value. Return priced value and slope."""
     count = len(d)
     total, value, slope = charge, reward * charge, reward - time_price
     for i in range(count):

@@ -139,7 +139,7 @@ class CaseMaker:
             values[name] = np.minimum(level, queue.capacity)
         sources, edges = [label] * count, list(_edges(system))
         for turn, row in enumerate(range(0, count, 3)):
-            extra = rng.choice(len(edges), rng.integers(3)) if turn >= len(edges) else []
+            extra = rng.choice(len(edges), rng.integers(3)).tolist() if turn >= len(edges) else []
             chosen = [edges[k] for k in dict.fromkeys([turn % len(edges), *extra])]
             for _, apply in chosen:
                 apply({name: value[row : row + 1] for name, value in values.items()}, rng)

@@ -164,7 +164,8 @@ class Judge:
                 where, worst = np.unravel_index(share.argmax(), share.shape), float(share.max())
                 place = f" at entry {', '.join(map(str, where[1:]))}" if len(where) > 1 else ""
                 relation = "==" if limit.equality else "<="
-                detail = f"it breaks {limit.name!r}{place}: {use[where]:.9g} {relation} {allowed[where]:.9g} is false"
+                claim = f"{use[where]:.9g} {relation} {allowed[where]:.9g}"
+                detail = f"it breaks {limit.name!r}{place}: {claim} is false"
         for name, value in decisions.items():
             if (
                 self._system.decisions[name].binary
@@ -182,7 +183,10 @@ class Judge:
             raise KeyError(f"{name} is no decision; return {', '.join(wanted)}")
         for name, variable in wanted.items():
             if name in candidate:
-                if np.iscomplexobj(candidate[name]) or np.squeeze(candidate[name]).shape != np.empty(variable.shape).squeeze().shape:
+                if (
+                    np.iscomplexobj(candidate[name])
+                    or np.squeeze(candidate[name]).shape != np.empty(variable.shape).squeeze().shape
+                ):
                     raise ValueError(f"{name} must be real, with shape {variable.shape[1:]}")
                 values[name] = np.asarray(candidate[name], dtype=float).reshape(variable.shape)
             elif self._system.decisions[name].fill:
@@ -213,7 +217,7 @@ class Judge:
         rival: dict[str, Array],
         least_size: float,
     ) -> None:
-        """`best` is the objective of `rival`. The conic problem minimises, so its bound is the negative of ours."""
+        """`best` is the objective of `rival`. The conic problem minimises, so its bound is negated."""
         size = max(abs(value), 0.01 * answer.size if answer.feasible else 0.0, least_size, 1e-300)
         if abs(-answer.bound - value) <= TOLERANCE * size:
             reached = abs(best - value) <= TOLERANCE * size

@@ -28,7 +28,7 @@ _LEADERS = ("clarabel",) * 8 + ("ecos", "scs")  # which solver tries a case firs
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Report:
-    """`verdicts` has a row for each case and candidate, and `branches` counts the cases that took each branch."""
+    """`verdicts` has a row for each case and candidate, and `branches` counts the cases on each branch."""
 
     verdicts: pd.DataFrame
     branches: pd.DataFrame
@@ -88,9 +88,9 @@ def verify(
 ) -> Report:
     """Check the closed forms of every slot problem, or of one, on `cases` cases each.
 
-    `solver` is checked instead: a function from one case to a dictionary of decisions. The case has the inputs,
-    levels, prices and parameters as attributes. `as_printed` checks the paper's printed rules. With `vary`,
-    some cases have other parameters and numbers of devices. `replay` runs only a counterexample, or its file.
+    `solver` is checked instead: a function from one case to a dictionary of decisions. The case has the
+    inputs, levels, prices and parameters as attributes. `as_printed` checks the paper's printed rules. With
+    `vary`, some cases have other parameters and numbers of devices. `replay` runs only a counterexample, or its file.
     """
     if solver is not None and (as_printed or not callable(solver)):
         raise InputError("solver must be a function of one case, and cannot be combined with as_printed.")

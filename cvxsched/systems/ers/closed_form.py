@@ -24,7 +24,7 @@ from cvxsched.timeshare.stored import (
 def _allocate(
     network: Array, bits_a_nat: float, snr_a_joule: float, case: Array, equal: bool
 ) -> tuple[Array, Array]:
-    """`network` is (3, devices) and `case` (8, cases, devices). Returns the charge, and the other decisions."""
+    """`network` is (3, devices) and `case` (8, cases, devices). Returns the charge and the rest."""
     charging_energy, peak_energy, capacity = network
     gain, weight, price, reward, battery, cap, floor, top = case
     cases, count = gain.shape

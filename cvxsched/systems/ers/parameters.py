@@ -69,8 +69,8 @@ class Preset(Parameters):
             raise ValueError("type1_devices and type2_devices are both 0; give at least one device.")
         if (total := self.each("feedback_slack").sum()) >= 1:
             raise ValueError(
-                f"feedback_slack is {self.feedback_slack}, so the reports of {self.device_count} devices take "
-                f"{total:g} slots. It is a share of one slot: keep it below {1 / self.device_count:g}."
+                f"feedback_slack is {self.feedback_slack}, so the reports of {self.device_count} devices "
+                f"take {total:g} slots. It is a share of one slot: keep it below {1 / self.device_count:g}."
             )
         return self
 
