@@ -51,7 +51,7 @@ def test_a_lower_limit_has_a_positive_price_too(small_ers):
     def floor(bits):
         return small_ers.with_constraint("floor", lambda slot: cs.average(slot.sent[:, 1]) >= bits)
 
-    low, middle, high = (cs.stationary(floor(bits), 60) for bits in (2450, 2500, 2550))
+    low, middle, high = (cs.stationary(floor(bits), 60) for bits in (5450, 5500, 5550))  # 4,770 if free
     assert middle.constraints.loc["floor", "price"] == pytest.approx((low.value - high.value) / 100, rel=0.02)
     assert middle.constraints.loc["floor", "unit"] == "utility per bit"
     assert low.value > high.value

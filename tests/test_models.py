@@ -37,10 +37,10 @@ def test_power_budget():
 
 
 def test_minimum_rate():
-    free = (
-        cs.simulate(cs.load("ers", max_service="50 kbit"), "ers-rn").values["sent"][500:].mean(axis=0).min()
-    )
-    assert run("minimum_rate", 1000, "ers-rn").values["sent"][500:].mean(axis=0).min() > 0.97 * 1500 > free
+    free = cs.load("ers", max_service="50 kbit")
+    runs = [run("minimum_rate", 2000, "ers-rn"), cs.simulate(free, "ers-rn", free.sample(2000))]
+    held, starved = (one.values["sent"].mean(axis=0).min() for one in runs)
+    assert held > 0.97 * 1500 > starved
 
 
 def test_saturating_harvester():

@@ -46,7 +46,8 @@ def main() -> int:
     lead = (ours - theirs) / np.maximum(np.abs(theirs), 1.0)
     print(
         f"{len(lead)} slots: at worst {max(-lead.min(), 0):.1e} below the stored objective "
-        f"(limit {TOLERANCE:g}); more than that above it in {(lead > TOLERANCE).sum()}, by up to {lead.max():.1e}."
+        f"(limit {TOLERANCE:g}); more than that above it in {(lead > TOLERANCE).sum()}, "
+        f"by up to {lead.max():.1e}."
     )
     # Far above would mean that the model allows something that the paper's does not.
     return int(not (lead.min() >= -TOLERANCE and lead.max() <= 1e-4))

@@ -178,7 +178,8 @@ def minimise_dual(
     assert best is not None
     if len(tried) > 2:  # the few samples have few kinks, so the last passes hop around the minimum
         mean = {name: np.mean([prices[name] for prices in tried[1:]], axis=0) for name in tried[0]}
-        dual = dual_at(system, blocks(), mean, allowance)
+        between = {name: (mean[name] + best[0].prices[name]) / 2 for name in mean}
+        dual = dual_at(system, blocks(), between, allowance)
         best = (dual, best[1]) if dual.value < best[0].value else best
     return best
 

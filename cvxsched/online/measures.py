@@ -26,7 +26,7 @@ def mean_utility(system: System, values: Values) -> float:
 def violations(system: System, values: Values) -> tuple[dict[str, int], dict[str, float]]:
     """The number of slots that break each constraint, and the least excess that counts for each."""
     world = physics(system, slots_of(values))
-    broken: dict[str, int] = {}
+    broken: dict[str, Array] = {}
     least: dict[str, float] = {}
     with np.errstate(all="ignore"):
         for limit in world.limits:

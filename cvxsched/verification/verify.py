@@ -90,7 +90,8 @@ def verify(
 
     `solver` is checked instead: a function from one case to a dictionary of decisions. The case has the
     inputs, levels, prices and parameters as attributes. `as_printed` checks the paper's printed rules. With
-    `vary`, some cases have other parameters and numbers of devices. `replay` runs only a counterexample, or its file.
+    `vary`, some cases have other parameters and numbers of devices. `replay` runs only a counterexample,
+    or its file.
     """
     if solver is not None and (as_printed or not callable(solver)):
         raise InputError("solver must be a function of one case, and cannot be combined with as_printed.")
