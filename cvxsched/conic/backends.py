@@ -15,6 +15,7 @@ from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, Conic
 
 Iterate = tuple[Array, Array]
 Backend = Callable[[Conic, float, float], Iterate | None]
+_LARGE = 10_000  # variables
 
 
 def _negated(conic: Conic) -> sp.csc_matrix:
@@ -38,6 +39,8 @@ def _clarabel(conic: Conic, accuracy: float, seconds: float) -> Iterate:
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
     settings.equilibrate_enable = settings.presolve_enable = False
     settings.direct_solve_method = "qdldl"
+    if len(conic.cost) > _LARGE:  # long queues have large duals, which the default turns into primal error
+        settings.static_regularization_constant = 1e-11
     cones: list[Any] = [clarabel.ZeroConeT(conic.cones.zero), clarabel.NonnegativeConeT(conic.cones.nonneg)]
     cones += [clarabel.SecondOrderConeT(size) for size in _second_order_sizes(conic)]
     cones += [clarabel.ExponentialConeT()] * conic.cones.count(EXPONENTIAL)
