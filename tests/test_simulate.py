@@ -83,6 +83,7 @@ def test_measures():
     assert jain_index(np.array([1.0, 1, 0, 0])) == 0.5
     slots = np.arange(400.0)
     assert growing(0.2 * slots, np.ones(400))
+    assert growing(0.002 * np.arange(1e6), np.ones(1_000_000))
     assert not growing(np.minimum(slots, 90) + np.sin(slots), np.ones(400))
 
 

@@ -57,12 +57,14 @@ def growing(level: Array, inflow: Array) -> bool:
     """Whether a queue's total still climbs through the last three quarters of a run.
 
     It must rise from each quarter to the next, by a quarter of its height and by 1% of what entered.
+    In long runs that last floor grows only as noise does, so any steady overload shows in the end.
     """
     if len(level) < 8:
         return False
     _, second, third, fourth = (float(quarter.mean()) for quarter in np.array_split(row_totals(level), 4))
-    entered = float(np.abs(row_totals(inflow)).mean()) * len(level) / 2
-    return second < third < fourth and fourth - second > max(0.25 * fourth, 0.01 * entered)
+    between = len(level) / 2
+    floor = float(np.abs(row_totals(inflow)).mean()) * min(0.01 * between, between**0.5)
+    return second < third < fourth and fourth - second > max(0.25 * fourth, floor)
 
 
 def jain_index(shares: Array) -> float:
