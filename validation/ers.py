@@ -19,15 +19,18 @@ def reproduce(study: Study) -> None:
     _feedback(study, runs)
 
 
+def _service() -> float:
+    system = cs.load("ers")
+    return system.sample(20_000)["service"].mean(axis=0).sum() / system.slot_length
+
+
 def _against_v(study: Study, curves: dict[str, pd.DataFrame]) -> None:
     def of(column: str, scale: float = 1.0) -> dict[str, pd.Series]:
         return {policy: table[column] / scale for policy, table in curves.items()}
 
     system = cs.load("ers")
     optimum = cs.stationary(system, None if study.full else 10_000).value
-    service = {
-        "AP's mean service": system.sample(20_000)["service"].mean(axis=0).sum() / system.slot_length / 1e3
-    }
+    service = {"AP's mean service": _service() / 1e3}
     study.figure("2-throughput", of("throughput_bps", 1e3), "V", "offloaded (kb/s)", service)
     study.figure("2-utility", of("utility_after_warmup"), "V", "utility after the warm-up", {"U*": optimum})
     study.figure("3a-fairness", of("jain_index"), "V", "Jain's index")
@@ -65,7 +68,7 @@ def _baselines(study: Study, curves: dict[str, pd.DataFrame], runs: int) -> None
     faster = cs.load("ers", max_service="50 kbit")
     ers, hdo = (study.mean(faster, policy, SLOTS, runs)["throughput_bps"] for policy in ("ers-on", "hdo-on"))
     ours = f"{gain['hdo-on']:+.1%} at V = 300; {ers / hdo - 1:+.1%} with a ten times faster AP"
-    why = "the AP's service limits both, and the paper's battery (22) starves the network"
+    why = f"HDO-ON already carries {at.loc['throughput_bps', 'hdo-on'] / _service():.0%} of what the AP can serve"
     study.claim("ERS-ON carries significantly more than HDO-ON", "Fig. 2", ours, gain["hdo-on"] > 0.05, why)
     study.claim(
         "ERS-ON carries more than EOT-ON",
@@ -93,7 +96,7 @@ def _baselines(study: Study, curves: dict[str, pd.DataFrame], runs: int) -> None
     uneven = all(
         abs(shares[policy] - 0.5) > abs(shares["ers-on"] - 0.5) + 0.02 for policy in ("eot-on", "pfn", "gan")
     )
-    why = "with a 1 mJ battery, Type II gains little under any policy"
+    why = "all are even; as read here, PFN and GAN store no energy, and the 1 mJ battery is assumed"
     study.claim(
         "Only ERS-ON and HDO-ON treat the two types evenly",
         "Fig. 3b",
@@ -130,14 +133,15 @@ def _feedback(study: Study, runs: int) -> None:
     ours = f"{low['m = 4']:.0f} to {high['m = 4']:.0f} kb/s"
     study.claim("Throughput falls linearly with the slack", "Fig. 5", ours, falls, "not linear")
     best = bool((table["m = 4"] >= table[["m = 8", "m = 12"]].max(axis=1)).all())
-    why = "reports cost air time, and a stale backlog costs less"
+    intervals = table.drop(columns="complete")
+    why = f"the three intervals lie within {(intervals.max(axis=1) / intervals.min(axis=1)).max() - 1:.1%}"
     study.claim("m = 4 beats m = 8 and 12", "Fig. 5", f"at 0.025, {listed(high)}", best, why)
     study.claim(
         "Complete feedback is best at a slack of 0.005",
         "Fig. 5",
         listed(low),
         low.idxmax() == "complete",
-        why,
+        f"it is {1 - low['complete'] / low.max():.1%} below the best",
     )
     ours = f"{high['complete']:.0f} against {high['m = 12']:.0f} kb/s"
     study.claim(
