@@ -68,7 +68,8 @@ def _baselines(study: Study, curves: dict[str, pd.DataFrame], runs: int) -> None
     faster = cs.load("ers", max_service="50 kbit")
     ers, hdo = (study.mean(faster, policy, SLOTS, runs)["throughput_bps"] for policy in ("ers-on", "hdo-on"))
     ours = f"{gain['hdo-on']:+.1%} at V = 300; {ers / hdo - 1:+.1%} with a ten times faster AP"
-    why = f"HDO-ON already carries {at.loc['throughput_bps', 'hdo-on'] / _service():.0%} of what the AP can serve"
+    served = at.loc["throughput_bps", "hdo-on"] / _service()
+    why = f"HDO-ON already carries {served:.0%} of what the AP can serve"
     study.claim("ERS-ON carries significantly more than HDO-ON", "Fig. 2", ours, gain["hdo-on"] > 0.05, why)
     study.claim(
         "ERS-ON carries more than EOT-ON",
