@@ -14,6 +14,7 @@ from cvxsched.online.measures import mean_utility
 from cvxsched.online.run import Run
 
 _SCHEDULE_ACCURACY = 1e-10  # residuals add up over the slots of a replay
+_EASING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -71,11 +72,18 @@ class Stretch:
             search.answer.y,
         )
 
+    def _eased(self, decisions: Values) -> Values:
+        """Doing a little less of everything often makes up a rounding error in a battery's end."""
+        return {
+            name: decisions[name] * (1 if decision.binary else 1 - _EASING)
+            for name, decision in self._system.decisions.items()
+        }
+
     def _refine(self, search: Search, effort: Effort, schedules: bool) -> None:
         for x, _ in search.iterate(_SCHEDULE_ACCURACY if schedules else 1e-7, effort.deadline):
             claimed, upper = -float(search.conic.cost @ x) - search.conic.offset, -search.answer.bound
-            if schedules:
-                self.offer(self.model.decisions(x))
+            if schedules and not self.offer(decisions := self.model.decisions(x)):
+                self.offer(self._eased(decisions))
             # A relaxation needs no more accuracy than a tenth of the gap that it leaves anyway.
             rough = not schedules and upper - claimed <= 0.1 * (claimed - self.lower) < np.inf
             if rough or effort.met(self.lower if schedules else claimed, upper):
