@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cvxsched as cs
+from cvxsched.verification.judge import judge_of
 
 PAPER = ["ers-on", "ers-rn", "hdo-on", "eot-on", "pfn", "gan"]
 
@@ -17,6 +18,21 @@ def test_closed_forms_agree_with_cvxpy_on_every_branch(ers):
     assert report.passed, report
     assert set(report.table["problem"]) == {"P1", "P3", "P4", "equal-time", "P3-limited"}
     assert report.branches["cases"].min() > 0
+
+
+def test_a_device_at_an_snr_of_1e_minus_12_does_not_leave_a_case_open():
+    system = cs.load("ers", max_sent=5000, max_power=1e-4, battery_weight=1e13)
+    gain = [40063.09, 4975.889, 203374.7, 69.15655, 1443.033, 108942.8, 276240.4, 1289.732, 34.22982, 34554.3]
+    state = {
+        "gain": 1e-12 * np.array(gain),
+        "backlog": [3548, 61667, 28418, 2497, 4298, 4436, 127384, 298151, 356056, 359477],
+        "server_backlog": [255, 8, 148, 79, 63, 437, 189, 12, 9, 23],
+        "battery": [0] * 5 + [1e-3] * 5,
+    }
+    case = {name: np.array([values], dtype=float) for name, values in state.items()}
+    case |= system.prices(case)
+    decided = system.problems["equal-time"].closed_form(case)
+    assert judge_of(system, "equal-time").verdicts(case, [decided])[0].outcome == "agrees"
 
 
 @settings(max_examples=25)

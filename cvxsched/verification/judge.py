@@ -119,6 +119,9 @@ class Judge:
             climb(near, SOLVERS[:1], 1e-9, settled)
         if not near.answer.infeasible and verdict.outcome == INCONCLUSIVE:
             near.certify(point, settled)
+        if not near.answer.infeasible and verdict.outcome == INCONCLUSIVE:
+            near.prove_without_faint_logarithms()
+            settled(near.answer)
 
     @staticmethod
     def _long_enough(answer: Answer, verdicts: Sequence[Verdict]) -> bool:
