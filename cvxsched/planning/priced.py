@@ -64,7 +64,7 @@ def learn(system: System) -> Lesson:
         if queue.kind == "battery":
             room = np.where(np.greater(queue.resting_level, 0), queue.resting_level, np.inf)
             reference = np.minimum(8 * reference, 0.5 * room)
-            fold = np.minimum(8 * fold, 0.5 * room)
+            fold = np.minimum(fold, 0.05 * room)  # or a small battery runs flat at nearly the same price
             size = size * np.isfinite(room)
         lesson.reference[name], lesson.slope[name] = reference, size / fold
     return lesson
