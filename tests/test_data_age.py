@@ -9,6 +9,7 @@ import cvxsched as cs
 from cvxsched.online.simulate import simulate_many
 from cvxsched.systems.data_age.guarantees import drift_constants
 from cvxsched.systems.data_age.metrics import ages
+from cvxsched.verification.judge import judge_of
 
 SYSTEM = cs.load("data-age")
 
@@ -57,6 +58,13 @@ def test_closed_forms_agree_with_cvxpy():
     report = cs.verify(cs.load("data-age", devices=4), cases=60, seed=2)
     assert report.passed, report
     assert set(report.verdicts["problem"]) == {"collection", "discard", "time", "transfer"}
+
+
+def test_a_bit_or_two_on_offer_does_not_leave_a_case_open():
+    system = cs.load("data-age", devices=2, V=5)
+    case = case_of(system, arrivals=[1.55, 0.0472], backlog=[6000, 8000])
+    (verdict,) = judge_of(system, "collection").verdicts(case, [{"admitted": np.zeros(2)}])
+    assert verdict.outcome == "agrees"
 
 
 def test_stationary_optimum():

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -13,11 +13,11 @@ from cvxsched.conic.backends import BACKENDS
 from cvxsched.conic.form import EXPONENTIAL, Conic
 from cvxsched.conic.inner import inner_approximation
 from cvxsched.conic.scaling import centres_at, rescale
+from cvxsched.conic.tangents import with_tangents
 
 SOLVERS = tuple(BACKENDS)
 _FEASIBLE = 1e-8  # the largest violation of an accepted answer, as a share of a row's size
 _NEGLIGIBLE = 1e-6  # an objective below this share of the most its terms can give counts as zero
-_FAINT = 1e-8
 _PASSES = 12
 
 Logs = Literal["exact", "quadratic", "inner"]  # how a solver sees the exponential cones
@@ -189,24 +189,12 @@ class Search:
                 if self.attempt("clarabel", logs, 1e-12) and done(self.answer):
                     return
 
-    def prove_without_faint_logarithms(self) -> None:
-        """Tighten the bound by a relaxation that leaves out the logarithms of almost exactly 1.
-
-        The box still limits those. Solvers give them huge duals, whose rounding can swamp a proof.
-        """
-        conic, cones = self.conic, self.conic.cones
-        first = cones.start[cones.kind == EXPONENTIAL]
-        sizes = certificate.row_sizes(conic.rows, self.natural)
-        faint = first[sizes[first] < _FAINT * sizes[first + 1]]
-        if not len(faint):
-            return
-        kept, shift = np.ones(len(conic.shift)), conic.shift.copy()
-        for row, slack in enumerate((0.0, 1.0, 2.0)):
-            kept[faint + row], shift[faint + row] = 0.0, slack
-        relaxed = replace(conic, data=conic.data * np.repeat(kept, np.diff(conic.indptr)), shift=shift)
-        search = Search(relaxed, (self.low, self.high))
-        climb(search, SOLVERS[:1], 1e-9, lambda answer: answer.error <= 1e-8)
-        self.answer.bound = max(self.answer.bound, search.answer.bound)
+    def prove_by_tangents(self) -> None:
+        """Tighten the bound by a relaxation in which logarithms of almost exactly 1 become their tangents."""
+        if self.answer.x is not None:
+            search = Search(with_tangents(self.conic, self.answer.x), (self.low, self.high))
+            climb(search, SOLVERS, 1e-9, lambda answer: answer.error <= 1e-8)
+            self.answer.bound = max(self.answer.bound, search.answer.bound)
 
 
 def _ladder(search: Search, solvers: Sequence[str], accuracy: float) -> Iterator[tuple[str, Logs, float]]:

@@ -120,7 +120,7 @@ class Judge:
         if not near.answer.infeasible and verdict.outcome == INCONCLUSIVE:
             near.certify(point, settled)
         if not near.answer.infeasible and verdict.outcome == INCONCLUSIVE:
-            near.prove_without_faint_logarithms()
+            near.prove_by_tangents()
             settled(near.answer)
 
     @staticmethod
