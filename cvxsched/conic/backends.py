@@ -39,16 +39,28 @@ def _clarabel(conic: Conic, accuracy: float, seconds: float) -> Iterate:
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
     settings.equilibrate_enable = settings.presolve_enable = False
     settings.direct_solve_method = "qdldl"
-    if len(conic.cost) > _LARGE:  # long queues have large duals, which the default turns into primal error
+    width = len(conic.cost)
+    if width > _LARGE:  # long queues have large duals, which the default turns into primal error
         settings.static_regularization_constant = 1e-11
     cones: list[Any] = [clarabel.ZeroConeT(conic.cones.zero), clarabel.NonnegativeConeT(conic.cones.nonneg)]
     cones += [clarabel.SecondOrderConeT(size) for size in _second_order_sizes(conic)]
     cones += [clarabel.ExponentialConeT()] * conic.cones.count(EXPONENTIAL)
     cones += [clarabel.PowerConeT(a) for a in conic.cones.exponent[conic.cones.kind == POWER]]
-    no_quadratic = _zeros(len(conic.cost))
-    solver = clarabel.DefaultSolver(no_quadratic, conic.cost, _negated(conic), conic.shift, cones, settings)
+    no_quadratic, matrix = _zeros(width), _negated(conic)
+    solver = clarabel.DefaultSolver(no_quadratic, conic.cost, matrix, conic.shift, cones, settings)
+    back: slice | Array = slice(None)
+    if width > _LARGE:
+        # On a regular chain of slots, the factorisation's ordering can break ties so badly that it runs
+        # five times slower. Shuffled variables do not meet that.
+        order = np.random.default_rng(0).permutation(width)
+        shuffled = clarabel.DefaultSolver(
+            no_quadratic, conic.cost[order], matrix[:, order], conic.shift, cones, settings
+        )
+        if shuffled.get_info().linsolver.nnzL < solver.get_info().linsolver.nnzL:
+            solver, back = shuffled, np.argsort(order)
+        del shuffled
     solution = solver.solve()
-    return np.array(solution.x), np.array(solution.z)
+    return np.array(solution.x)[back], np.array(solution.z)
 
 
 def _ecos(conic: Conic, accuracy: float, seconds: float) -> Iterate | None:
