@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 import cvxsched as cs
 from cvxsched.conic.branching import solve_binary
 from cvxsched.conic.form import Extraction
+from cvxsched.verification.judge import judge_of
 
 SMALL = {"devices": 3, "access_points": 2}
 WIDTH = 1e6 / (1.1 * np.log(2))  # bits a second and nat
@@ -89,6 +90,23 @@ def test_exact_pieces_agree_and_heuristics_are_feasible():
     assert report.passed, report
     assert set(report.verdicts.query("kind == 'exact'")["verdict"]) == {"agrees"}
     assert report.verdicts.query("kind == 'heuristic'")["candidate"].nunique() == 3
+
+
+def test_a_few_bits_of_backlog_do_not_leave_a_case_open():
+    system = cs.load("multi-ap", devices=3, battery_capacity=[1.549255e-4, 3.288716e-4, 3.780729e-4])
+    gain = [
+        [2682, 225.5, 22.39, 224.4, 933.1],
+        [1.785, 4.549, 44.85, 9143, 186.3],
+        [797.2, 320.5, 6058, 6.421, 45.05],
+    ]
+    case = {
+        "gain": 1e-9 * np.array([gain]),
+        "backlog": np.array([[13.4755, 9.81072, 8.59591]]),
+        "battery": np.array([[1.317229e-5, 3.244819e-4, 4.36436e-5]]),
+    }
+    case |= system.prices(case)
+    decided = system.problems["joint"].closed_form(case)
+    assert judge_of(system, "joint").verdicts(case, [decided])[0].outcome == "agrees"
 
 
 def test_branch_and_bound_finds_what_brute_force_finds():

@@ -35,7 +35,7 @@ def check(name: str) -> bool:
         flush=True,
     )
     failed = sum(one.summary["failed_slots"] for one in (plain, run, thrifty))
-    print(f"  failed or unproven slots in the three runs: {failed}")
+    print(f"  answers with the cap {run.answers}, and with the budget {thrifty.answers}")
     held = run.values["charge_time"].max() <= 0.4 and "charge cap" not in run.cuts
     return not failed and held and cost > 0 and abs(price / slope - 1) <= 0.02 and used <= 0.3 * 1.02
 

@@ -18,16 +18,24 @@ _ROUGH = 1e-4  # a node that will be split needs no better an answer
 
 
 def solve_binary(
-    conic: Conic, binary: Array, tolerance: float, solvers: Sequence[str], node_limit: int = NODE_LIMIT
+    conic: Conic,
+    binary: Array,
+    tolerance: float,
+    solvers: Sequence[str],
+    node_limit: int = NODE_LIMIT,
+    thorough: bool = False,
 ) -> Answer:
-    """Minimise with the columns `binary` in {0, 1}. At the node limit, the bound shows what is left open."""
+    """Minimise with the columns `binary` in {0, 1}. At the node limit, the bound shows what is left open.
+
+    `thorough` also splits nodes whose gap is only the solver's, since smaller boxes give tighter proofs.
+    """
     tree, order, closed_bound = _Tree(conic, binary, tolerance, solvers), count(1), np.inf
     # Open nodes hold the parent's bound, and each binary's value or -1. The lowest bound is taken next, and
     # followed down to its end: among tied nodes, going by bounds alone would visit every one.
     nodes: list[tuple[float, int, Array]] = []
     bound, chosen = -np.inf, np.full(len(binary), -1)
     for _ in range(node_limit):
-        own, split = tree.visit(chosen)
+        own, split = tree.visit(chosen, thorough)
         bound = max(bound, own)
         if split is not None:
             chosen[split] = 0
@@ -75,7 +83,7 @@ class _Tree:
         """A node whose bound reaches this cannot improve on the best answer by the tolerance."""
         return _repaid(self.best) - self._allowed(self.size)
 
-    def visit(self, chosen: Array) -> tuple[float, int | None]:
+    def visit(self, chosen: Array, thorough: bool) -> tuple[float, int | None]:
         """The node's bound, and the binary to split on, or None if splitting cannot help."""
         search = self._search(chosen)
         answer = self._roughly(search)
@@ -89,7 +97,7 @@ class _Tree:
                 return np.inf, None
             if answer.bound < self.good_enough:
                 doubt = self._try_rounding(search)
-        if doubt.max() < 0 or answer.bound >= self.good_enough or not self._promising(answer):
+        if doubt.max() < 0 or answer.bound >= self.good_enough or not (thorough or self._promising(answer)):
             return answer.bound, None  # what gap is left is the solver's
         return answer.bound, int(np.argmax(doubt))
 

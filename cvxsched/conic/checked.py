@@ -217,7 +217,15 @@ def solve_checked(
     bounds: tuple[Array, Array] | None = None,
 ) -> Answer:
     """Climb the ladder until the proven error is within `tolerance`. The caller checks `Answer.error`."""
-    return climb(Search(conic, bounds), solvers, tolerance / 100, lambda answer: answer.error <= tolerance)
+
+    def done(answer: Answer) -> bool:
+        return answer.error <= tolerance
+
+    search = Search(conic, bounds)
+    answer = climb(search, solvers, tolerance / 100, done)
+    if answer.x is not None and answer.feasible and not done(answer):
+        search.certify(answer.x, done)
+    return answer
 
 
 def climb(search: Search, solvers: Sequence[str], accuracy: float, done: Callable[[Answer], bool]) -> Answer:

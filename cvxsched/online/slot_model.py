@@ -119,9 +119,11 @@ class SlotModel:
     def branches(self) -> bool:
         return len(self._binary) > 0
 
-    def solve(self, conic: Conic, tolerance: float, solvers: Sequence[str] = SOLVERS) -> Answer:
+    def solve(
+        self, conic: Conic, tolerance: float, solvers: Sequence[str] = SOLVERS, thorough: bool = False
+    ) -> Answer:
         if self.branches:
-            return solve_binary(conic, self._binary, tolerance, solvers)
+            return solve_binary(conic, self._binary, tolerance, solvers, thorough=thorough)
         return solve_checked(conic, tolerance, solvers)
 
     def decisions(self, x: Array) -> dict[str, Array]:

@@ -91,6 +91,8 @@ class Judge:
 
             if own is not None:
                 settled(own)
+                if self.model.branches and any(verdicts[k].outcome == INCONCLUSIVE for k in values):
+                    settled(self.model.solve(conic, TOLERANCE / 100, solvers, thorough=True))
             elif values:
                 answer = climb(search, solvers, 1e-9, lambda a: settled(a) or self._long_enough(a, verdicts))
                 for k in values:
