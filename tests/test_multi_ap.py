@@ -93,18 +93,42 @@ def test_exact_pieces_agree_and_heuristics_are_feasible():
 
 
 def test_a_few_bits_of_backlog_do_not_leave_a_case_open():
-    system = cs.load("multi-ap", devices=3, battery_capacity=[1.549255e-4, 3.288716e-4, 3.780729e-4])
+    system = cs.load(
+        "multi-ap",
+        devices=3,
+        battery_capacity=[0.0001549255309079179, 0.00032887155069445044, 0.0003780729083835477],
+    )
     gain = [
-        [2682, 225.5, 22.39, 224.4, 933.1],
-        [1.785, 4.549, 44.85, 9143, 186.3],
-        [797.2, 320.5, 6058, 6.421, 45.05],
+        [
+            2.682209801921161e-06,
+            2.2549650624010507e-07,
+            2.239364727138175e-08,
+            2.2436339373142426e-07,
+            9.331436104173754e-07,
+        ],
+        [
+            1.7854298585121177e-09,
+            4.548528889630917e-09,
+            4.484885963162494e-08,
+            9.142846472263017e-06,
+            1.8633714711912607e-07,
+        ],
+        [
+            7.972174446057484e-07,
+            3.2046948724696453e-07,
+            6.058318178018619e-06,
+            6.4209619400653056e-09,
+            4.5052671939681184e-08,
+        ],
     ]
-    case = {
-        "gain": 1e-9 * np.array([gain]),
-        "backlog": np.array([[13.4755, 9.81072, 8.59591]]),
-        "battery": np.array([[1.317229e-5, 3.244819e-4, 4.36436e-5]]),
+    state = {
+        "gain": gain,
+        "backlog": [13.475537017816727, 9.81072426449436, 8.595909473904507],
+        "battery": [1.3172285862118092e-05, 0.0003244819123400154, 4.364360434332372e-05],
+        "backlog_price": [4.491845672605576e-09, 3.27024142149812e-09, 2.865303157968169e-09],
+        "battery_price": [47251.08168193327, 1463.212784811685, 111476.43468007466],
     }
-    case |= system.prices(case)
+    case = {name: np.array([values]) for name, values in state.items()}
     decided = system.problems["joint"].closed_form(case)
     assert judge_of(system, "joint").verdicts(case, [decided])[0].outcome == "agrees"
 
