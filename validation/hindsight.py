@@ -76,10 +76,8 @@ def main() -> int:
             if case in LONG
             else paper_scale(case, given.seeds, given.tolerance)
         )
-        print(
-            f"  peak memory so far {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB",
-            flush=True,
-        )
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+        print(f"  peak memory so far {peak / 1e9:.2f} GB", flush=True)
     return int(not passed)
 
 

@@ -133,9 +133,9 @@ def start_up_and_memory() -> None:
     print(f"Functions compiled by a second run: {python(runs, NUMBA_DEBUG_CACHE='1').count('data saved')}")
     largest = "import cvxsched as cs, resource; s = cs.load('partial-info', devices=5000)\n"
     largest += "cs.sweep(s, policies=s.policies[:1], slots=1000, runs=3, workers=1)\n"
-    largest += "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+    largest += "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)"
     print(
-        f"Peak memory, `partial-info` with 5,000 devices and 1,000 slots: {int(python(largest)) / 1e6:.2f} GB"
+        f"Peak memory, `partial-info` with 5,000 devices and 1,000 slots: {int(python(largest)) / 1e9:.2f} GB"
     )
 
 

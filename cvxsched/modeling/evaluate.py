@@ -11,6 +11,7 @@ from cvxsched.arrays import Array
 
 Function = Callable[[Mapping[Any, Array]], Array]
 
+_LARGE = 100_000
 _PLAIN: dict[str, Callable[..., Any]] = {
     "multiply": np.multiply,
     "NegExpression": np.negative,
@@ -40,6 +41,8 @@ def as_function(expression: Any, keys: Mapping[int, Any]) -> Function:
     if not expression.variables() and not expression.parameters():
         value = expression.value
         constant = np.asarray(value.toarray() if sp.issparse(value) else value, dtype=float)
+        if constant.size > _LARGE and (constant == constant[:1]).all():  # the same in every slot: keep one
+            constant = np.broadcast_to(constant[:1].copy(), constant.shape)
         return lambda values: constant
     kind, args = type(expression).__name__, expression.args
     if kind == "rel_entr" and type(args[1]).__name__ == "AddExpression" and args[1].args[0] is args[0]:

@@ -26,6 +26,8 @@ BOUNDS = ("none", "stationary", "first", "all")
 CONFIDENCE = 0.95
 
 _BATCH_RUNS, _BATCH_VALUES = 250, 16_000_000
+# A step of the loop has a fixed cost, so long runs get more memory to keep enough values in each step.
+_STEP_VALUES, _LONG_BATCH_VALUES = 6_000, 60_000_000
 _BATCH_SOLVES = 2_000  # a batch gains nothing where each slot goes to CVXPY, so keep it short
 _COLUMNS = (
     "point policy run metric unit mean low high stderr runs method notes note utility lower upper value"
@@ -86,7 +88,8 @@ class Study:
 
     def batches(self, point: int, policy: int) -> Iterator[Task]:
         system, options = self.systems[point], self.options
-        size = min(_BATCH_RUNS, _BATCH_VALUES // (options.slots * system.size))
+        values = min(max(_BATCH_VALUES, _STEP_VALUES * options.slots), _LONG_BATCH_VALUES)
+        size = min(_BATCH_RUNS, values // (options.slots * system.size))
         closed = options.method != "cvxpy" and system.problems and not system.added
         if not closed or options.policies[policy].startswith("lookahead"):
             size = min(size, _BATCH_SOLVES // options.slots)
