@@ -184,7 +184,7 @@ def _against_supply(study: Study, runs: int) -> None:
         curves = study.curves(systems, (OURS, *BASELINES), SLOTS, runs, "throughput_bps")
         study.figure(f"{figure}-throughput", _of(curves, "throughput_bps", 1e3), label, "throughput (kb/s)")
         if study.full:
-            _with_optimum(study, figure, curves, label, {x: changes[x] for x in (grid[0], grid[2], grid[-1])})
+            _with_optimum(study, figure, curves, label, changes)
         rates[figure] = curves[OURS]["throughput_bps"] / 1e3
     by_data, by_cycles = rates["5a"], rates["5b"]
     ours = ", ".join(f"{by_data[x]:.0f} at {x}" for x in (2, 5, 10)) + " kb/s"
