@@ -26,9 +26,9 @@ Curves = dict[str, pd.DataFrame]
 
 
 def reproduce(study: Study) -> None:
+    _distance_from_slot_optimum(study)
     _against_v(study)
     _against_size(study)
-    _distance_from_slot_optimum(study)
 
 
 def _curves(

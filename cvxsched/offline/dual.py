@@ -96,16 +96,20 @@ def solve_few(
     loose = _solve(system, Averaged(system, inputs, allowance, exact=bool(like and like.model.exact)), like)
     if like is not None or not loose.sends_dummy_data(inputs, allowance or {}):
         return loose
-    exact = _solve(system, Averaged(system, inputs, allowance, exact=True), loose)
-    return exact if exact.upper < loose.value - 2e-5 * abs(loose.value) else loose
+    as_good = loose.value - 2e-5 * abs(loose.value)
+    exact = _solve(system, Averaged(system, inputs, allowance, exact=True), loose, enough=as_good)
+    return exact if exact.upper < as_good else loose
 
 
-def _solve(system: System, model: Averaged, like: Solved | None) -> Solved:
+def _solve(system: System, model: Averaged, like: Solved | None, enough: float = np.inf) -> Solved:
+    """A feasible point whose utility is `enough` ends the search, with no proof that it is the best."""
     # A variable that an added constraint pins must stay in the problem, or that constraint gets no price.
     search = model.search(typical_run(system), keep_fixed=bool(system.added))
     search.centres = like.centres if like else None
     best: list[tuple[float, Array, Array]] = []
     for x, y in search.iterate(1e-9 if like else 1e-6):
+        if search.answer.feasible and -search.answer.value >= enough:
+            return Solved(model, search.answer, x, y, search.centres)
         claimed = float(model.conic.cost @ x) + model.conic.offset
         size = max(float(np.abs(model.conic.cost) @ np.abs(x)), search.least_size)
         best.append((abs(claimed - search.bound_from(y, claimed + size) - model.conic.offset) / size, x, y))
