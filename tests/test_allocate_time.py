@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cvxsched as cs
-from validation import exactness
+from validation import exactness, reference
 
 METHODS = ["closed-form", "cvxpy"]
 KNOWN = [
@@ -91,3 +91,49 @@ def test_no_other_allocation_is_better(devices):
 def test_bad_input(arguments, message):
     with pytest.raises(cs.InputError, match=message):
         cs.allocate_time(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("weight", "snr"),
+    [
+        (
+            [
+                3.169470089571594e-10,
+                7.956280445097566e-09,
+                9.80607700194263e-13,
+                1.1843422021763554e-18,
+                4.566324009699237e-17,
+                3.108391702304297e-17,
+                2.9708219507689292e-15,
+            ],
+            [
+                6.956479082656681e-09,
+                1.1460460239371113e-11,
+                7.224313260731337e-12,
+                0.00012694311238752062,
+                0.10711632489216424,
+                0.0005926965635994737,
+                4.395891718197365e-09,
+            ],
+        ),
+        (
+            [
+                98.30059946001597,
+                0.7138542174986573,
+                5.118119437201545e-07,
+                0.057471846998704196,
+                0.008623922579321127,
+            ],
+            [
+                1.4815068533416096e-10,
+                3.2640371657627584e-11,
+                0.00026032529860805533,
+                1.0627850374230338e-10,
+                6.95266078796355e-07,
+            ],
+        ),
+    ],
+)
+def test_cvxpy_answers_when_the_heavy_devices_are_far_below_the_best_snr(weight, snr):
+    value = reference.time_allocation(weight, snr)[2]
+    assert cs.allocate_time(weight, snr, "cvxpy").value == pytest.approx(value, rel=1e-6, abs=0)

@@ -58,7 +58,12 @@ def solve_case(weight: Array, snr: Array) -> tuple[float, Array, float, str]:
             len(answer.attempts) > 1 and _is_bound(limit, weight[useful], snr[useful])
         )
 
-    if not proven(climb(search, SOLVERS, 1e-9, proven)):
+    answer = climb(search, SOLVERS, 1e-9, proven)
+    if not proven(answer):  # heavy devices far below the best SNR: solve again around the guessed sizes
+        search.certify(search.natural / 100, proven)
+    if answer.x is not None and not proven(answer):
+        search.certify(answer.x, proven)
+    if not proven(answer):
         raise SolveError(
             f"No conic solver reached the time allocation to {TOLERANCE:g} at a best SNR of {snr.max():.3g}. "
             "Use method='closed-form', which holds at any SNR."
