@@ -81,10 +81,10 @@ def _against_v(study: Study) -> None:
 
     ours = f"from {_listed(energy.iloc[0, :3], 'J')} to {_listed(energy.iloc[-1, :3], 'J')}"
     falls = [bool((table.diff().iloc[1:] < 0).all(axis=None)) for table in energies]
-    _judge(study, "Energy falls with V under every policy", "Fig. 2", ours, falls, "not under every policy")
+    _judge(study, "Energy falls with V under every policy", "Fig. 2", ours, falls, "FO is not monotone")
     ours = f"from {_listed(delay.iloc[0, :3], 's')} to {_listed(delay.iloc[-1, :3], 's')}"
     rises = [bool((table.diff().iloc[1:] > 0).all(axis=None)) for table in delays]
-    _judge(study, "Delay rises with V under every policy", "Fig. 3", ours, rises, "not under every policy")
+    _judge(study, "Delay rises with V under every policy", "Fig. 3", ours, rises, "FO is not monotone")
     small, large = ([t[OURS].iloc[k] / t[[LCO, FO]].iloc[k].min() - 1 for t in energies] for k in (0, -1))
     ours = f"{small[0]:+.1%}; {small[1]:+.1%} at twice the load"
     _judge(
