@@ -31,6 +31,10 @@ def pages_with(*languages):
 def test_python_examples(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "models", tmp_path / "models")
     monkeypatch.chdir(tmp_path)
+    run_examples(page)
+
+
+def run_examples(page):
     names = {"__name__": "__main__"}
     for text in blocks(page, "python", "pycon"):
         if text.startswith(">>>"):
