@@ -21,7 +21,7 @@ _HOMES = {
     "io.traces": ["read_trace"],
     "offline.hindsight": ["hindsight"],
     "offline.stationary": ["stationary"],
-    "online.simulate": ["simulate"],
+    "planning.simulate": ["simulate"],
     "studies.results": ["load_results"],
     "studies.sweep": ["sweep"],
     "timeshare.allocate": ["allocate_time"],
@@ -52,7 +52,7 @@ if TYPE_CHECKING:
     from cvxsched.modeling.system import System as System
     from cvxsched.offline.hindsight import hindsight as hindsight
     from cvxsched.offline.stationary import stationary as stationary
-    from cvxsched.online.simulate import simulate as simulate
+    from cvxsched.planning.simulate import simulate as simulate
     from cvxsched.studies.results import load_results as load_results
     from cvxsched.studies.sweep import sweep as sweep
     from cvxsched.timeshare.allocate import allocate_time as allocate_time

@@ -17,3 +17,8 @@ def along_rows(per_row: Array, like: Array) -> Array:
 def row_totals(values: Array) -> Array:
     """Sum over every axis but the first."""
     return values if values.ndim == 1 else values.reshape(len(values), -1).sum(axis=1)
+
+
+def row_most(values: Array) -> Array:
+    """The largest entry of each row."""
+    return values if values.ndim == 1 else values.reshape(len(values), -1).max(axis=1)

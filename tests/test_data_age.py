@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cvxsched as cs
-from cvxsched.online.simulate import simulate_many
+from cvxsched.planning.simulate import simulate_many
 from cvxsched.systems.data_age.guarantees import drift_constants
 from cvxsched.systems.data_age.metrics import ages
 from cvxsched.verification.judge import judge_of

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import cvxsched as cs
 from cvxsched.conic import backends
 from cvxsched.offline import hindsight as hindsight_module
-from cvxsched.offline import windows
+from cvxsched.offline import stitching as windows
 
 
 def independent_optimum(run):
@@ -145,7 +145,7 @@ def test_the_preset_optimum_is_the_aps_limit(ers):
 
 
 def test_the_dual_over_closed_forms_matches_one_conic_solve(small_ers, monkeypatch):
-    monkeypatch.setattr("cvxsched.offline.dual.FEW", 80 * small_ers.size)
+    monkeypatch.setattr("cvxsched.offline.pilot.PILOT_VALUES", 80 * small_ers.size)
     dual, conic = (cs.stationary(small_ers, 500, method=method) for method in ("closed-form", "cvxpy"))
     assert dual.value == pytest.approx(conic.value, rel=1e-4)
     assert dual.prices["backlog"] == pytest.approx(conic.prices["backlog"], rel=0.02)

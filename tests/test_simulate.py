@@ -7,7 +7,7 @@ import pytest
 import cvxsched as cs
 from cvxsched.conic import backends
 from cvxsched.online.measures import growing, jain_index
-from cvxsched.online.simulate import simulate_many
+from cvxsched.planning.simulate import simulate_many
 
 
 def test_traces_are_seeded_and_inputs_independent(ers):

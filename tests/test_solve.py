@@ -6,8 +6,8 @@ import pytest
 
 import cvxsched as cs
 from cvxsched.conic import backends
-from cvxsched.conic.checked import Search
 from cvxsched.conic.form import Extraction
+from cvxsched.conic.search import Search
 from cvxsched.modeling.lifting import Compiled
 
 LINK = {"gain": 1e-13, "bandwidth": 1e6, "noise": 1e-19}

@@ -11,7 +11,7 @@ import pandas as pd
 
 import cvxsched as cs
 from cvxsched.conic.branching import solve_binary
-from cvxsched.conic.checked import SOLVERS
+from cvxsched.conic.search import SOLVERS
 from cvxsched.online.slot_model import Row
 from cvxsched.verification.judge import judge_of
 from validation.reproduction import Study, main

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 import cvxsched as cs
-from cvxsched.online.simulate import simulate_many
+from cvxsched.planning.simulate import simulate_many
 
 # Changes to the preset, the plain policy, slots and runs.
 CASES: dict[str, tuple[dict[str, Any], str, int, int]] = {

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import cvxsched as cs
 from cvxsched.online.physics import rows_within
-from cvxsched.online.simulate import simulate_many
+from cvxsched.planning.simulate import simulate_many
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")

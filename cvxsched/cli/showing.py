@@ -43,7 +43,7 @@ def show(
 
 
 def _described(system: "System") -> dict[str, list[dict[str, Any]]]:
-    from cvxsched.modeling.checks import probe
+    from cvxsched.modeling.statement import probe
     from cvxsched.modeling.system import GENERIC_POLICIES
 
     def parts(kind: str, declared: dict[str, Any]) -> list[dict[str, Any]]:
@@ -64,7 +64,7 @@ def _described(system: "System") -> dict[str, list[dict[str, Any]]]:
         parameters.append(row | {key: facts.get(key) or "" for key in ("unit", "origin", "description")})
     statement = probe(system)
     constraints = statement.constraints | statement.queue_limits(statement.case_parameters())
-    constraints |= {queue: [statement.strain(queue)] for queue in system.averages}
+    constraints |= {queue: [statement.drift(queue)] for queue in system.averages}
     described = {
         name: getattr(rule, "description", "") for name, rule in system.rules.items()
     } | GENERIC_POLICIES

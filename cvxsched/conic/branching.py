@@ -9,11 +9,13 @@ import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.conic import box
-from cvxsched.conic.checked import Answer, Search, climb
 from cvxsched.conic.form import Conic
+from cvxsched.conic.proving import solve_until_proven
+from cvxsched.conic.search import Answer, Search
 
 NODE_LIMIT = 2000
 _WHOLE = 1e-7  # a binary this close to 0 or 1 is taken as such
+_MOST_ATTEMPTS = 40  # to refine one node
 _ROUGH = 1e-4  # a node that will be split needs no better an answer
 
 
@@ -52,7 +54,7 @@ def solve_binary(
 
 def _repaid(answer: Answer) -> float:
     """An answer's objective without what its rounding errors earned it."""
-    return max(answer.value + 2 * answer.borrowed, answer.bound)
+    return max(answer.value + 2 * answer.violation_cost, answer.bound)
 
 
 class _Tree:
@@ -71,7 +73,7 @@ class _Tree:
             if low[column] <= 0:
                 high[column] = 0.0
                 self._tighten(low, high)
-                self._at_stake[k] = (high - low <= 1e-9 * self._root.natural) & (conic.cost != 0)
+                self._at_stake[k] = (high - low <= 1e-9 * self._root.reach) & (conic.cost != 0)
         self._switch = self._at_stake.any(axis=1) & (conic.cost[binary] == 0)
 
     @property
@@ -138,34 +140,17 @@ class _Tree:
             enough = answer.error <= _ROUGH or (answer.feasible and len(answer.attempts) > 1)
             return enough or answer.bound >= self.good_enough
 
-        return climb(search, self._solvers, self._tolerance / 200, done)
+        return solve_until_proven(search, done, self._tolerance / 200, self._solvers)
 
     def _refined(self, search: Search) -> Answer:
         """Go on with a node's search until its answer is proven or its bound closes it."""
         if (first := search.answer).infeasible or not first.feasible or self._settled(first):
             return first
-        limit, accuracy = len(first.attempts) + 9, self._tolerance / 200
-        climb(search, self._solvers, accuracy, lambda a: self._settled(a) or len(a.attempts) >= limit)
-        if not self._settled(first) and self.best.x is not None:
-            search.certify(self.best.x, self._settled)
-        if self._settled(first) or first.infeasible:
-            return first
-        # A proof pays for rounding in proportion to its box, so go on among the points about as good.
-        ceiling = max(first.value, first.bound) + _ROUGH * max(first.size, self._root.least_size)
-        low, high = search.low.copy(), search.high.copy()
-        for _ in range(20):
-            box.cut_off(self._conic.cost, ceiling - self._conic.offset, low, high)
-            self._tighten(low, high)
-
-        def done(near: Answer) -> bool:
-            first.bound = max(first.bound, ceiling if near.infeasible else min(near.bound, ceiling))
-            return self._settled(first) or len(near.attempts) >= 12
-
-        done(climb(Search(self._conic, (low, high)), self._solvers, accuracy, done))
-        return first
+        limit = len(first.attempts) + _MOST_ATTEMPTS
+        return solve_until_proven(search, lambda a: self._settled(a) or len(a.attempts) >= limit)
 
     def _settled(self, answer: Answer) -> bool:
-        gap = abs(answer.value - answer.bound) + answer.borrowed
+        gap = abs(answer.value - answer.bound) + answer.violation_cost
         return (answer.feasible and gap <= self._allowed(answer.size) / 2) or answer.bound >= self.good_enough
 
     def _allowed(self, size: float) -> float:
@@ -183,7 +168,7 @@ class _Tree:
         value, unsettled = x[binary], high[binary] - low[binary] > 0.5
         stake = self._at_stake @ np.abs(self._conic.cost * x) / size
         # What is at stake below the solver's own error is noise, and is better switched off.
-        error = 10 * (abs(answer.value - answer.bound) + answer.borrowed) / size
+        error = 10 * (abs(answer.value - answer.bound) + answer.violation_cost) / size
         noise = np.clip(error, self._tolerance / 100, 1e-2)
         wanted = np.where(self._switch, stake > noise, value > 0.5)
         fraction = np.clip(np.minimum(value, 1 - value), 0.0, None)

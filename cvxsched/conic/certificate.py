@@ -123,7 +123,7 @@ def row_sizes(rows: Rows, scale: Array) -> Array:
 
 @njit(cache=True)
 def violation(rows: Rows, layout: Layout, x: Array, dual: Array, sizes: Array) -> tuple[float, float]:
-    """How far `x` is from feasible: the worst share of a row's size, and the objective that it borrows."""
+    """How far `x` is from feasible: the worst share of a row's size, and what that gains in objective."""
     zero, linear, kind, start, size, exponent = layout
     s = row_values(rows, x)
     short = np.zeros(len(s))
@@ -146,12 +146,12 @@ def violation(rows: Rows, layout: Layout, x: Array, dual: Array, sizes: Array) -
             excess = length - p**share * q ** (1 - share)
             if excess > 0.0:
                 _cheapest_repair(short, sizes, i, p, q, length, excess, share)
-    worst, borrowed = 0.0, 0.0
+    worst, violation_cost = 0.0, 0.0
     for i in range(len(s)):
         if short[i] > 0.0:
             worst = max(worst, short[i] / sizes[i] if sizes[i] > 0 else np.inf)
-            borrowed += short[i] * abs(dual[i])
-    return worst, borrowed
+            violation_cost += short[i] * abs(dual[i])
+    return worst, violation_cost
 
 
 @njit(cache=True)

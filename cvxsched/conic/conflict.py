@@ -7,10 +7,9 @@ import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.conic.certificate import row_sizes
-from cvxsched.conic.checked import Search, solve_checked
 from cvxsched.conic.form import Conic
-
-_SMALL = 3000  # variables of a problem that is cheap to solve many times
+from cvxsched.conic.proving import SMALL, solve_until_proven
+from cvxsched.conic.search import Search
 
 
 def conflict(
@@ -22,21 +21,19 @@ def conflict(
     Other rows always hold.
     """
     flat = {name: np.concatenate([rows.ravel() for rows in group]) for name, group in named.items() if group}
+    if not flat:
+        return {}
     everything = np.concatenate(list(flat.values()))
 
     def keeping(rows: Array) -> Conic:
-        kept = np.ones(len(conic.shift))
-        kept[everything], kept[rows] = 0.0, 1.0
-        return replace(
-            conic, data=conic.data * np.repeat(kept, np.diff(conic.indptr)), shift=conic.shift * kept
-        )
+        return without_rows(conic, np.setdiff1d(everything, rows))
 
     if Search(conic).answer.infeasible:
         culprits = _narrow(flat, lambda rows: Search(keeping(rows)).answer.infeasible)
-    elif len(conic.cost) <= _SMALL or ray is None:
-        culprits = _narrow(flat, lambda rows: solve_checked(keeping(rows), 1e-3, ["clarabel"]).infeasible)
+    elif len(conic.cost) <= SMALL or ray is None:
+        culprits = _narrow(flat, lambda rows: _proven_empty(keeping(rows)))
     else:
-        weight = np.abs(ray) * row_sizes(conic.rows, Search(conic).natural)
+        weight = np.abs(ray) * row_sizes(conic.rows, Search(conic).reach)
         culprits = everything[weight[everything] > 1e-5 * weight[everything].max()]
     found = {}
     for name, group in named.items():
@@ -44,6 +41,16 @@ def conflict(
             if name not in found and len(hits := np.argwhere(np.isin(rows, culprits))):
                 found[name] = tuple(int(i) for i in hits[0])
     return found
+
+
+def without_rows(conic: Conic, rows: Array) -> Conic:
+    kept = np.ones(len(conic.shift))
+    kept[rows] = 0.0
+    return replace(conic, data=conic.data * np.repeat(kept, np.diff(conic.indptr)), shift=conic.shift * kept)
+
+
+def _proven_empty(conic: Conic) -> bool:
+    return solve_until_proven(Search(conic), lambda answer: answer.feasible, 1e-8, ["clarabel"]).infeasible
 
 
 def _narrow(flat: Mapping[str, Array], infeasible: Callable[[Array], bool]) -> Array:

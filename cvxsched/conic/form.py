@@ -73,9 +73,15 @@ class Extraction:
     """The conic form of a minimisation, and where its variables and constraints went."""
 
     def __init__(self, problem: cp.Problem) -> None:
+        if problem.is_mixed_integer():
+            raise InputError("The model has whole-number variables, which this solve would relax.")
         data, self._chain, self._inverse = problem.get_problem_data(
             cp.CLARABEL, canon_backend="COO", solver_opts={"use_quad_obj": False}
         )
+        if data.get("bool_vars_idx") or data.get("int_vars_idx"):
+            raise InputError(
+                "The model has a constraint that needs whole-number variables, such as cp.FiniteSet."
+            )
         cones = _cones(data["dims"])
         rotate = _rotation(cones, len(data["b"]))
         matrix = sp.csr_array(rotate @ -data["A"])
@@ -105,7 +111,7 @@ class Extraction:
         return np.asarray(self._columns[variable.id]).astype(np.int64).reshape(variable.shape)
 
     def rows(self, constraint: cp.Constraint) -> Array:
-        return np.asarray(self._rows[constraint.id]).astype(np.int64).reshape(constraint.shape)
+        return np.abs(self._rows[constraint.id]).astype(np.int64).reshape(constraint.shape)
 
 
 def _cones(dims: Any) -> Cones:

@@ -7,13 +7,25 @@ import cvxpy as cp
 
 from cvxsched.errors import InputError
 
+CHAINED = (
+    "Python drops one side of a chained comparison, and of `and` or `or`. Give each limit by itself, in a "
+    "list: [x >= 0.2, x <= 0.3]."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class AverageLimit:
-    """mean(use) <= mean(allowance)."""
+    """mean(use) <= mean(allowance), or with `equality` the two are equal."""
 
     use: Any
     allowance: Any
+    equality: bool = False
+
+    def __bool__(self) -> bool:
+        raise InputError(CHAINED)
+
+    def inequalities(self) -> list["AverageLimit"]:
+        return [self, AverageLimit(self.allowance, self.use)] if self.equality else [self]
 
 
 class Average:
@@ -29,7 +41,13 @@ class Average:
         return AverageLimit(_inside(other), self.expression)
 
     def __eq__(self, other: Any) -> Any:
-        return [self <= other, self >= other]
+        return AverageLimit(self.expression, _inside(other), equality=True)
+
+    def __lt__(self, other: Any) -> Any:
+        raise InputError("A strict limit has no optimum. Use <= or >=.")
+
+    def __neg__(self) -> "Average":
+        return Average(-self.expression)
 
     def __add__(self, other: Any) -> "Average":
         return Average(self.expression + _inside(other))
@@ -50,7 +68,7 @@ class Average:
             raise InputError("Write a limit on a ratio of averages as average(a) <= limit * average(b).")
         return self * (1 / _inside(divisor))
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__, __rmul__, __gt__ = __add__, __mul__, __lt__
 
 
 def _inside(other: Any) -> Any:

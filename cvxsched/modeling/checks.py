@@ -3,28 +3,21 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from cvxsched.conic import atoms
+from cvxsched.conic.atoms import Kind
 from cvxsched.errors import InputError, unknown_name
-from cvxsched.modeling.averages import AverageLimit
+from cvxsched.modeling.averages import CHAINED, AverageLimit
+from cvxsched.modeling.declaration import Declaration, Layout
 from cvxsched.modeling.evaluate import Defined
-from cvxsched.modeling.parts import Queue, as_shape
-from cvxsched.modeling.statement import Statement
-
-if TYPE_CHECKING:
-    from cvxsched.modeling.system import System
+from cvxsched.modeling.parts import Formula, Queue, as_shape
+from cvxsched.modeling.statement import Statement, as_list, confirm_unchanged, free_rows
 
 _LIBRARY = "cs.rate, cs.transmit_energy, cs.cpu_energy, cs.cpu_bits and cs.saturating_harvest"
-
-
-def probe(system: "System") -> Statement:
-    """A statement whose number of slots is the size of no other axis."""
-    shapes = [part.shape for parts in (system.inputs, system.decisions) for part in parts.values()]
-    sizes = {size for shape in shapes for size in as_shape(shape)}
-    return Statement(system, next(rows for rows in range(7, 1000, 4) if rows not in sizes))
 
 
 @contextmanager
@@ -43,6 +36,8 @@ def blaming(what: str) -> Iterator[None]:
                 "or `@`. For time * log(1 + energy / time), use cs.rate."
             ) from None
         except Exception as error:
+            if atoms.is_chained_comparison(error):
+                raise InputError(f"In {what}: {CHAINED} For the larger of two, use cp.maximum.") from None
             raise InputError(
                 f"In {what}: {type(error).__name__}: {error} Quantities are CVXPY expressions with a leading "
                 "axis of slots, such as (slots,) or (slots, devices); `x[:, None]` spreads one over the "
@@ -50,30 +45,94 @@ def blaming(what: str) -> Iterator[None]:
             ) from error
 
 
-def check(system: "System") -> dict[str, tuple[int, ...]]:
-    """Raise for the first fault. Return the shape in one slot of every named quantity."""
+class _Probes:
+    """A system's formulas over two different numbers of slots, which must give the same for each slot."""
+
+    def __init__(self, system: Declaration) -> None:
+        rows = free_rows(system)
+        self.first, self.second = (Statement(system, next(rows), confirm=False) for _ in range(2))
+        self.single = Statement(system, 1, confirm=False)
+
+    def layouts(self, give: Callable[[Statement], Any]) -> list[Layout]:
+        """Where the slot axis lies in each expression that `give` gives."""
+        ours, theirs = as_list(give(self.first)), as_list(give(self.second))
+        found = [self.first.layout(expression) for expression in ours]
+        if None in found or found != [self.second.layout(expression) for expression in theirs]:
+            raise InputError(
+                "it mixes different slots. The first axis of every quantity is the slot: sum over devices with "
+                "cp.sum(x, axis=1), take a device with x[:, 0], and use cs.average() for a long-run limit."
+            )
+        for one, other in zip(ours, theirs, strict=True):
+            if not _same_in_every_slot(one, other):
+                raise InputError("its numbers differ from slot to slot. Make what varies over time an input.")
+        give(self.single)
+        return [layout for layout in found if layout]
+
+    def slots_first(self, give: Callable[[Statement], Any]) -> None:
+        for expression, layout in zip(as_list(give(self.first)), self.layouts(give), strict=True):
+            if layout != (1, expression.shape[1:]):
+                raise InputError(f"its first axis must be the slot; it has the shape {expression.shape}.")
+
+    def record_layouts(self, name: str, formula: Formula) -> None:
+        def give(statement: Statement) -> dict[int, Any]:
+            stated = enumerate(as_list(formula(statement.slot)))
+            return {k: getattr(p, "expr", p) for k, p in stated if not isinstance(p, AverageLimit)}
+
+        layouts = self.layouts(lambda statement: list(give(statement).values()))
+        for (k, expression), layout in zip(give(self.first).items(), layouts, strict=True):
+            if layout != (1, expression.shape[1:]):
+                self.first.system.layouts[name, k] = layout
+
+
+def _same_in_every_slot(one: Any, other: Any) -> bool:
+    constants = [[node for node in atoms.nodes(e) if isinstance(node, cp.Constant)] for e in (one, other)]
+    if len(constants[0]) != len(constants[1]):
+        return False
+    for ours, theirs in zip(*(map(atoms.constant_value, found) for found in constants), strict=True):
+        axes = [k for k, (a, b) in enumerate(zip(ours.shape, theirs.shape, strict=False)) if a != b]
+        if len(axes) == 1 and ours.ndim == theirs.ndim:
+            first = np.take(ours, [0], axis=axes[0])
+            same = np.all(ours == first) and np.all(theirs == first)
+        else:
+            same = np.array_equal(*(map(np.unique, (ours, theirs)) if axes else (ours, theirs)))
+        if not same:
+            return False
+    return True
+
+
+def check(system: Declaration) -> None:
+    """Raise for the first fault. Record the system's shapes, layouts and fingerprints."""
     _check_names(system)
-    statement = probe(system)
-    shapes = {name: quantity.shape[1:] for name, quantity in statement.quantities.items()}
+    system.layouts, probes = {}, _Probes(system)
+    statement = probes.first
+    system.shapes = {name: quantity.shape[1:] for name, quantity in statement.quantities.items()}
     for name in system.flows:
         with blaming(f"the flow {name!r}"):
             _check_expression(statement, statement.slot[name], lambda e: e.is_dcp(), "convex or concave")
-            shapes[name] = statement.slot[name].shape[1:]
-    for name in system.constraints:
+            probes.slots_first(lambda one, name=name: one.slot[name])  # type: ignore[misc]
+            system.shapes[name] = statement.slot[name].shape[1:]
+    for name, formula in system.constraints.items():
         with blaming(f"the constraint {name!r}"):
             for constraint in statement.constraint(name):
                 _check_constraint(statement, constraint)
+            probes.record_layouts(name, formula)
     for name, formula in system.terms.items():
         with blaming("the utility" if name == "utility" else f"the cost {name!r}"):
             wanted = "concave" if name == "utility" else "convex"
             _check_expression(statement, formula(statement.slot), lambda e: e.is_concave(), wanted)
+            probes.record_layouts(name, formula)
+            statement.term(name)
     for name, queue in system.queues.items():
         with blaming(f"the {'constraint' if name in system.averages else 'queue'} {name!r}"):
-            shapes[name] = _check_queue(statement, name, queue)
-    return shapes
+            amounts = [queue.inflow, *as_list(queue.outflow)]
+            probes.slots_first(lambda one, amounts=amounts: [one.amount(a) for a in amounts])  # type: ignore[misc]
+            system.shapes[name] = _check_queue(statement, name, queue)
+    declared = Statement(system, statement.rows, confirm=False).fingerprints()
+    system.fingerprints = {name: system.fingerprints.get(name, now) for name, now in declared.items()}
+    confirm_unchanged(system)
 
 
-def _check_names(system: "System") -> None:
+def _check_names(system: Declaration) -> None:
     names = [*system.inputs, *system.decisions, *system.flows, *system.queues]
     names += [f"{name}_price" for name in system.queues]
     for name in names:
@@ -81,9 +140,9 @@ def _check_names(system: "System") -> None:
             raise InputError(f"The name {name!r} is taken. Choose another.")
     for name, decision in system.decisions.items():
         with blaming(f"the decision {name!r}"):
-            least, most = (
-                np.broadcast_to(x, as_shape(decision.shape)) for x in (decision.least, decision.most)
-            )
+            least, most = (np.broadcast_to(x, as_shape(decision.shape)) for x in decision.bounds)
+            if decision.average_of not in (None, *system.decisions):
+                raise unknown_name("decision", str(decision.average_of), system.decisions)
             if not np.all(least <= most):
                 raise InputError(
                     f"least is {decision.least} and most is {decision.most}; least must be lower."
@@ -94,15 +153,28 @@ def _check_names(system: "System") -> None:
 
 
 def _check_constraint(statement: Statement, constraint: Any) -> None:
-    if not isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
+    if not atoms.is_comparison(constraint):
         raise InputError(
             f"it gave {type(constraint).__name__}. Return comparisons with <=, >= or ==, such as "
             "`slot.charge_time <= 0.4`, or a list of them."
         )
-    wanted = "convex <= concave" if isinstance(constraint, cp.constraints.Inequality) else "affine == affine"
+    wanted = "affine == affine" if atoms.is_equality(constraint) else "convex <= concave"
     _check_expression(statement, constraint.expr, lambda _: constraint.is_dcp(), wanted)
     if not statement.decisions_in(constraint):
         raise InputError("it involves no decision, so no scheduler could honour it.")
+    _refuse_stand_ins(statement, constraint, may_tie=False)
+
+
+def _refuse_stand_ins(statement: Statement, stated: Any, may_tie: bool) -> None:
+    """A decision that stands for an average may be limited only by the queue that ties it to that average."""
+    used = statement.decisions_in(stated)
+    for name in sorted(used):
+        source = statement.system.decisions[name].average_of
+        if source and not (may_tie and source in used):
+            raise InputError(
+                f"{name} only stands for the average of {source}, so a limit on it would limit nothing. "
+                f"Limit cs.average(slot.{source}) instead."
+            )
 
 
 def _check_queue(statement: Statement, name: str, queue: Queue) -> tuple[int, ...]:
@@ -112,6 +184,7 @@ def _check_queue(statement: Statement, name: str, queue: Queue) -> tuple[int, ..
         curvature = wanted[queue.kind][side]
         for flow in flows:
             _check_expression(statement, flow, lambda e, c=curvature: getattr(e, f"is_{c}")(), curvature)  # type: ignore[misc]
+    _refuse_stand_ins(statement, [inflow, outflows], may_tie=queue.kind == "virtual")
     shape: tuple[int, ...] = inflow.shape[1:]
     if queue.weight is None and queue.kind != "virtual":
         raise InputError("only a virtual queue sets its own weight. Give a number.")
@@ -144,52 +217,23 @@ def _check_expression(
             raise InputError("it holds a number that is NaN or infinite.")
     if not fits(expression):
         raise InputError(f"it must be {wanted} by the DCP rules, and is not. {_advice(expression)}")
-    if expression.shape[:1] != (statement.rows,) or statement.rows in expression.shape[1:]:
-        raise InputError(_ACROSS_SLOTS)
-    _check_slots_apart(statement, expression)
-
-
-_ACROSS_SLOTS = (
-    "it mixes different slots. The first axis of every quantity is the slot: sum over devices with "
-    "cp.sum(x, axis=1), take a device with x[:, 0], and use cs.average() for a long-run limit."
-)
-
-
-def _check_slots_apart(statement: Statement, expression: Any) -> None:
-    function, random = statement.evaluator()(expression), np.random.default_rng(0)
-    values = {name: random.uniform(0.1, 0.2, q.shape) for name, q in statement.quantities.items()}
-    with np.errstate(all="ignore"):
-        before = function(values)
-        for row, factor in ((0, 4.0), (-1, 0.25)):
-            changed = {name: value.copy() for name, value in values.items()}
-            for value in changed.values():
-                value[row] *= factor
-            after = function(changed)
-            if not np.allclose(before[1:-1], after[1:-1], rtol=1e-12, atol=0, equal_nan=True):
-                raise InputError(_ACROSS_SLOTS)
 
 
 def _advice(expression: Any) -> str:
     """Which library expression the formula seems to be reaching for."""
-    kinds, stack = set(), [expression]
-    while stack:
-        node = stack.pop()
-        if node.variables():
-            kinds.add(type(node).__name__.removesuffix("Approx").lower())
-            if type(node).__name__ == "DivExpression" and node.args[1].variables():
-                kinds.add("ratio")
-            stack += node.args
+    curved = [node for node in atoms.nodes(expression) if node.variables()]
+    kinds = {atoms.family_of(node) for node in curved}
     if expression.is_dcp():
         return (
             f"A convex expression can be limited only from above, a concave one from below; see {_LIBRARY}."
         )
-    if kinds & {"log", "log1p"}:
+    if "logarithm" in kinds:
         return "For time * log(1 + gain * energy / (noise * time)), use cs.rate(time, energy, ...)."
-    if "exp" in kinds:
+    if "exponential" in kinds:
         return "For the energy to send bits in a given time, use cs.transmit_energy(bits, time, ...)."
     if "power" in kinds:
         return "For kappa * frequency^3, use cs.cpu_energy(bits, ...) or cs.cpu_bits(energy, ...)."
-    if "ratio" in kinds:
+    if any(atoms.kind_of(node) is Kind.QUOTIENT and node.args[1].variables() for node in curved):
         return "Multiply a ratio out: energy <= power * time. For x / (1 + x), use cs.saturating_harvest."
     return f"A product of decisions is not convex: use energy in place of power * time. See {_LIBRARY}."
 
@@ -197,12 +241,13 @@ def _advice(expression: Any) -> str:
 def unit_of(statement: Statement, limit: Any) -> str:
     """The unit of a constraint one of whose sides only adds up quantities of one unit, else "unit"."""
     named = {id(value): name for name, value in vars(statement.slot).items()}
-    neutral = ("AddExpression", "NegExpression", "Sum", "index", "special_index", "Promote", "reshape", "max")
+    neutral = (Kind.ADDITION, Kind.NEGATION, Kind.SUM, Kind.SELECTION)
 
     def units(node: Any) -> set[str | None]:
         if id(node) in named:
             return {statement.system.unit(named[id(node)])}
-        return set().union(*map(units, node.args)) if type(node).__name__ in neutral else {None}
+        keeps_unit = atoms.kind_of(node) in neutral or atoms.family_of(node) == "extreme"
+        return set().union(*map(units, node.args)) if keeps_unit else {None}
 
     sides = [limit.use, limit.allowance] if isinstance(limit, AverageLimit) else getattr(limit, "args", [])
     for found in map(units, sides):

@@ -1,24 +1,24 @@
-"""Turn a CVXPY expression into a plain NumPy function, so that one formula serves optimiser and simulator."""
+"""Turn a CVXPY expression into a plain NumPy function, so that one formula serves optimiser and simulator.
 
-from collections.abc import Callable, Mapping
+An argument outside an atom's domain is taken at the domain's edge, so `inv_pos(-1)` is infinite, not -1.
+The domain itself is a constraint of its own; see `Statement.domains`.
+"""
+
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from cvxsched.arrays import Array
+from cvxsched.conic import atoms
+from cvxsched.conic.atoms import Kind
 
 Function = Callable[[Mapping[Any, Array]], Array]
 
 _LARGE = 100_000
-_PLAIN: dict[str, Callable[..., Any]] = {
-    "multiply": np.multiply,
-    "NegExpression": np.negative,
-    "DivExpression": np.divide,
-    "log1p": np.log1p,
-    "log": np.log,
-}
+_ROUNDING = 1e-14
+_ADDS_UP = (Kind.ADDITION, Kind.SELECTION, Kind.SUM)
 
 
 class Defined(cp.Variable):
@@ -31,35 +31,18 @@ class Defined(cp.Variable):
 
 def as_function(expression: Any, keys: Mapping[int, Any]) -> Function:
     """`keys` maps the id of each variable and parameter to its key in the function's one argument."""
-    if isinstance(expression, Defined):
-        return _applied(expression.formula, [as_function(a, keys) for a in expression.arguments])
-    if isinstance(expression, cp.transforms.indicator):  # only ever the definition of a `Defined`
+    if atoms.kind_of(expression) is Kind.INDICATOR:  # only ever the definition of a `Defined`
         return lambda values: np.zeros(())
-    if isinstance(expression, cp.Variable | cp.Parameter):
+    if isinstance(expression, cp.Variable | cp.Parameter) and not isinstance(expression, Defined):
         key = keys[expression.id]
         return lambda values: values[key]
     if not expression.variables() and not expression.parameters():
-        value = expression.value
-        constant = np.asarray(value.toarray() if sp.issparse(value) else value, dtype=float)
+        constant = atoms.constant_value(expression)
         if constant.size > _LARGE and (constant == constant[:1]).all():  # the same in every slot: keep one
             constant = np.broadcast_to(constant[:1].copy(), constant.shape)
         return lambda values: constant
-    kind, args = type(expression).__name__, expression.args
-    if kind == "rel_entr" and type(args[1]).__name__ == "AddExpression" and args[1].args[0] is args[0]:
-        rest = as_function(sum(args[1].args[2:], args[1].args[1]), keys)
-        return _applied(_perspective_log, [as_function(args[0], keys), rest])
-    parts = [as_function(arg, keys) for arg in args]
-    if kind in _PLAIN:
-        return _applied(_PLAIN[kind], parts)
-    if kind == "AddExpression":
-        return _applied(lambda first, *rest: sum(rest, first), parts)
-    if kind == "Sum" and len(expression.shape) == 1 and len(args[0].shape) == 2 and expression.axis == 1:
-        ones = np.ones(args[0].shape[1])  # a product is several times faster than a sum over a short axis
-        return _applied(lambda matrix: matrix @ ones, parts)
-    return lambda values: np.reshape(expression.numeric([part(values) for part in parts]), expression.shape)
-
-
-def _applied(operation: Callable[..., Any], parts: list[Function]) -> Function:
+    operation, arguments = _step(expression)
+    parts = [as_function(argument, keys) for argument in arguments]
     if len(parts) == 1:
         return lambda values: operation(parts[0](values))
     if len(parts) == 2:
@@ -67,6 +50,58 @@ def _applied(operation: Callable[..., Any], parts: list[Function]) -> Function:
     return lambda values: operation(*[part(values) for part in parts])
 
 
+def with_doubt(
+    expression: Any, keys: Mapping[int, Any], doubted: Collection[Any], share: float
+) -> Callable[[Mapping[Any, Array]], tuple[Array, Array]]:
+    """The value, and how far it can move when the `doubted` quantities move by `share` of themselves.
+
+    Every other number is doubted only by its rounding.
+    """
+    kind = atoms.kind_of(expression)
+    if not isinstance(expression, Defined) and (
+        kind in (Kind.LEAF, Kind.INDICATOR) or expression.is_constant()
+    ):
+        function = as_function(expression, keys)
+        if kind is not Kind.LEAF or keys.get(getattr(expression, "id", -1)) not in doubted:
+            share = _ROUNDING
+        return lambda values: (value := function(values), share * np.abs(value))
+    operation, arguments = _step(expression)
+    parts = [with_doubt(argument, keys, doubted, share) for argument in arguments]
+
+    def evaluated(values: Mapping[Any, Array]) -> tuple[Array, Array]:
+        at, doubts = zip(*(part(values) for part in parts), strict=True)
+        value = operation(*at)
+        if kind in _ADDS_UP:
+            return value, operation(*doubts)
+        if kind is Kind.MATRIX_PRODUCT:
+            return value, operation(np.abs(at[0]), doubts[1]) + operation(doubts[0], np.abs(at[1]))
+        total = _ROUNDING * np.abs(value)
+        for k, doubt in enumerate(doubts):
+            moves = [
+                np.abs(operation(*at[:k], at[k] + step, *at[k + 1 :]) - value) for step in (doubt, -doubt)
+            ]
+            total = total + np.maximum(*(np.where(np.isfinite(move), move, 0.0) for move in moves))
+        return value, total
+
+    return evaluated
+
+
+def _step(node: Any) -> tuple[Callable[..., Array], list[Any]]:
+    """How a node's value follows from the values of some other expressions."""
+    if isinstance(node, Defined):
+        return node.formula, node.arguments
+    if parts := atoms.perspective_log_parts(node):
+        return _perspective_log, list(parts)
+    operation = atoms.operation(node)
+    least = {k: edge for k, edge in atoms.lower_limits(node) if node.args[k].variables()}
+    if not least:
+        return operation, node.args
+    return (
+        lambda *at: operation(*(np.maximum(x, least[k]) if k in least else x for k, x in enumerate(at))),
+        node.args,
+    )
+
+
 def _perspective_log(time: Array, extra: Array) -> Array:
     """rel_entr(time, time + extra), without losing a small `extra` in the sum."""
-    return -time * np.log1p(extra / np.maximum(time, 1e-200))
+    return -time * np.log1p(np.maximum(extra / np.maximum(time, 1e-200), -1.0 * (time > 0)))

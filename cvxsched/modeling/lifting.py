@@ -7,9 +7,21 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array
+from cvxsched.conic import atoms
+from cvxsched.conic.atoms import Kind
 from cvxsched.conic.form import Conic
 from cvxsched.conic.parametric import Parametric
+from cvxsched.errors import InputError
 from cvxsched.modeling.evaluate import Function, as_function
+
+
+class NotConcave(InputError):
+    def __init__(self) -> None:
+        super().__init__(
+            "a curved term has a price or weight of the wrong sign, so the slot problem is not concave. That "
+            "happens to a battery above its target: make the target its capacity, or make its flows decisions "
+            "that constraints tie to the curved terms"
+        )
 
 
 class Compiled:
@@ -23,6 +35,7 @@ class Compiled:
         self._keys = keys
         self._hoisted: list[tuple[cp.Parameter, Function]] = []
         self._side: list[Any] = []
+        self._weights: list[tuple[float, Function]] = []  # of curved terms, with the sign that DCP relies on
         self._seen: dict[int, tuple[Any, Any]] = {}
         goal = cp.Minimize(-self._lift(objective))
         named = {name: [self._constraint(c) for c in group] for name, group in constraints.items()}
@@ -33,6 +46,8 @@ class Compiled:
 
     def conic(self, values: Mapping[Any, Array]) -> Conic:
         with np.errstate(all="ignore"):
+            if any(np.any(sign * weight(values) < 0) for sign, weight in self._weights):
+                raise NotConcave
             return self._form.conic([function(values) for _, function in self._hoisted])
 
     def _constraint(self, constraint: Any) -> Any:
@@ -47,18 +62,25 @@ class Compiled:
         return self._seen[id(expression)][1]
 
     def _rewrite(self, expression: Any) -> Any:
-        if isinstance(expression, cp.transforms.indicator):
+        if atoms.kind_of(expression) is Kind.INDICATOR:
             self._side += [self._constraint(c) for c in expression.args]
             return cp.Constant(0.0)
         if not expression.variables():
             return self._hoist(expression) if expression.parameters() else expression
         if not expression.args:
             return expression
-        kind, args = type(expression).__name__, expression.args
-        if kind == "DivExpression" and args[1].parameters():
+        kind, args = atoms.kind_of(expression), expression.args
+        if kind is Kind.QUOTIENT and args[1].parameters():
             return self._lift(cp.multiply(args[0], 1 / args[1]))
         lifted = [self._lift(arg) for arg in args]
-        if kind in ("multiply", "MulExpression") and all(arg.parameters() for arg in lifted):
+        product = kind in (Kind.PRODUCT, Kind.MATRIX_PRODUCT)
+        if product and not expression.is_affine():
+            self._weights += [
+                (1.0 if arg.is_nonneg() else -1.0, as_function(arg, self._keys))
+                for arg in args
+                if arg.parameters() and not arg.variables()
+            ]
+        if product and all(arg.parameters() for arg in lifted):
             lifted = [self._stand_in(arg) if arg.variables() else arg for arg in lifted]
         return expression.copy(lifted)
 

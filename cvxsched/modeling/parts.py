@@ -1,16 +1,14 @@
 """The parts from which a `System` is declared. Shapes are those of one slot, and values are SI."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values
 from cvxsched.errors import unknown_name
-
-if TYPE_CHECKING:
-    from cvxsched.modeling.system import System
 
 Shape = int | tuple[int, ...]
 Sampler = Callable[[np.random.Generator, tuple[int, ...]], Array]
@@ -45,7 +43,7 @@ class Input:
 class Decision:
     """A quantity that the scheduler chooses, between `least` and `most`.
 
-    A policy that leaves it out gets `least`, or with `fill` as much as the constraints allow.
+    A policy that leaves it out gets the value in range nearest 0, or with `fill` as much as the constraints allow.
     `average_of` names a decision whose time average this one stands for, so that a utility can be a function
     of averages; a virtual queue ties the two together.
     """
@@ -58,6 +56,27 @@ class Decision:
     fill: bool = False
     binary: bool = False
     average_of: str | None = None
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        least, most = np.asarray(self.least, dtype=float), np.asarray(self.most, dtype=float)
+        return (
+            (np.ceil(np.maximum(least, 0.0)), np.floor(np.minimum(most, 1.0)))
+            if self.binary
+            else (least, most)
+        )
+
+    @cached_property
+    def resting_value(self) -> Array:
+        """The value in range that is nearest to zero."""
+        return np.clip(0.0, *self.bounds)
+
+    def nearest(self, value: Array) -> Array:
+        """The nearest value that the decision can take."""
+        return np.clip(np.rint(value) if self.binary else value, *self.bounds)
+
+    def relaxed(self) -> "Decision":
+        return replace(self, binary=False, least=self.bounds[0], most=self.bounds[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +173,7 @@ class Policy:
     decisions are recorded. The command line compares the policies with `compared` unless told otherwise.
     """
 
-    start: Callable[["System", Solve, int], Decide]
+    start: Callable[[Any, Solve, int], Decide]
     description: str = ""
     compared: bool = True
 
@@ -162,7 +181,7 @@ class Policy:
     def solving(*problems: str, description: str = "", compared: bool = True) -> "Policy":
         """The policy that solves these slot problems at the true state."""
 
-        def start(system: "System", solve: Solve, runs: int) -> Decide:
+        def start(system: Any, solve: Solve, runs: int) -> Decide:
             return lambda seen, previous: solve(dict.fromkeys(problems, seen))
 
         return Policy(start, description, compared)

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from cvxsched.conic.checked import SOLVERS, Search, climb
+from cvxsched.conic import atoms
 from cvxsched.conic.form import Extraction
+from cvxsched.conic.proving import SOLVERS, solve_until_proven
+from cvxsched.conic.search import Search
 from cvxsched.errors import InputError, SolveError, unknown_name
 from cvxsched.modeling.diagnosis import infeasibility
 
@@ -35,19 +37,23 @@ def solve(problem: cp.Problem, tolerance: float = 1e-7, solver: str | None = Non
     if not problem.is_dcp() or problem.is_mixed_integer():
         raise InputError("cs.solve() takes a continuous problem that follows the DCP rules.")
     sign = 1.0 if isinstance(problem.objective, cp.Minimize) else -1.0
-    extraction = Extraction(cp.Problem(cp.Minimize(sign * problem.objective.expr), problem.constraints))
+    objective, *constraints = (
+        atoms.rewritten(e, atoms.exact) for e in (problem.objective.expr, *problem.constraints)
+    )
+    extraction = Extraction(cp.Problem(cp.Minimize(sign * objective), constraints))
     conic = extraction.conic
     search = Search(conic, floor=_FLOOR)
-    answer = climb(search, [solver] if solver else SOLVERS, tolerance / 100, lambda a: a.error <= tolerance)
+    answer = solve_until_proven(
+        search, lambda a: a.error <= tolerance, tolerance / 100, [solver] if solver else SOLVERS
+    )
     answer.size = (
         max(answer.size, search.least_size / _FLOOR) if answer.size <= search.least_size else answer.size
     )
     if answer.infeasible:
-        plain = cp.constraints.Inequality | cp.constraints.Equality
         rows = {
             f"constraints[{k}]": [extraction.rows(constraint).reshape(1, -1)]
-            for k, constraint in enumerate(problem.constraints)
-            if isinstance(constraint, plain)
+            for k, constraint in enumerate(constraints)
+            if atoms.is_comparison(constraint)
         }
         raise infeasibility("The problem", conic, rows, answer.y, row_word="row")
     if answer.x is None or answer.y is None or not answer.error <= tolerance:

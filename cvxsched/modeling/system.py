@@ -2,9 +2,9 @@
 
 import copy
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from cvxsched.arrays import Array, Values
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.modeling import checks
 from cvxsched.modeling.averages import AverageLimit
+from cvxsched.modeling.declaration import Declaration
+from cvxsched.modeling.freezing import frozen, frozen_part
 from cvxsched.modeling.parameters import Parameters
 from cvxsched.modeling.parts import Decision, Flow, Formula, Guarantee, Input, Policy, Queue, SlotProblem
 from cvxsched.modeling.sampling import Recorded
-from cvxsched.modeling.statement import as_list
+from cvxsched.modeling.statement import one_sided, probe
 from cvxsched.modeling.trace import checked_input, draw, whole_number
 
-T = TypeVar("T")
 WHOLE_SLOT = "slot"
 GENERIC_POLICIES = {
     "drift-plus-penalty": "the whole slot problem as derived, with every limit",
@@ -27,12 +28,13 @@ GENERIC_POLICIES = {
 }
 
 
-class System:
+class System(Declaration):
     """A slotted system, stated once. It never changes: each `with_...` method returns a new one.
 
     A formula takes a slot and returns CVXPY expressions or constraints. The slot has each input, decision and
     flow as an attribute, in SI, with a leading axis of slots. `utility` less the `costs` is maximised, summed
-    over a slot's entries and averaged over time. `V` weighs it against the queues.
+    over a slot's entries and averaged over time. `V` weighs it against the queues. Formulas and samplers keep
+    the values that their variables have when they are declared.
 
     Optional: `delivered` names the bits that count as throughput over `slot_length` seconds. `problems` are
     named parts of the slot problem, and `split` names those that together are all of it. `resources` groups
@@ -68,28 +70,33 @@ class System:
         if not (inputs and decisions and (utility or costs)):
             raise InputError("A system needs at least one input, one decision, and a utility or a cost.")
         self.name, self.description, self.V = name, description, _positive("V", V)
-        self.inputs, self.decisions, self.queues = dict(inputs), dict(decisions), dict(queues or {})
+        self.inputs = {key: _frozen_input(spec) for key, spec in inputs.items()}
+        self.decisions = {key: frozen_part(decision) for key, decision in decisions.items()}
+        self.queues = {key: frozen_part(queue) for key, queue in (queues or {}).items()}
         self.flows = {
-            key: flow if isinstance(flow, Flow) else Flow(flow) for key, flow in (flows or {}).items()
+            key: frozen_part(flow if isinstance(flow, Flow) else Flow(flow))
+            for key, flow in (flows or {}).items()
         }
-        self.terms: dict[str, Formula] = {"utility": utility} if utility else {}
-        self.declared_utility = utility  # what the closed forms maximise, should it be replaced
-        self.terms |= {key: _negated(cost) for key, cost in (costs or {}).items()}
+        self.terms = {"utility": frozen(utility)} if utility else {}
+        self.declared_utility = self.terms.get("utility")  # what the closed forms maximise
+        self.terms |= {key: _negated(frozen(cost)) for key, cost in (costs or {}).items()}
         self.delivered, self.slot_length = delivered, _positive("slot_length", slot_length)
-        self.problems, self.split, self.rules = dict(problems or {}), tuple(split), dict(policies or {})
+        self.problems = {
+            key: frozen_part(problem, "constraints", "objective") for key, problem in (problems or {}).items()
+        }
+        self.split, self.rules = tuple(split), dict(policies or {})
         self.resources, self.guarantees = dict(resources or {}), tuple(guarantees)
         self.metrics, self.stress, self.utility_unit = metrics, tuple(stress), utility_unit
-        self.constraints: dict[str, Formula] = {}
+        self.constraints, self.averages, self.mirrors = {}, {}, {}
+        self.layouts, self.fingerprints, self._cache = {}, {}, {}
         self.constraint_units: dict[str, str] = {}
-        self.averages: dict[str, str] = {}  # the constraint behind each virtual queue that stands for one
         self.added: tuple[str, ...] = ()  # constraints, terms and decisions that no closed form knows
         self.parameters: Parameters | None = None
         self.remake: Callable[..., System] | None = None  # this system before its amendments, with changes
         self._amendments: tuple[Callable[[System], System], ...] = ()
-        self._cache: dict[Hashable, Any] = {}
         for key, formula in (constraints or {}).items():
-            self._add_constraint(key, formula, None, None)
-        self.shapes = checks.check(self)
+            self._add_constraint(key, frozen(formula), None, None)
+        checks.check(self)
         self.devices = devices or next((shape[0] for shape in self.shapes.values() if shape), 1)
         if delivered is not None and delivered not in self.shapes:
             raise unknown_name("quantity", delivered, self.shapes)
@@ -104,17 +111,6 @@ class System:
         """The policies that a comparison shows by default."""
         chosen = [name for name, rule in self.rules.items() if not isinstance(rule, Policy) or rule.compared]
         return chosen if self.problems and chosen else [*chosen, "drift-plus-penalty"]
-
-    @property
-    def size(self) -> int:
-        """The number of values in one slot."""
-        return sum(math.prod(shape) for shape in self.shapes.values())
-
-    @property
-    def recorded_slots(self) -> int | None:
-        """The rows of the shortest measured input, if there is one."""
-        samplers = [spec.sampler for spec in self.inputs.values()]
-        return min((len(s.rows) for s in samplers if isinstance(s, Recorded)), default=None)
 
     def sample(self, slots: int | None = None, seed: int = 0, run: int = 0) -> dict[str, Array]:
         """A trace: each input over `slots` slots, by default 1,000 or the rows of a measured input."""
@@ -141,10 +137,6 @@ class System:
             if name in levels and queue.weight is not None
         }
 
-    def unit(self, name: str) -> str:
-        parts: dict[str, Any] = {**self.inputs, **self.decisions, **self.flows, **self.queues}
-        return parts[name].unit if name in parts else ""
-
     def with_constraint(
         self, name: str, formula: Formula, *, unit: str | None = None, weight: float | None = None
     ) -> "System":
@@ -154,6 +146,7 @@ class System:
         long-run constraint's virtual queue, which otherwise sets its own.
         """
         self._refuse_taken(name)
+        formula = frozen(formula)
         return self._amended(lambda new: new._add_constraint(name, formula, unit, weight), name)
 
     def without_constraint(self, name: str) -> "System":
@@ -167,6 +160,7 @@ class System:
             del new.constraints[name]
             new.queues = {key: queue for key, queue in new.queues.items() if new.averages.get(key) != name}
             new.averages = {key: source for key, source in new.averages.items() if source != name}
+            new.mirrors = {key: mirror for key, mirror in new.mirrors.items() if key in new.averages}
             new.added = tuple(key for key in new.added if key != name)
 
         return self._amended(change, None)
@@ -174,19 +168,23 @@ class System:
     def with_cost(self, name: str, formula: Formula) -> "System":
         """Subtract a convex cost from the utility."""
         self._refuse_taken(name)
-        return self._amended(lambda new: new.terms.update({name: _negated(formula)}), name)
+        term = _negated(frozen(formula))
+        return self._amended(lambda new: new.terms.update({name: term}), name)
 
     def with_utility(self, formula: Formula) -> "System":
         """Replace the utility by a concave expression. Costs stay."""
+        formula = frozen(formula)
         return self._amended(lambda new: new.terms.update(utility=formula), "utility")
 
     def with_decision(self, name: str, decision: Decision) -> "System":
         """Add a decision, for added constraints and costs to use."""
         self._refuse_taken(name)
+        decision = frozen_part(decision)
         return self._amended(lambda new: new.decisions.update({name: decision}), name)
 
     def with_inputs(self, **inputs: Any) -> "System":
         """Replace the samplers of inputs, each by another sampler or by measured rows in SI."""
+        inputs = frozen(inputs)
 
         def change(new: System) -> None:
             for name, source in inputs.items():
@@ -223,27 +221,16 @@ class System:
         new.remake, new.parameters, new._amendments = remake, parameters, ()
         return new
 
-    def cached(self, key: Hashable, build: Callable[[], T]) -> T:
-        """Compiled models live here, and are left behind when the system is copied or sent to a worker."""
-        if key not in self._cache:
-            if len(self._cache) >= 64:
-                del self._cache[next(iter(self._cache))]
-            self._cache[key] = build()
-        result: T = self._cache[key]
-        return result
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: dict(v) if isinstance(v, dict) else v for key, v in vars(self).items()} | {"_cache": {}}
-
     def __repr__(self) -> str:
         return f"<System {self.name}" + "".join(f" + {name}" for name in self.added) + ">"
 
     def _amended(self, change: Callable[["System"], None], added: str | None) -> "System":
         new = copy.copy(self)
         change(new)
+        new.fingerprints.pop(f"term {added}", None)  # a replaced utility
         new.added += (added,) if added is not None and added not in new.added else ()
         new._amendments += (lambda system: system._amended(change, added),)
-        new.shapes = checks.check(new)
+        checks.check(new)
         return new
 
     def _refuse_taken(self, name: str) -> None:
@@ -251,15 +238,16 @@ class System:
             raise InputError(f"The first argument is a name, such as 'charge cap'; got {name!r}.")
         taken = [*self.inputs, *self.decisions, *self.flows, *self.queues, *self.constraints, *self.terms]
         taken += [f"{queue} {limit}" for queue in self.queues for limit in ("causality", "capacity")]
+        taken += [f"{owner} domain" for owner in (*self.constraints, *self.terms, *self.queues)]
         taken += [f"{decision} range" for decision in self.decisions]
         taken += [key for problem in self.problems.values() for key in problem.constraints]
         if name in taken or name == "utility":
             raise InputError(f"The name {name!r} is taken in {self.name}. Choose another.")
 
     def _add_constraint(self, name: str, formula: Formula, unit: str | None, weight: float | None) -> None:
-        statement = checks.probe(self)
+        statement = probe(self)
         with checks.blaming(f"the constraint {name!r}"):
-            stated = as_list(formula(statement.slot))
+            stated = one_sided(formula(statement.slot))
             if not stated:
                 raise InputError("it gave no constraint.")
         self.constraints[name] = formula
@@ -268,6 +256,7 @@ class System:
             if isinstance(limit, AverageLimit):
                 queue = name if len(stated) == 1 else f"{name} ({k + 1})"
                 self.averages[queue] = name
+                self.mirrors |= {queue: f"{name} ({k + 2})"} if limit.equality else {}
                 self.queues[queue] = Queue(
                     _side(formula, k, "use"),
                     _side(formula, k, "allowance"),
@@ -277,8 +266,12 @@ class System:
                 )
 
 
+def _frozen_input(spec: Input) -> Input:
+    return spec if isinstance(spec.sampler, Recorded) else frozen_part(spec)
+
+
 def _side(formula: Formula, index: int, side: str) -> Formula:
-    return lambda slot: getattr(as_list(formula(slot))[index], side)
+    return lambda slot: getattr(one_sided(formula(slot))[index], side)
 
 
 def _negated(cost: Formula) -> Formula:

@@ -2,17 +2,15 @@
 
 import zlib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.errors import InputError, unknown_name
+from cvxsched.modeling.declaration import Declaration
 from cvxsched.modeling.parts import Input, as_shape
 from cvxsched.modeling.sampling import Recorded
-
-if TYPE_CHECKING:
-    from cvxsched.modeling.system import System
 
 MOST_SLOTS = 10_000_000
 MOST_VALUES = 500_000_000  # of all quantities over one run: 4 GB
@@ -34,7 +32,7 @@ def whole_number(name: str, value: Any, least: int, most: float) -> int:
 
 
 def draw(
-    system: "System", slots: int, seed: int, stream: int, part: int = 0, scatter: int | None = None
+    system: Declaration, slots: int, seed: int, stream: int, part: int = 0, scatter: int | None = None
 ) -> dict[str, Array]:
     """Each input has a generator of its own, so that changing one leaves the others' draws alone.
 
@@ -51,12 +49,17 @@ def draw(
     for name, spec in system.inputs.items():
         entropy = np.random.SeedSequence(seed, spawn_key=(stream, part, zlib.crc32(name.encode())))
         if scatter is not None and isinstance(spec.sampler, Recorded):
-            order = np.random.default_rng(seed).permutation(system.recorded_slots or 1)
-            drawn = spec.sampler.rows[order[(scatter + np.arange(slots)) % len(order)]]
+            drawn = spec.sampler.rows[scattered_rows(system, seed, scatter, slots)]
         else:
             drawn = spec.sampler(np.random.default_rng(entropy), (slots, *as_shape(spec.shape)))
         trace[name] = checked_input(name, spec, drawn)
     return checked_trace(system, trace, values_checked=True)
+
+
+def scattered_rows(system: Declaration, seed: int, first: int, count: int) -> Array:
+    """Which measured rows a block of a shuffled sample holds."""
+    order = np.random.default_rng(seed).permutation(system.recorded_slots or 1)
+    return order[(first + np.arange(count)) % len(order)]
 
 
 def checked_input(name: str, spec: Input, values: Any) -> Array:
@@ -91,7 +94,7 @@ def checked_input(name: str, spec: Input, values: Any) -> Array:
     return array
 
 
-def checked_trace(system: "System", trace: Any, values_checked: bool = False) -> dict[str, Array]:
+def checked_trace(system: Declaration, trace: Any, values_checked: bool = False) -> dict[str, Array]:
     if not isinstance(trace, Mapping):
         raise InputError(
             f"A trace maps each input to an array; got {type(trace).__name__}. Use system.sample()."

@@ -2,22 +2,23 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cvxsched.arrays import Values
-from cvxsched.errors import InputError
+from cvxsched.errors import InputError, SolveError, unknown_name
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import checked_trace, slots_of
+from cvxsched.offline.ending import Ending
 from cvxsched.offline.models import slots_within
-from cvxsched.offline.schedule import ending, paths
-from cvxsched.offline.stretch import Effort, Stretch
-from cvxsched.offline.windows import priced_bound, stitched_schedule
+from cvxsched.offline.stationary import stationary
+from cvxsched.offline.stitching import bound_by_prices, price_bound, stitched_schedule
+from cvxsched.offline.window import Effort, Window
 from cvxsched.online.measures import with_averages
 from cvxsched.online.physics import initial_levels
 from cvxsched.online.run import Run
-from cvxsched.online.simulate import simulate
+from cvxsched.online.simulate import runs_of
 
 ONE_SOLVE = 1_000_000  # the most rows of one conic problem
 
@@ -28,12 +29,21 @@ class Hindsight:
 
     `lower` is the utility of `schedule`, which was replayed through the simulator; it is minus infinity, with
     no schedule, if none was found. `upper` follows from weak duality. `notes` say why an interval is wide.
+    With a priced end, both are settled utilities, at the queues' `prices`.
     """
 
     lower: float
     upper: float
     schedule: Run | None
     notes: tuple[str, ...] = ()
+    prices: Values = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.lower <= self.upper or (self.schedule is not None and self.schedule.violations):
+            raise SolveError(
+                f"Hindsight found a schedule worth {self.lower:.9g} and a bound of {self.upper:.9g}, which "
+                "cannot both be right. This is a fault in cvxsched; please report it with your system."
+            )
 
     @property
     def gap(self) -> float:
@@ -50,6 +60,7 @@ def hindsight(
     trace: Values | None = None,
     ends_like: Run | None = None,
     *,
+    end: str | None = None,
     tolerance: float = 1e-4,
     time_limit: float | None = None,
 ) -> Hindsight:
@@ -57,14 +68,39 @@ def hindsight(
 
     No worse means no more backlog, no less stored energy, and no more overshoot of a long-run constraint;
     with a free end, the optimum would admit everything. The default run is that of the system's first policy.
-    The work stops when the interval is within `tolerance`, or after about `time_limit` seconds.
+
+    `end="free"` lets the queues end anywhere, and keeps long-run constraints over the trace. `end="priced"`
+    maximises settled utility, in which each queue pays its stationary price for its change of level; that is
+    one ceiling for all policies. The work stops when the interval is within `tolerance`, or after about `time_limit` seconds.
     """
+    effort = effort_of(tolerance, time_limit)
+    if end not in (None, "free", "priced"):
+        raise unknown_name("end", str(end), ("free", "priced"))
+    if end and ends_like is not None:
+        raise InputError("Give either `end` or `ends_like`. For the trace of a run, give run.trace.")
+    trace, run = _trace_and_run(system, trace, ends_like)
+    if end == "priced":
+        ending = Ending.priced(system, stationary(system).prices)
+    else:
+        ending = Ending.free(system) if end else Ending.like(system, run)
+    found = best_schedule(system, trace, ending, run, effort)
+    if not end and (run.violations or run.system.added != system.added):
+        note = f"The run of {run.policy} may break constraints of this problem, so it need not lie below it."
+        return replace(found, notes=(*found.notes, note))
+    return found
+
+
+def effort_of(tolerance: float, time_limit: float | None) -> Effort:
     if not 0 < tolerance < 1 or (time_limit is not None and not time_limit >= 0):
         raise InputError(f"Give 0 < tolerance < 1 and time_limit >= 0; got {tolerance} and {time_limit}.")
-    effort = Effort(tolerance, time.monotonic() + (math.inf if time_limit is None else time_limit))
-    trace, run = _trace_and_run(system, trace, ends_like)
-    slots, path = slots_of(trace), paths(system, run)
-    end, notes = ending(system, path), []
+    return Effort(tolerance, time.monotonic() + (math.inf if time_limit is None else time_limit))
+
+
+def best_schedule(
+    system: System, trace: Values, end: Ending, run: Run, effort: Effort, upper: float = math.inf
+) -> Hindsight:
+    """`run` is any run on the trace, to start from, and `upper` a bound that is known already."""
+    slots, notes, size, negligible = slots_of(trace), [], 0.0, 0.0
     reference = with_averages(
         system, {name: run.values[name] for name in system.shapes if name in run.values}
     )
@@ -73,17 +109,25 @@ def hindsight(
     }
     if slots <= slots_within(system, ONE_SOLVE):
         start = initial_levels(system)
-        stretch = Stretch(
+        whole = Window(
             system, trace, start, end, {name: level[None] for name, level in start.items()}, reference
         )
-        stretch.offer(reference)
-        stretch.solve(effort)
-        if stretch.infeasible:
-            raise stretch.model.infeasible("The hindsight problem", stretch.ray)
-        schedule, lower, upper = stretch.schedule, stretch.lower, stretch.upper
+        whole.upper = upper
+        whole.offer(reference)
+        if not effort.met(whole.lower, upper):
+            whole.solve(effort)
+        if whole.infeasible and whole.schedule is None:
+            raise whole.model.infeasible("The hindsight problem", whole.ray)
+        schedule, lower, upper = whole.schedule, whole.lower, whole.upper
+        size, negligible = whole.size, whole.negligible
     else:
-        upper = priced_bound(system, trace, end, reference, effort)
-        schedule, lower = stitched_schedule(system, trace, path, reference, effort)
+        if upper == math.inf and end.prices:
+            prices = {**stationary(system).prices, **end.prices} if end.limits else end.prices
+            upper = price_bound(system, trace, prices, reference, effort)
+        elif upper == math.inf:
+            upper = bound_by_prices(system, trace, end, reference, effort)
+        schedule = stitched_schedule(system, trace, end, run, reference, effort)
+        lower = -math.inf if schedule is None else end.score(system, schedule)
         notes.append(
             "This horizon is solved in windows, and bounded with one price a queue, which leaves a gap."
         )
@@ -91,22 +135,18 @@ def hindsight(
         notes.append(
             "The upper end relaxes the binary decisions to time sharing, so the interval includes that gap."
         )
-    elif not effort.met(lower, upper) and not notes:
+    elif not effort.met(lower, upper, negligible) and not notes:
         notes.append(
             "The time limit ended the search."
             if effort.left <= 0
             else "The solver stalled short of the tolerance."
         )
-    if run.violations or run.system.added != system.added:
-        notes.append(
-            f"The run of {run.policy} may break constraints of this problem, so it need not lie below it."
-        )
     if schedule is None:
         notes.append("No feasible schedule was found.")
     # A replay may end a rounding error beyond the limits, and gain as much.
-    return Hindsight(
-        min(lower, upper) if lower - upper <= 1e-6 * abs(upper) else lower, upper, schedule, tuple(notes)
-    )
+    if 0 < lower - upper <= 1e-6 * max(abs(upper), size):
+        lower = upper
+    return Hindsight(lower, upper, schedule, tuple(notes), end.prices)
 
 
 def _trace_and_run(system: System, trace: Values | None, run: Run | None) -> tuple[Values, Run]:
@@ -114,7 +154,7 @@ def _trace_and_run(system: System, trace: Values | None, run: Run | None) -> tup
         raise InputError(f"ends_like takes the result of cs.simulate(); got {type(run).__name__}.")
     trace = checked_trace(system, (run.trace if run else system.sample()) if trace is None else trace)
     if run is None:
-        return trace, simulate(system, None, trace)
+        return trace, next(runs_of(system, system.policies[0], [trace]))
     if any(not np.array_equal(values, run.values.get(name, ())) for name, values in trace.items()):
         raise InputError(
             "ends_like is a run on another trace. Simulate on this trace, or leave the trace out."

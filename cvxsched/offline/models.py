@@ -1,6 +1,7 @@
 """The two offline problems in conic form, with the data as constants. Both maximise the mean utility."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import cvxpy as cp
@@ -8,24 +9,27 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.checked import Search
-from cvxsched.conic.form import EXPONENTIAL, Extraction
+from cvxsched.conic.form import EXPONENTIAL, Conic, Extraction
+from cvxsched.conic.proving import SMALL
+from cvxsched.conic.search import Search
 from cvxsched.errors import InfeasibleError
 from cvxsched.modeling.diagnosis import infeasibility
 from cvxsched.modeling.statement import Constraints, Statement
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import TRAINING, draw, slots_of
+from cvxsched.offline.ending import Ending
 
 
 class OfflineModel:
     """Binary decisions are relaxed. `timeless` names the constraints that have no axis of slots."""
 
     def __init__(self, system: System, inputs: Values) -> None:
-        self.system, self.slots = system, slots_of(inputs)
+        self.system, self.inputs, self.slots = system, inputs, slots_of(inputs)
         constants = {name: cp.Constant(values) for name, values in inputs.items()}
         self.statement = Statement(system, self.slots, constants, offline=True)
-        self.constraints: Constraints = self.statement.ranges | self.statement.constraints
+        self.constraints: Constraints = self.statement.ranges | self.statement.slot_limits
         self.timeless: list[str] = []
+        self.balances: dict[str, Any] = {}  # by queue
         self.level_columns: dict[str, Array] = {}
 
     def _compile(self, extra: Any = 0.0) -> None:
@@ -37,24 +41,47 @@ class OfflineModel:
             name: self.extraction.columns(self.statement.quantities[name]) for name in self.system.decisions
         }
 
-    def _mean_strain(self, queue: str) -> Any:
-        return cp.sum(self.statement.strain(queue), axis=0) / self.slots
+    def _mean_drift(self, queue: str) -> Any:
+        return cp.sum(self.statement.drift(queue), axis=0) / self.slots
 
-    def _balance(self, queue: str, allowance: Array, exact: bool = False) -> None:
-        name = (
-            queue if queue in self.system.averages and queue not in self.constraints else f"{queue} balance"
-        )
-        strain = self._mean_strain(queue)
-        self.constraints[name] = [strain == allowance if exact else strain <= allowance]
-        self.timeless.append(name)
+    @property
+    def is_small(self) -> bool:
+        return len(self.conic.cost) <= SMALL
 
-    def search(self, typical: Values, fixed: Values | None = None, keep_fixed: bool = False) -> Search:
+    def _balance(self, allowance: Values, exact: Collection[str] = ()) -> None:
+        """Limit each queue's mean drift. The two sides of a long-run equality make one constraint."""
+        mirrors = {
+            first: second
+            for first, second in self.system.mirrors.items()
+            if first in allowance and not np.any(allowance[first] + allowance[second])
+        }
+        for queue, limit in allowance.items():
+            if queue not in mirrors.values():
+                name = (
+                    queue
+                    if queue in self.system.averages and queue not in self.constraints
+                    else f"{queue} balance"
+                )
+                drift = self._mean_drift(queue)
+                self.balances[queue] = (
+                    drift == limit if queue in exact or queue in mirrors else drift <= limit
+                )
+                self.constraints[name] = [self.balances[queue]]
+                self.timeless.append(name)
+
+    def search(
+        self,
+        typical: Values,
+        fixed: Values | None = None,
+        conic: Conic | None = None,
+        keep_fixed: bool = False,
+    ) -> Search:
         """Variables are scaled by what a `typical` run used, which is often far below what they can reach."""
         low, high = np.full(len(self.conic.cost), -np.inf), np.full(len(self.conic.cost), np.inf)
         for name, values in (fixed or {}).items():
             low[self.columns[name]] = high[self.columns[name]] = np.rint(values)
-        search = Search(self.conic, (low, high), keep_fixed)
-        search.scale = search.natural.copy()
+        search = Search(conic or self.conic, (low, high), keep_fixed)
+        search.scale = search.reach.copy()
         for name, columns in (self.columns | self.level_columns).items():
             if name in typical:
                 usual = np.abs(typical[name]).mean(axis=0)
@@ -75,9 +102,9 @@ class OfflineModel:
 
 
 class Averaged(OfflineModel):
-    """Queues as balances of averages: mean strain <= `allowance`, or for data with `exact`, equal to it.
+    """Queues as balances of averages: mean drift <= `allowance`, or for data with `exact`, equal to it.
 
-    With `prices`, strain is paid for instead.
+    A queue with an infinite allowance has no balance. With `prices`, drift is paid for instead.
     """
 
     def __init__(
@@ -93,39 +120,51 @@ class Averaged(OfflineModel):
         self.exact = {name for name, queue in queues.items() if exact and queue.kind == "data"}
         self.constraints |= self.statement.queue_limits(None)
         if prices is not None:
-            self._compile(-sum(cp.sum(cp.multiply(prices[name], self._mean_strain(name))) for name in queues))
+            self._compile(-sum(cp.sum(cp.multiply(prices[name], self._mean_drift(name))) for name in prices))
             return
-        self.allowance = {name: (allowance or {}).get(name, np.zeros(system.shapes[name])) for name in queues}
-        for name in queues:
-            self._balance(name, self.allowance[name], name in self.exact)
+        given = {name: (allowance or {}).get(name, np.zeros(system.shapes[name])) for name in queues}
+        self.allowance = {name: limit for name, limit in given.items() if np.isfinite(limit).all()}
+        self._balance(self.allowance, self.exact)
         self._compile()
-        self.balance_rows = {
-            queue: self.extraction.rows(self.constraints[name][0])
-            for queue, name in zip(queues, self.timeless, strict=True)
+
+    def prices(self, y: Array) -> dict[str, Array]:
+        """Of each queue that has a balance."""
+        duals = {name: y[self.extraction.rows(balance)] for name, balance in self.balances.items()}
+        duals |= {
+            second: -duals[first] for first, second in self.system.mirrors.items() if second not in duals
+        }
+        return {
+            name: duals[name] if name in self.exact else np.maximum(duals[name], 0.0)
+            for name in self.allowance
         }
 
 
 class Horizon(OfflineModel):
-    """Queues as exact dynamics, from the levels `start` to levels no worse than `end`.
+    """Queues as exact dynamics, from the levels `start` to the `end`.
 
-    For a virtual queue, `end` is the total strain allowed. `recent` holds, for a queue with an age limit, its
-    inflow in the slots before the start.
+    `recent` holds, for a queue with an age limit, its inflow in the slots before the start.
     """
 
-    def __init__(self, system: System, inputs: Values, start: Values, end: Values, recent: Values) -> None:
+    def __init__(self, system: System, inputs: Values, start: Values, end: Ending, recent: Values) -> None:
         super().__init__(system, inputs)
-        self.levels, dynamics = self.statement.dynamics(start)
+        queues = self.statement.queues
+        self.levels, dynamics = self.statement.dynamics(start, virtual=end.prices)
         self.constraints |= dynamics
-        for name, queue in self.statement.queues.items():
-            if queue.kind == "virtual":
-                self._balance(name, end[name] / self.slots)
-                continue
-            level = self.levels[name]
-            self.constraints[f"{name} at the end"] = [queue.sign * level[-1] <= queue.sign * end[name]]
-            self.timeless.append(f"{name} at the end")
-            if queue.max_age is not None:
-                self.constraints[f"{name} age"] = [self._fresh(name, queue.max_age, level[:-1], recent[name])]
-        self._compile()
+        self._balance(
+            {name: limit / self.slots for name, limit in end.limits.items() if name not in self.levels}
+        )
+        for name, level in self.levels.items():
+            sign, max_age = queues[name].sign, queues[name].max_age
+            if name in end.limits:
+                self.constraints[f"{name} at the end"] = [sign * level[-1] <= sign * end.limits[name]]
+                self.timeless.append(f"{name} at the end")
+            if max_age is not None:
+                self.constraints[f"{name} age"] = [self._fresh(name, max_age, level[:-1], recent[name])]
+        charges = (
+            cp.sum(cp.multiply(queues[name].sign * price, self.levels[name][-1] - start[name]))
+            for name, price in end.prices.items()
+        )
+        self._compile(-sum(charges) / self.slots)
         self.level_columns = {name: self.extraction.columns(level) for name, level in self.levels.items()}
 
     def _fresh(self, name: str, max_age: int, level: Any, recent: Array) -> Any:

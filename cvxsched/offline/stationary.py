@@ -1,11 +1,9 @@
 """`stationary`: the long-run optimum U*, and what each queue and constraint is worth."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 
@@ -13,14 +11,18 @@ from cvxsched.arrays import Array, Values
 from cvxsched.errors import InputError, SolveError, unknown_name
 from cvxsched.modeling.evaluate import as_function
 from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import STATIONARY, draw, whole_number, window
-from cvxsched.offline.dual import BLOCK, Dual, Solved, dual_at, few_samples, minimise_dual, solve_few
-from cvxsched.online.physics import rows_within
+from cvxsched.modeling.trace import STATIONARY, draw, scattered_rows, whole_number, window
+from cvxsched.offline.dual import BLOCK, Dual, dual_at, minimise_dual
+from cvxsched.offline.error_bar import standard_error, standard_error_over_rows
+from cvxsched.offline.pilot import PILOT_VALUES, Pilot, pilot_samples, solve_pilot
+from cvxsched.offline.shadow_prices import ShadowPrices
+from cvxsched.online.physics import physics, rows_within
 from cvxsched.online.slot_solver import METHODS, SlotSolver
 from cvxsched.progress import tracked
 
 MOST_SAMPLES = 100_000_000
 _AGREEMENT = 1e-4
+_RECHECKED = 100  # samples that are solved again one by one, where no closed form makes that cheap
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,13 +40,21 @@ class Stationary:
     value: float
     stderr: float
     prices: dict[str, Array]
-    shadow_prices: dict[str, Array]
     worth: dict[str, float]
     samples: int
     seed: int
     method: str
     disagreement: float
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...]
+    _shadow: ShadowPrices
+
+    def __post_init__(self) -> None:
+        if not all(np.isfinite(x).all() for x in (self.value, self.stderr, *self.prices.values())):
+            raise SolveError(f"The stationary problem has no finite answer: U* came out as {self.value}.")
+
+    @cached_property
+    def shadow_prices(self) -> dict[str, Array]:
+        return self._shadow.by_part()
 
     @property
     def bottleneck(self) -> str:
@@ -56,15 +66,12 @@ class Stationary:
     def constraints(self) -> pd.DataFrame:
         """Each added constraint's shadow price, summed over its entries, and what it costs in U*.
 
-        The cost takes one more solve a constraint, without it, on the same samples.
+        `price` is the slope for loosening the limit, and `tighter` that for tightening it, which is infinite
+        where no tighter limit can be met. `kink` says whether they differ. The cost takes one more solve a constraint, without it, on the same samples.
         """
         system, rows = self.system, []
         for name in (name for name in system.added if name in system.constraints):
-            price = sum(
-                float(np.sum(p))
-                for key, p in self.shadow_prices.items()
-                if key == name or key.startswith(f"{name} (")
-            )
+            price, tighter = self._shadow.both_sides(name)
             relaxed = stationary(system.without_constraint(name), self.samples, self.seed)
             unit = system.constraint_units[name]
             rows.append(
@@ -73,9 +80,13 @@ class Stationary:
                     price,
                     f"{system.utility_unit or 'utility'} per {unit or '1'}",
                     max(relaxed.value - self.value, 0.0),
+                    tighter,
+                    price != tighter,
                 )
             )
-        return pd.DataFrame(rows, columns=["constraint", "price", "unit", "cost"]).set_index("constraint")
+        return pd.DataFrame(
+            rows, columns=["constraint", "price", "unit", "cost", "tighter", "kink"]
+        ).set_index("constraint")
 
     def __repr__(self) -> str:
         head = f"U* = {self.value:.6g} +- {self.stderr:.2g} ({self.samples:,} samples)"
@@ -87,123 +98,117 @@ def stationary(system: System, samples: int | None = None, seed: int = 0, method
 
     With "closed-form" the dual runs over the batched closed forms, by default on 100,000 samples of a
     ten-device system. With "cvxpy" one conic problem takes all the samples. "auto" uses the closed forms
-    where they apply, and else CVXPY, by default on about 2,000.
+    where they apply, and else CVXPY, by default on a few thousand.
     """
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     planner = SlotSolver(system, method)
     closed = planner.all_closed(system.split)
-    few = few_samples(system)
+    in_pilot = pilot_samples(system)
     if samples is None:
-        samples = max(min(100_000, rows_within(system, 20_000_000)), few) if closed else 8 * few
+        samples = (
+            max(min(100_000, rows_within(system, 20_000_000)), in_pilot)
+            if closed
+            else min(8 * in_pilot, max(3 * in_pilot, 3000), 10_000)
+        )
         recorded = system.recorded_slots
         samples = (
             -(-samples // recorded) * recorded if recorded and (closed or recorded <= samples) else samples
         )
     samples = whole_number("samples", samples, 2, MOST_SAMPLES)
-    if method == "cvxpy" and samples > 50 * few:
+    most = 50 * max(in_pilot, rows_within(system, PILOT_VALUES))
+    if method == "cvxpy" and samples > most:
         raise InputError(
-            f"samples is {samples:,}; one conic problem holds {50 * few:,} here. Use the method 'auto'."
+            f"samples is {samples:,}; one conic problem holds {most:,} here. Use the method 'auto'."
         )
-    few = samples if method == "cvxpy" or samples <= 3 * few else few
-    step = max(rows_within(system, BLOCK), few)
+    in_pilot = samples if method == "cvxpy" or samples <= 3 * in_pilot else in_pilot
+    step = max(rows_within(system, BLOCK), in_pilot)
 
     def blocks() -> Iterable[Values]:
         for part in tracked(range(-(-samples // step)), "stationary optimum", -(-samples // step)):
             yield draw(system, min(step, samples - part * step), seed, STATIONARY, part, scatter=part * step)
 
-    first = window(next(iter(blocks())), 0, few)
-    solved = solve_few(system, first)
-    dual = dual_at(system, [first], solved.prices)
-    disagreement = _checked_agreement(dual, solved)
-    if samples > few:
-        dual, solved = minimise_dual(system, first, blocks, {}, solved)
-    duals = _constraint_duals(solved)
-    shadow = _shadow_prices(system, duals, dual if samples > few else None) | {
-        name: dual.prices[name] for name in system.averages
-    }
+    pilot = solve_pilot(system, window(next(iter(blocks())), 0, in_pilot))
+    dual, disagreement = _checked_dual(
+        pilot, everywhere=any(closed for _, closed in planner.plan(system.split))
+    )
+    if samples > in_pilot:
+        dual, pilot = minimise_dual(system, blocks, {}, pilot)
     notes = list(planner.notes)
     if any(decision.binary for decision in system.decisions.values()):
         notes.append("Binary decisions are relaxed to time sharing, so this is an upper limit on U*.")
     if any(queue.max_age is not None for queue in system.queues.values()):
         notes.append("The stationary problem ignores the age limit, so this is an upper limit on U*.")
+    if dual.unproven:
+        notes.append(f"{dual.unproven:,} samples were solved without a proof, so U* may be a little low.")
+    stderr = standard_error(dual.each)
     if system.recorded_slots:
+        stderr = standard_error_over_rows(dual.each, scattered_rows(system, seed, 0, samples))
+        notes.append("The standard error treats the measured rows as one stretch of a stationary process.")
+    if stderr**2 > max(
+        float(dual.each.var()) / 20, 3 * float(dual.each.var()) / samples, (1e-6 * dual.value) ** 2
+    ):
         notes.append(
-            "Measured rows stand in for their distribution; the standard error leaves out their own."
+            "The inputs hold fewer than 20 independent samples, so the standard error is itself rough."
         )
+    shadow = ShadowPrices(pilot, dual if samples > in_pilot else None)
     used = "closed-form" if closed else "cvxpy"
-    worth = _worth(solved, duals)
     return Stationary(
         system,
         dual.value,
-        dual.stderr,
+        stderr,
         dual.prices,
-        shadow,
-        worth,
+        _worth(pilot),
         samples,
         seed,
         used,
         disagreement,
         tuple(notes),
+        shadow,
     )
 
 
-def _checked_agreement(dual: Dual, solved: Solved) -> float:
-    size = max(abs(dual.value), float(np.abs(solved.model.conic.cost) @ np.abs(solved.x)), 1e-300)
-    disagreement = abs(dual.value - solved.upper) / size
-    floor = 1e-6 * float(np.abs(solved.model.conic.cost).max(initial=0.0))
-    if abs(dual.value - solved.upper) > _AGREEMENT * size + abs(solved.value - solved.upper) + floor:
+def _checked_dual(pilot: Pilot, everywhere: bool) -> tuple[Dual, float]:
+    """The dual on the pilot's samples, and how far the slot solvers are from the conic solve on them."""
+    system, slots = pilot.model.system, pilot.model.slots
+    if everywhere or slots <= _RECHECKED:
+        dual = dual_at(system, [pilot.model.inputs], pilot.prices)
+        ours, theirs = dual.value, pilot.upper
+    else:
+        with np.errstate(all="ignore"):
+            each = physics(system, slots, relaxed=True).priced_utility(pilot.values, pilot.prices)
+        dual = Dual(pilot.prices, pilot.upper, each, {}, {})
+        ours = dual_at(system, [window(pilot.model.inputs, 0, _RECHECKED)], pilot.prices).value
+        theirs = float(each[:_RECHECKED].mean())
+    size = max(abs(dual.value), pilot.size, 1e-300)
+    if (
+        not abs(ours - theirs)
+        <= _AGREEMENT * size + 3 * abs(pilot.value - pilot.upper) + pilot.search.least_size
+    ):
         raise SolveError(
-            f"The slot solvers give U* = {dual.value:.8g} and CVXPY gives {solved.upper:.8g} on the same "
-            "samples. Run verify on this system's closed forms."
+            f"The slot solvers give U* = {ours:.8g} and CVXPY gives {theirs:.8g} on the same samples. "
+            "Run verify on this system's closed forms."
         )
-    return disagreement
+    return dual, abs(ours - theirs) / size
 
 
-def _constraint_duals(solved: Solved) -> dict[str, list[tuple[Any, Array]]]:
-    """Each constraint of each name, with its dual in every sample."""
-    model = solved.model
-    return {
-        name: [(c, solved.y[model.extraction.rows(c)]) for c in stated]
-        for name, stated in model.constraints.items()
-    }
-
-
-def _shadow_prices(
-    system: System, duals: Mapping[str, list[tuple[Any, Array]]], over_all: Dual | None
-) -> dict[str, Array]:
-    prices = {}
-    for name in system.constraints:
-        per_slot = [] if system.averages.get(name) == name else duals.get(name, [])
-        for k, (constraint, dual) in enumerate(per_slot):
-            price = (
-                over_all.constraint_duals.get(f"{name}/{k}", dual.sum(axis=0))
-                if over_all
-                else dual.sum(axis=0)
-            )
-            single = len(per_slot) == 1 and name not in system.averages.values()
-            equality = isinstance(constraint, cp.constraints.Equality)
-            prices[name if single else f"{name} (slot {k + 1})"] = (
-                price if equality else np.maximum(price, 0.0)
-            )
-    return prices
-
-
-def _worth(solved: Solved, duals: Mapping[str, list[tuple[Any, Array]]]) -> dict[str, float]:
+def _worth(pilot: Pilot) -> dict[str, float]:
     """Price times supply: a constraint's right side, a battery's inflow, or another queue's outflow."""
-    model, values = solved.model, {name: solved.x[columns] for name, columns in solved.model.columns.items()}
+    model, values = pilot.model, {name: pilot.x[columns] for name, columns in pilot.model.columns.items()}
     to_numpy = {model.statement.quantities[name].id: name for name in values}
 
     def worth(name: str) -> float:
-        if name in model.balance_rows:
+        if name in pilot.prices:
             battery = model.system.queues[name].kind == "battery"
             supply = model.statement.inflow(name) if battery else model.statement.outflow(name)
             return float(
-                np.sum(solved.prices[name] * np.abs(as_function(supply, to_numpy)(values)).mean(axis=0))
+                np.sum(pilot.prices[name] * np.abs(as_function(supply, to_numpy)(values)).mean(axis=0))
             )
         return sum(
-            float(np.sum(dual * np.abs(as_function(c.args[1], to_numpy)(values))))
-            for c, dual in duals.get(name, [])
+            float(
+                np.sum(pilot.y[model.extraction.rows(c)] * np.abs(as_function(c.args[1], to_numpy)(values)))
+            )
+            for c in model.constraints.get(name, [])
         )
 
     system = model.system

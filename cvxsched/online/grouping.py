@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 
-from cvxsched.modeling.checks import probe
+from cvxsched.modeling.statement import probe
 from cvxsched.modeling.system import System
 
 
 @dataclass(frozen=True)
 class Group:
-    """Slot problems solved as one, with the amendments on them and the `loose` decisions that those use."""
+    """Slot problems solved as one, with the amendments on them and the `further` decisions that those use."""
 
     problems: tuple[str, ...]
     amendments: tuple[str, ...] = ()
-    loose: tuple[str, ...] = ()
+    further: tuple[str, ...] = ()
 
 
 def touched(system: System) -> dict[str, set[str]]:
@@ -20,8 +20,8 @@ def touched(system: System) -> dict[str, set[str]]:
     statement, found = probe(system), {}
     for name in system.added:
         if name in system.constraints:
-            strains = [statement.strain(queue) for queue, source in system.averages.items() if source == name]
-            found[name] = statement.decisions_in([statement.constraint(name), strains])
+            drifts = [statement.drift(queue) for queue, source in system.averages.items() if source == name]
+            found[name] = statement.decisions_in([statement.constraint(name), drifts])
         elif name in system.terms:
             replaced = system.declared_utility if name == "utility" else None
             found[name] = statement.decisions_in(

@@ -7,9 +7,10 @@ import numpy as np
 
 from cvxsched.arrays import Array, Values
 from cvxsched.errors import InputError
+from cvxsched.modeling.feasibility import UNLIMITED, Limit
 from cvxsched.modeling.parts import Decide
 from cvxsched.modeling.system import System
-from cvxsched.online.physics import UNLIMITED, Limit, initial_levels, physics
+from cvxsched.online.physics import initial_levels, physics
 from cvxsched.progress import tracked
 
 
@@ -28,7 +29,9 @@ def close_loop(
     label: str,
     start: Values | None = None,
     on_slot: Callable[[int], None] | None = None,
+    replaying: bool = False,
 ) -> Record:
+    """When `replaying` a solver's schedule, equalities are cut too, to take its rounding out of them."""
     slots, runs = next(iter(inputs.values())).shape[:2]
     world = physics(system, runs)
     levels = {name: np.repeat(x[None], runs, axis=0) for name, x in (start or initial_levels(system)).items()}
@@ -41,7 +44,7 @@ def close_loop(
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             to_fill = world.offer(values, decided)
             offered = dict(values)
-            cuts = world.enforce(values, to_fill)
+            cuts = world.enforce(values, to_fill, replaying)
             levels = world.advance(values, offered | {name: values[name] for name in to_fill})
         previous = {**decided, **values}
         for name, value in previous.items():

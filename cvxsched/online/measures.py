@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from cvxsched.arrays import Array, Values, row_totals
+from cvxsched.arrays import Array, Values, row_most, row_totals
+from cvxsched.modeling.feasibility import TOLERANCE
 from cvxsched.modeling.parts import Queue
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of, window
-from cvxsched.online.physics import TOLERANCE, physics
+from cvxsched.online.physics import physics
 
 
 def with_averages(system: System, values: Values) -> dict[str, Array]:
-    """Each decision that stands for an average is replaced by that average."""
+    """Each decision that stands for an average is replaced by that average, as far as its range goes."""
     return dict(values) | {
-        name: np.broadcast_to(values[decision.average_of].mean(axis=0), values[name].shape)
+        name: np.broadcast_to(
+            np.minimum(values[decision.average_of].mean(axis=0), decision.most), values[name].shape
+        )
         for name, decision in system.decisions.items()
         if decision.average_of
     }
@@ -23,25 +26,18 @@ def mean_utility(system: System, values: Values) -> float:
         return float(physics(system, slots_of(values)).utility(with_averages(system, values)).mean())
 
 
-def violations(system: System, values: Values) -> tuple[dict[str, int], dict[str, float]]:
-    """The number of slots that break each constraint, and the least excess that counts for each."""
+def violations(system: System, values: Values) -> dict[str, int]:
+    """The number of slots that break each constraint."""
     world = physics(system, slots_of(values))
     broken: dict[str, Array] = {}
-    least: dict[str, float] = {}
-    with np.errstate(all="ignore"):
-        for limit in world.limits:
-            rows, size = limit.audit(values)
-            broken[limit.name] = rows | broken.get(limit.name, False)
-            least[limit.name] = max(size, least.get(limit.name, 0.0))
-    for name, decision in system.decisions.items():
-        if decision.binary:
-            broken[f"{name} range"] = row_totals(np.abs(values[name] - np.rint(values[name])) > TOLERANCE) > 0
+    for name, _, residual in world.feasibility.residuals(dict(values)):
+        broken[name] = (row_most(residual) > TOLERANCE) | broken.get(name, False)
     for name, queue in system.queues.items():
         if queue.max_age is not None:
             broken[f"{name} age"] = _too_old(
                 queue, values[name], world.inflow[name](values), world.outflow[name](values)
             )
-    return {name: int(rows.sum()) for name, rows in broken.items() if rows.any()}, least
+    return {name: int(rows.sum()) for name, rows in broken.items() if rows.any()}
 
 
 def _too_old(queue: Queue, level: Array, inflow: Array, outflow: Array) -> Array:

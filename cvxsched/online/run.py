@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from cvxsched.arrays import Array
+from cvxsched.modeling.feasibility import TOLERANCE
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of
 from cvxsched.online import measures
 from cvxsched.online.loop import Record
-from cvxsched.online.physics import TOLERANCE, physics
+from cvxsched.online.physics import physics
 
 OVERSHOOT = 0.02  # a long-run constraint missed by more than this is flagged
 
@@ -143,16 +144,19 @@ class Run:
 
 
 def run_from(system: System, policy: str, record: Record, index: int) -> Run:
-    """One run of a record, audited."""
+    """One run of a record, audited. A cut counts unless it is rounding beside what the run uses."""
     values = {name: np.ascontiguousarray(value[:, index]) for name, value in record.values.items()}
-    violations, least = measures.violations(system, values)
+    sizes = {limit.name: 0.0 for limit in record.cuts if not isinstance(limit, str)}
+    for limit in physics(system, slots_of(values)).feasibility.limits:
+        if limit.name in sizes:
+            sizes[limit.name] = max(sizes[limit.name], limit.largest_use(values))
     cut_slots: dict[str, Array] = {}
     for limit, excess in record.cuts.items():
         if isinstance(limit, str):
-            name, size = f"{limit} range", TOLERANCE * np.abs(values[limit]).max()
+            name, size = f"{limit} range", np.abs(values[limit]).max()
         else:
-            name, size = limit.name, least[limit.name]
-        cut_slots[name] = (excess[:, index] > size) | cut_slots.get(name, False)
+            name, size = limit.name, sizes[limit.name]
+        cut_slots[name] = (excess[:, index] > TOLERANCE * size) | cut_slots.get(name, False)
     cuts = +Counter({name: int(slots.sum()) for name, slots in cut_slots.items()})
     final = {name: np.array(level[index]) for name, level in record.final.items()}
-    return Run(system, policy, values, final, dict(cuts), violations)
+    return Run(system, policy, values, final, dict(cuts), measures.violations(system, values))

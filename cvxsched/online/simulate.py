@@ -1,4 +1,4 @@
-"""`simulate`: run any policy in closed loop."""
+"""Run a system's own policy, drift plus penalty, or a policy that is handed in, in closed loop."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -7,12 +7,13 @@ import numpy as np
 
 from cvxsched.arrays import Array, Values
 from cvxsched.errors import InputError, unknown_name
+from cvxsched.modeling.feasibility import UNLIMITED
 from cvxsched.modeling.parts import Decide, Policy
 from cvxsched.modeling.statement import Slot
 from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import TRAINING, checked_trace, draw, slots_of
+from cvxsched.modeling.trace import TRAINING, draw, slots_of
 from cvxsched.online.loop import Record, close_loop
-from cvxsched.online.physics import UNLIMITED, physics
+from cvxsched.online.physics import physics
 from cvxsched.online.pricing import Pricing
 from cvxsched.online.run import Run, run_from
 from cvxsched.online.slot_solver import SlotSolver
@@ -21,27 +22,18 @@ PolicyLike = str | Policy | Callable[[Any], Mapping[str, Any]]
 _PILOT_SLOTS = 120
 
 
-def simulate(
-    system: System, policy: PolicyLike | None = None, trace: Values | None = None, method: str = "auto"
-) -> Run:
-    """Run a policy on a trace, by default the system's first policy on `system.sample()`.
-
-    `policy` is one of `system.policies`, or a function from a slot to a dictionary of decisions. That slot
-    has the inputs, each queue's level, and each `<queue>_price`, as NumPy values without a slot axis.
-    `method` is "closed-form", "cvxpy", or "auto" for a closed form wherever one solves the problem.
-    """
-    if not isinstance(system, System):
-        raise InputError(f"Give a System, such as cs.load('ers'); got {system!r}.")
-    trace = system.sample() if trace is None else checked_trace(system, trace)
-    return next(simulate_many(system, policy, [trace], method))
+def _start_drift_plus_penalty(system: System, solve: Any, runs: int) -> Decide:
+    return lambda seen, previous: solve.derived(seen)
 
 
-def simulate_many(
-    system: System, policy: PolicyLike | None, traces: Sequence[Values], method: str
+DRIFT_PLUS_PENALTY = Policy(_start_drift_plus_penalty)
+
+
+def runs_of(
+    system: System, policy: PolicyLike, traces: Sequence[Values], method: str = "auto", name: str = ""
 ) -> Iterator[Run]:
     """Runs on checked traces of one length, stepped together. Each is what it would be alone."""
-    policy = system.policies[0] if policy is None else policy
-    name = policy if isinstance(policy, str) else getattr(policy, "__name__", "policy")
+    name = name or (policy if isinstance(policy, str) else getattr(policy, "__name__", "policy"))
     solver = SlotSolver(system, method)
     record = run_policy(system, policy, traces, solver, pricing(system), name)
     for index in range(len(traces)):
@@ -58,40 +50,23 @@ def run_policy(
     prices: Pricing,
     label: str,
 ) -> Record:
-    inputs = {
+    solver.inputs = inputs = {
         name: traces[0][name][:, None] if len(traces) == 1 else np.stack([t[name] for t in traces], axis=1)
         for name in system.inputs
     }
-    decide = _start(system, policy, solver, inputs)
+    decide = _start(system, policy, solver, len(traces))
     return close_loop(
         system, inputs, decide, prices, label, on_slot=lambda slot: setattr(solver, "slot", slot)
     )
 
 
-def check_policy(system: System, policy: str) -> None:
-    base, _, window = policy.partition(":")
-    if policy not in system.policies and not (
-        base == "lookahead" and window.isdecimal() and 0 < int(window) <= 500
-    ):
-        raise unknown_name("policy", policy, system.policies)
-
-
-def _start(system: System, policy: PolicyLike, solver: SlotSolver, inputs: Values) -> Decide:
-    runs = next(iter(inputs.values())).shape[1]
+def _start(system: System, policy: PolicyLike, solver: SlotSolver, runs: int) -> Decide:
     if isinstance(policy, str):
-        check_policy(system, policy)
-        if policy in system.rules:
-            policy = system.rules[policy]
-        elif policy == "drift-plus-penalty":
-            return lambda seen, previous: solver.derived(seen)
-        elif policy == "priced":
-            from cvxsched.planning.priced import start_priced
-
-            return start_priced(system, solver, inputs)
-        else:
-            from cvxsched.planning.lookahead import start_lookahead
-
-            return start_lookahead(system, solver, inputs, int(policy.partition(":")[2] or 10))
+        policy = (
+            system.rules[policy]
+            if policy in system.rules
+            else {"drift-plus-penalty": DRIFT_PLUS_PENALTY}[policy]
+        )
     if isinstance(policy, Policy):
         return policy.start(system, solver, runs)
     if not callable(policy):

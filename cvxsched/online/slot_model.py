@@ -1,6 +1,7 @@
 """The drift-plus-penalty problem of one slot, derived from the declaration and compiled once."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,35 +9,35 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.branching import solve_binary
-from cvxsched.conic.checked import SOLVERS, Answer, solve_checked
-from cvxsched.conic.form import Conic
 from cvxsched.errors import InputError
+from cvxsched.modeling.evaluate import Function, as_function
+from cvxsched.modeling.feasibility import Feasibility, Point
 from cvxsched.modeling.lifting import Compiled
 from cvxsched.modeling.parts import SlotProblem, as_shape
-from cvxsched.modeling.statement import Constraints, Slot, Statement, as_list, totals
+from cvxsched.modeling.statement import Constraints, Slot, Statement, totals
 from cvxsched.modeling.system import System
 from cvxsched.online.grouping import Group
 
 
-class Row(dict[Any, Array]):
-    """One case of each part of a model, under the keys (part, name). Decisions go under their own names."""
-
-    def __init__(self, cases: Sequence[Values], row: int) -> None:
-        super().__init__()
-        self._cases, self._rows = cases, slice(row, row + 1)
-
-    def __missing__(self, key: tuple[int, str]) -> Array:
-        return self._cases[min(key[0], len(self._cases) - 1)][key[1]][self._rows]
+def given_to_model(cases: Sequence[Values], row: int) -> Point:
+    """One row of each part's case, under the keys (part, name). Further decisions share the last case."""
+    return {
+        (part, name): value[row : row + 1]
+        for part, case in enumerate([*cases, cases[-1]])
+        for name, value in case.items()
+    }
 
 
 class SlotModel:
-    """Maximise utility less the priced strain on the queues. `unlimited` lets queues give any amount."""
+    """Maximise utility less the priced drift on the queues.
 
-    def __init__(self, system: System, group: Group, unlimited: bool = False) -> None:
-        self.system, self._unlimited = system, unlimited
+    `relaxed` is a slot of the stationary problem: queues give any amount, and binaries share time.
+    """
+
+    def __init__(self, system: System, group: Group, relaxed: bool = False) -> None:
+        self.system, self._relaxed = system, relaxed
         parts = [system.problem(name) for name in group.problems]
-        parts += [SlotProblem(group.loose)] if group.loose else []
+        parts += [SlotProblem(group.further)] if group.further else []
         chosen = {name for part in parts for name in part.decisions}
         variables = {name: cp.Variable((1, *system.shapes[name]), name) for name in system.decisions}
         self.variables = {name: variable for name, variable in variables.items() if name in chosen}
@@ -55,12 +56,13 @@ class SlotModel:
             self._add_part(part, statement, case, strict=index < len(group.problems))
             if index == 0:
                 self._add_amendments(group.amendments, statement, case)
+        self.constraints |= statement.domains(self.constraints | {"utility": self.terms})
 
     def _add_part(
         self, part: SlotProblem, statement: Statement, case: Mapping[str, Any], strict: bool
     ) -> None:
         system, mine = self.system, set(part.decisions)
-        limits = statement.queue_limits(None if self._unlimited else case)
+        limits = statement.queue_limits(None if self._relaxed else case)
         for name, stated in (statement.ranges | statement.constraints | limits).items():
             stated = [constraint for constraint in stated if statement.decisions_in(constraint) & mine]
             if name in self._left_out or not stated:
@@ -74,12 +76,18 @@ class SlotModel:
                 continue
             self.constraints.setdefault(name, []).extend(stated)
         slot = Slot({**statement.quantities, **case}, system.flows)
-        self.constraints |= {name: as_list(formula(slot)) for name, formula in part.constraints.items()}
+        self.constraints |= {
+            name: statement.stated(formula, slot) for name, formula in part.constraints.items()
+        }
         if part.objective:
-            self.terms += [totals(term) for term in as_list(part.objective(slot))]
+            self.terms += [totals(term) for term in statement.stated(part.objective, slot)]
             return
-        idle = {n: cp.Constant(np.zeros((1, *system.shapes[n]))) for n in system.decisions if n not in mine}
-        alone = Statement(system, 1, statement.quantities | idle)
+        idle = {
+            n: cp.Constant(np.full((1, *system.shapes[n]), d.resting_value))
+            for n, d in system.decisions.items()
+            if n not in mine
+        }
+        alone = Statement(system, 1, statement.quantities | idle, confirm=False)
         self.terms += [t for name, t in alone.terms.items() if name not in system.added and t.variables()]
         for name in system.queues:
             if system.averages.get(name) not in system.added:
@@ -111,24 +119,37 @@ class SlotModel:
         return {name: self.compiled.extraction.columns(variable) for name, variable in self.variables.items()}
 
     @cached_property
-    def _binary(self) -> Array:
+    def feasibility(self) -> Feasibility:
+        decisions = {name: self.system.decisions[name] for name in self.variables}
+        ranges = {f"{name} range" for name in decisions}
+        unranged = {
+            name: replace(d, least=-np.inf, most=np.inf)
+            for name, d in decisions.items()
+            if f"{name} range" in self._left_out
+        }
+        stated = {name: group for name, group in self.constraints.items() if name not in ranges}
+        return Feasibility(decisions | unranged, stated, self.keys, self._relaxed)
+
+    @cached_property
+    def _terms(self) -> list[Function]:
+        return [as_function(term, self.keys) for term in self.terms]
+
+    def objective(self, values: Point) -> float:
+        with np.errstate(all="ignore"):
+            return sum(float(term(values)[0]) for term in self._terms)
+
+    @cached_property
+    def binary_columns(self) -> Array:
         columns = [c.ravel() for name, c in self.columns.items() if self.system.decisions[name].binary]
-        return np.concatenate(columns) if columns and not self._unlimited else np.zeros(0, dtype=np.int64)
+        return np.concatenate(columns) if columns and not self._relaxed else np.zeros(0, dtype=np.int64)
 
     @property
     def branches(self) -> bool:
-        return len(self._binary) > 0
-
-    def solve(
-        self, conic: Conic, tolerance: float, solvers: Sequence[str] = SOLVERS, thorough: bool = False
-    ) -> Answer:
-        if self.branches:
-            return solve_binary(conic, self._binary, tolerance, solvers, thorough=thorough)
-        return solve_checked(conic, tolerance, solvers)
+        return len(self.binary_columns) > 0
 
     def decisions(self, x: Array) -> dict[str, Array]:
         return {name: x[columns] for name, columns in self.columns.items()}
 
 
-def slot_model(system: System, group: Group, unlimited: bool = False) -> SlotModel:
-    return system.cached(("slot model", group, unlimited), lambda: SlotModel(system, group, unlimited))
+def slot_model(system: System, group: Group, relaxed: bool = False) -> SlotModel:
+    return system.cached(("slot model", group, relaxed), lambda: SlotModel(system, group, relaxed))

@@ -8,9 +8,13 @@ import numpy as np
 from cvxsched.arrays import Array, Values
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.modeling.diagnosis import infeasibility
+from cvxsched.modeling.feasibility import Point
+from cvxsched.modeling.lifting import NotConcave
 from cvxsched.modeling.system import System
+from cvxsched.modeling.trace import slots_of
 from cvxsched.online.grouping import Group, groups
-from cvxsched.online.slot_model import Row, slot_model
+from cvxsched.online.incumbent import Incumbent
+from cvxsched.online.slot_model import SlotModel, given_to_model, slot_model
 
 METHODS = ("auto", "closed-form", "cvxpy")
 TOLERANCE = 1e-6
@@ -22,11 +26,12 @@ class SlotSolver:
     An unproven answer is feasible, but not shown to be within the tolerance. A failed slot stays idle.
     """
 
-    def __init__(self, system: System, method: str, unlimited: bool = False) -> None:
+    def __init__(self, system: System, method: str, relaxed: bool = False) -> None:
         if method not in METHODS:
             raise unknown_name("method", method, METHODS)
-        self.system, self.method, self._unlimited = system, method, unlimited
+        self.system, self.method, self._relaxed = system, method, relaxed
         self.slot = 0
+        self.inputs: Values = {}  # of all slots and runs, for policies with foresight
         self.answers: Counter[str] = Counter()
         self.notes: list[str] = []
         self.duals: dict[str, Array] = {}  # of each added constraint, summed over the cases
@@ -64,7 +69,7 @@ class SlotSolver:
     def _in_closed_form(self, group: Group) -> bool:
         if self.method == "cvxpy":
             return False
-        subject = " and ".join(group.problems or group.loose)
+        subject = " and ".join(group.problems or group.further)
         if group.amendments:
             reason = f"No closed form solves {subject} with {', '.join(map(repr, group.amendments))}"
         elif self.system.problem(group.problems[0]).closed_form is None:
@@ -77,20 +82,34 @@ class SlotSolver:
         return False
 
     def _by_cvxpy(self, group: Group, cases: list[Values]) -> dict[str, Array]:
-        model = slot_model(self.system, group, self._unlimited)
-        rows = []
-        for row in range(len(next(iter(cases[0].values())))):
-            conic = model.compiled.conic(Row(cases, row))
-            answer = model.solve(conic, TOLERANCE)
-            if answer.infeasible:
-                raise infeasibility("The slot problem", conic, model.compiled.rows, answer.y, self.slot)
-            if answer.x is None or answer.y is None or not np.isfinite(answer.value) or not answer.feasible:
-                self.answers["failed"] += 1
-                rows.append(model.decisions(np.zeros(len(conic.cost))))
-                continue
-            self.answers[answer.solver if answer.error <= TOLERANCE else "unproven"] += 1
-            rows.append(model.decisions(answer.x))
-            for name in group.amendments if self._unlimited else ():
-                for k, positions in enumerate(model.compiled.rows.get(name, ())):
-                    self.duals[f"{name}/{k}"] = self.duals.get(f"{name}/{k}", 0.0) + answer.y[positions][0]
+        model = slot_model(self.system, group, self._relaxed)
+        rows = [self._one_case(group, model, given_to_model(cases, row)) for row in range(slots_of(cases[0]))]
         return {name: np.concatenate([row[name] for row in rows]) for name in model.variables}
+
+    def _one_case(self, group: Group, model: SlotModel, given: Point) -> dict[str, Array]:
+        try:
+            best, exact = Incumbent(model, given), True
+        except NotConcave as error:
+            batteries = {f"{name}_price" for name, q in self.system.queues.items() if q.kind == "battery"}
+            given = {
+                key: np.maximum(value, 0.0) if key[1] in batteries else value for key, value in given.items()
+            }
+            best, exact = Incumbent(model, given), False
+            if (note := f"In some slots {error}. Those prices were taken as 0.") not in self.notes:
+                self.notes.append(note)
+        best.solve(TOLERANCE)
+        if not best.decisions:
+            if best.answer.infeasible:
+                raise infeasibility(
+                    "The slot problem", best.search.conic, model.compiled.rows, best.answer.y, self.slot
+                )
+            self.answers["failed"] += 1
+            return {
+                name: np.full(v.shape, self.system.decisions[name].resting_value)
+                for name, v in model.variables.items()
+            }
+        self.answers[best.solver if exact and best.proven(TOLERANCE) else "unproven"] += 1
+        for name in group.amendments if self._relaxed and best.answer.y is not None else ():
+            for k, positions in enumerate(model.compiled.rows.get(name, ())):
+                self.duals[f"{name}/{k}"] = self.duals.get(f"{name}/{k}", 0.0) + best.answer.y[positions][0]
+        return best.decisions

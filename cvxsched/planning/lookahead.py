@@ -4,25 +4,27 @@ Each slot it maximises the window's utility less the change of the Lyapunov func
 dynamics, and executes the first slot. A window of one is drift plus penalty with the exact drift.
 """
 
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.checked import Search, climb
+from cvxsched.conic.proving import solve_until_proven
+from cvxsched.conic.search import Search
 from cvxsched.errors import InputError
 from cvxsched.modeling.diagnosis import infeasibility
 from cvxsched.modeling.lifting import Compiled
-from cvxsched.modeling.parts import Decide
+from cvxsched.modeling.parts import Decide, Policy
 from cvxsched.modeling.statement import Statement
 from cvxsched.modeling.system import System
-from cvxsched.online.slot_solver import SlotSolver
+from cvxsched.modeling.trace import slots_of
 
 TOLERANCE = 1e-4  # of the window's objective; the plan is remade in the next slot anyway
 
 
-class Window:
+class Foresight:
     def __init__(self, system: System, slots: int) -> None:
         statement = Statement(system, slots, offline=True)
         keys: dict[int, Any] = {statement.quantities[name].id: name for name in system.inputs}
@@ -34,11 +36,11 @@ class Window:
             keys |= {starts[name].id: name, price.id: f"{name}_price"}
             # The change is a variable of its own, because a level may be far larger than what a window moves.
             change = cp.Variable(system.shapes[name])
-            strain = cp.sum(statement.strain(name), axis=0)
+            drift = cp.sum(statement.drift(name), axis=0)
             if queue.kind == "virtual":
-                tied = [change >= strain, change >= -starts[name]]
+                tied = [change >= drift, change >= -starts[name]]
             elif queue.kind == "data":
-                tied = [change == strain]
+                tied = [change == drift]
             else:
                 tied = [change == starts[name] - levels[name][-1]]
             dynamics.setdefault(f"{name} range", []).extend(tied)
@@ -47,19 +49,23 @@ class Window:
                 objective -= cp.sum(
                     cp.square(cp.multiply(np.sqrt(np.divide(queue.weight, 2 * system.V)), change))
                 )
-        self.compiled = Compiled(objective, statement.ranges | statement.constraints | dynamics, keys)
+        self.compiled = Compiled(objective, statement.ranges | statement.slot_limits | dynamics, keys)
         self.first = {
             name: self.compiled.extraction.columns(statement.quantities[name])[:1]
             for name in system.decisions
         }
 
 
-def start_lookahead(system: System, solver: SlotSolver, inputs: Values, foresight: int) -> Decide:
+def lookahead(foresight: int) -> Policy:
+    return Policy(partial(_start, foresight=foresight))
+
+
+def _start(system: System, solver: Any, runs: int, foresight: int) -> Decide:
     """Near the end of the trace, the window is filled with its last slots again."""
     if solver.method == "closed-form":
         raise InputError("lookahead has no closed form. Use the method 'auto' or 'cvxpy'.")
-    slots, runs = next(iter(inputs.values())).shape[:2]
-    window = system.cached(("window", foresight), lambda: Window(system, foresight))
+    inputs, slots = solver.inputs, slots_of(solver.inputs)
+    window = system.cached(("window", foresight), lambda: Foresight(system, foresight))
     binary = [name for name, decision in system.decisions.items() if decision.binary]
 
     def plan(data: Values, chosen: Values) -> dict[str, Array]:
@@ -67,7 +73,9 @@ def start_lookahead(system: System, solver: SlotSolver, inputs: Values, foresigh
         low, high = np.full(len(conic.cost), -np.inf), np.full(len(conic.cost), np.inf)
         for name, value in chosen.items():
             low[window.first[name]] = high[window.first[name]] = np.rint(value)
-        answer = climb(Search(conic, (low, high)), ["clarabel"], 1e-7, lambda a: a.error <= TOLERANCE)
+        answer = solve_until_proven(
+            Search(conic, (low, high)), lambda a: a.error <= TOLERANCE or len(a.attempts) >= 9, 1e-7
+        )
         if answer.infeasible:
             raise infeasibility("The window", conic, window.compiled.rows, answer.y, solver.slot)
         solver.answers[

@@ -7,27 +7,29 @@ weight that is itself proportional to the stationary price.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values
 from cvxsched.errors import InfeasibleError, SolveError
-from cvxsched.modeling.parts import Decide
+from cvxsched.modeling.parts import Decide, Policy
 from cvxsched.modeling.sampling import Recorded
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import TRAINING, draw
-from cvxsched.offline.dual import few_samples, minimise_dual, solve_few
+from cvxsched.offline.dual import minimise_dual
+from cvxsched.offline.pilot import pilot_samples, solve_pilot
 from cvxsched.online.physics import physics
 from cvxsched.online.slot_solver import SlotSolver
 
 _REFERENCE = 3.5  # the reference level, in units of a slot's fluctuation
 _FOLD = 80.0  # the price changes by its own size over this many such units
 _MORE_SAMPLES = 50  # times those of the conic solve, where closed forms make them cheap
-_FIRST_LESSON = 16  # slots of a measured input that pass before the first prices are learnt
+_FIRST_FIT = 16  # slots of a measured input that pass before the first prices are learnt
 
 
 @dataclass(frozen=True)
-class Lesson:
+class PriceCurves:
     """For each queue: the stationary price, the level at which it applies, and its slope in the level."""
 
     price: dict[str, Array]
@@ -42,18 +44,17 @@ class Lesson:
         return found
 
 
-def learn(system: System) -> Lesson:
-    count = few_samples(system)
+def fit_prices(system: System) -> PriceCurves:
+    count = pilot_samples(system)
     samples = draw(system, count, 0, TRAINING, 1, scatter=0)
-    solved = solve_few(system, samples)
-    world, values = physics(system, count, unlimited=True), {**samples, **solved.model.decisions(solved.x)}
-    prices = solved.prices
+    pilot = solve_pilot(system, samples)
+    world, values, prices = physics(system, count, relaxed=True), pilot.values, pilot.prices
     if not system.recorded_slots and SlotSolver(system, "auto").all_closed(system.split):
         many = draw(system, _MORE_SAMPLES * count, 0, TRAINING, 2)
-        prices = minimise_dual(system, samples, lambda: [many], {}, solved)[0].prices
-    lesson = Lesson(prices, {}, {})
-    worth = abs(solved.upper) or 1.0
-    for name, price in lesson.price.items():
+        prices = minimise_dual(system, lambda: [many], {}, pilot)[0].prices
+    curves = PriceCurves(prices, {}, {})
+    worth = abs(pilot.upper) or 1.0
+    for name, price in curves.price.items():
         queue = system.queues[name]
         inflow, outflow = world.inflow[name](values), world.outflow[name](values)
         swing = np.sqrt(np.mean((inflow - outflow) ** 2, axis=0) + np.mean(inflow, axis=0) ** 2)
@@ -66,26 +67,29 @@ def learn(system: System) -> Lesson:
             reference = np.minimum(8 * reference, 0.5 * room)
             fold = np.minimum(fold, 0.05 * room)  # or a small battery runs flat at nearly the same price
             size = size * np.isfinite(room)
-        lesson.reference[name], lesson.slope[name] = reference, size / fold
-    return lesson
+        curves.reference[name], curves.slope[name] = reference, size / fold
+    return curves
 
 
-def start_priced(system: System, solve: SlotSolver, inputs: Values) -> Decide:
+def _start(system: System, solve: Any, runs: int) -> Decide:
     """Prices come from separate draws, and for a measured input from its rows so far, never later ones."""
     measured = [name for name, spec in system.inputs.items() if isinstance(spec.sampler, Recorded)]
-    lesson = None if measured else system.cached("lesson", lambda: learn(system))
+    curves = None if measured else system.cached("curves", lambda: fit_prices(system))
 
-    def from_the_past(slot: int) -> Lesson | None:
+    def from_the_past(slot: int) -> PriceCurves | None:
         try:
-            return learn(system.with_inputs(**{name: inputs[name][:slot, 0] for name in measured}))
+            return fit_prices(system.with_inputs(**{name: solve.inputs[name][:slot, 0] for name in measured}))
         except (InfeasibleError, SolveError):  # too little has been seen yet
-            return lesson
+            return curves
 
     def decide(seen: Values, previous: Values | None) -> Values:
-        nonlocal lesson
+        nonlocal curves
         slot = solve.slot
-        if measured and slot >= _FIRST_LESSON and slot.bit_count() == 1:
-            lesson = from_the_past(slot)
-        return solve.derived({**seen, **lesson.prices(system, seen)} if lesson else seen)
+        if measured and slot >= _FIRST_FIT and slot.bit_count() == 1:
+            curves = from_the_past(slot)
+        return solve.derived({**seen, **curves.prices(system, seen)} if curves else seen)
 
     return decide
+
+
+PRICED = Policy(_start)

@@ -6,37 +6,28 @@ A pickle will not do. It names an importable function without its code, and hold
 import copyreg
 import hashlib
 import platform
-import site
 import sys
-import sysconfig
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from importlib import metadata
-from pathlib import Path
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
-import cvxsched
+from cvxsched import __version__
 from cvxsched.io.documents import plain
+from cvxsched.modeling.provenance import is_installed, is_installed_file, names_in
 from cvxsched.modeling.sampling import Recorded
 from cvxsched.modeling.system import System
 
 _LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "ecos", "scs")
-_INSTALLED = (
-    sysconfig.get_path("stdlib"),
-    *site.getsitepackages(),
-    site.getusersitepackages(),
-    str(Path(cvxsched.__file__).parent / "_")[:-1],
-    "<frozen",
-)
 _HISTORY = ("_cache", "_amendments", "remake")  # how a system came about, not what it is
 
 
 def versions() -> dict[str, str]:
-    own = {"cvxsched": cvxsched.__version__, "python": ".".join(platform.python_version_tuple()[:2])}
+    own = {"cvxsched": __version__, "python": ".".join(platform.python_version_tuple()[:2])}
     return own | {name: metadata.version(name) for name in _LIBRARIES}
 
 
@@ -93,23 +84,9 @@ def _content(item: Any) -> Sequence[Any]:
     return _state(item)
 
 
-def _is_installed(module: Any) -> bool:
-    if getattr(module, "__name__", None) == "__main__" or module is None:
-        return False
-    file = getattr(module, "__file__", None)
-    return file is None or file.startswith(_INSTALLED)
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-
-
 def _function(function: FunctionType) -> list[Any]:
-    code, names = function.__code__, list(dict.fromkeys(_names(function.__code__)))
-    installed = code.co_filename.startswith(_INSTALLED)
+    code, names = function.__code__, list(dict.fromkeys(names_in(function.__code__)))
+    installed = is_installed_file(code.co_filename)
     if installed and "<" not in code.co_qualname:
         return [function.__module__, code.co_qualname]
     used = []
@@ -120,11 +97,11 @@ def _function(function: FunctionType) -> list[Any]:
             continue
     if not installed:
         used += [function.__globals__[name] for name in names if name in function.__globals__]
-    modules = [value for value in used if isinstance(value, ModuleType) and not _is_installed(value)]
+    modules = [value for value in used if isinstance(value, ModuleType) and not is_installed(value)]
     for module in modules:  # grows with the submodules that the code names
         found = [vars(module)[name] for name in names if name in vars(module)]
         modules += [
-            m for m in found if isinstance(m, ModuleType) and not _is_installed(m) and m not in modules
+            m for m in found if isinstance(m, ModuleType) and not is_installed(m) and m not in modules
         ]
         used += found
     return [code, function.__defaults__, function.__kwdefaults__, vars(function), used]
@@ -132,7 +109,7 @@ def _function(function: FunctionType) -> list[Any]:
 
 def _class(kind: type) -> list[Any]:
 
-    if _is_installed(sys.modules.get(kind.__module__)):
+    if is_installed(sys.modules.get(kind.__module__)):
         return [kind.__module__, kind.__qualname__]
     members = [
         (name, member)

@@ -13,8 +13,8 @@ from cvxsched.errors import InputError, unknown_name
 from cvxsched.io.documents import plain
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import MOST_SLOTS, whole_number
-from cvxsched.online.simulate import check_policy
 from cvxsched.online.slot_solver import METHODS
+from cvxsched.planning.simulate import named_policy
 from cvxsched.studies.identity import digest, identity_of, scenario_of, versions
 
 MOST_RUNS = 1_000_000
@@ -148,7 +148,7 @@ def plan(system: System, over: Mapping[str, Iterable[Any]] | None, given: Mappin
         changes = dict(zip(axes, values, strict=True))
         variant = system.with_parameters(**changes)
         for policy in options.policies:
-            check_policy(variant, policy)
+            named_policy(variant, policy)
         known = dict(variant.parameters or [("V", variant.V)])
         setting = {key: plain(known.get(key, value), name_infinity=True) for key, value in changes.items()}
         settings.append({key: _one_cell(value) for key, value in setting.items()})

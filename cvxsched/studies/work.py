@@ -20,7 +20,7 @@ from cvxsched.modeling.trace import slots_of
 from cvxsched.offline.hindsight import hindsight
 from cvxsched.offline.stationary import stationary
 from cvxsched.online.run import Run
-from cvxsched.online.simulate import simulate, simulate_many
+from cvxsched.planning.simulate import simulate, simulate_many
 from cvxsched.studies.identity import digest
 from cvxsched.studies.plan import Options, Task
 

@@ -6,8 +6,9 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array
-from cvxsched.conic.checked import SOLVERS, Answer, Search, climb
 from cvxsched.conic.parametric import Parametric
+from cvxsched.conic.proving import solve_until_proven
+from cvxsched.conic.search import Answer, Search
 from cvxsched.errors import SolveError
 
 TOLERANCE = 1e-6
@@ -53,17 +54,16 @@ def solve_case(weight: Array, snr: Array) -> tuple[float, Array, float, str]:
             time, charge = shares[:-1], float(shares[-1])
             nats = float(weight @ (time * np.log1p(snr * charge / np.maximum(time, 1e-200))))
             best = (nats, time, charge, answer.attempts[-1]) if nats > best[0] else best
+            if len(answer.attempts) > 18 and answer.x is not None:
+                search.suggestion = (answer.x, -best[0])
         limit = best[0] * (1 + TOLERANCE / 2)
         return -answer.bound <= limit or (
             len(answer.attempts) > 1 and _is_bound(limit, weight[useful], snr[useful])
         )
 
-    answer = climb(search, SOLVERS, 1e-9, proven)
-    if not proven(answer):  # heavy devices far below the best SNR: solve again around the guessed sizes
-        search.certify(search.natural / 100, proven)
-    if answer.x is not None and not proven(answer):
-        search.certify(answer.x, proven)
-    if not proven(answer):
+    # Heavy devices may lie far below the best SNR, so the guessed sizes are where to look first for a proof.
+    search.suggestion = (search.reach / 100, 0.0)
+    if not proven(solve_until_proven(search, proven)):
         raise SolveError(
             f"No conic solver reached the time allocation to {TOLERANCE:g} at a best SNR of {snr.max():.3g}. "
             "Use method='closed-form', which holds at any SNR."
@@ -77,7 +77,7 @@ def _guess_sizes(model: _Compiled, search: Search, weight: Array, snr: Array) ->
     price = np.max(weight * np.log1p(snr)) / np.maximum(weight, 1e-300)
     operating_snr = np.sqrt(price) + np.expm1(np.minimum(price / 2, 20.0))
     time = np.clip(snr / operating_snr, 1e-30, 1.0)
-    search.natural[model.offload_columns] = np.where(time > 1e-2, 1.0, 100 * time)
+    search.reach[model.offload_columns] = np.where(time > 1e-2, 1.0, 100 * time)
 
 
 def _is_bound(limit: float, weight: Array, snr: Array) -> bool:

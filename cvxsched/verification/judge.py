@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic import box
-from cvxsched.conic.checked import SOLVERS, Answer, Search, climb
-from cvxsched.modeling.evaluate import as_function
+from cvxsched.conic.proving import SOLVERS, solve_until_proven
+from cvxsched.conic.search import Answer
+from cvxsched.modeling.feasibility import TOLERANCE, UNLIMITED, Point
+from cvxsched.modeling.lifting import NotConcave
 from cvxsched.modeling.system import System
 from cvxsched.online.grouping import Group, groups
-from cvxsched.online.physics import UNLIMITED, Limit
-from cvxsched.online.slot_model import slot_model
+from cvxsched.online.incumbent import Incumbent
+from cvxsched.online.slot_model import given_to_model, slot_model
 
-TOLERANCE = 1e-6
+_NOISE = 1e-9  # of its reach: what a numerical solver leaves of a decision that should be zero
 AGREES, INFEASIBLE, SUBOPTIMAL, RAISED, INCONCLUSIVE = (
     "agrees",
     "infeasible",
@@ -45,143 +46,94 @@ def group_of(system: System, problem: str) -> Group:
 class Judge:
     def __init__(self, system: System, problem: str) -> None:
         self._system = system
-        self.model = model = slot_model(system, group_of(system, problem))
-        self._terms = [as_function(term, model.keys) for term in model.terms]
-        self._limits = [
-            Limit(name, constraint, list(system.decisions), lambda e: as_function(e, model.keys))
-            for name, stated in model.constraints.items()
-            for constraint in stated
-        ]
-        self._cutters = sorted(
-            (limit for limit in self._limits if limit.can_cut), key=lambda limit: limit.turn
-        )
-
-    def objective(self, values: Mapping[Any, Array]) -> float:
-        return sum(float(term(values)[0]) for term in self._terms)
+        self.model = slot_model(system, group_of(system, problem))
 
     def verdicts(
         self, case: Values, candidates: Sequence[Any], solvers: Sequence[str] = SOLVERS
     ) -> list[Verdict]:
         """One verdict for each candidate's decisions, or exception, on a case of one row."""
-        given: dict[Any, Array] = {(part, name): value for name, value in case.items() for part in (0, 1)}
-        conic = self.model.compiled.conic(given)
-        search = Search(conic)
-        reach = given | self.model.decisions(search.natural * (search.low < search.high))
+        given = given_to_model([case], 0)
+        try:
+            best = Incumbent(self.model, given)
+        except NotConcave as error:
+            return [Verdict(INCONCLUSIVE, detail=str(error)) for _ in candidates]
+        if self.model.branches or any(candidate is OWN_ANSWER for candidate in candidates):
+            best.solve(TOLERANCE / 100, solvers)
         with np.errstate(all="ignore"):
-            own = None
-            if self.model.branches or any(candidate is OWN_ANSWER for candidate in candidates):
-                own = self.model.solve(conic, TOLERANCE / 100, solvers)
-            verdicts = [
-                self._screened(given, reach, self._resolved(candidate, own)) for candidate in candidates
-            ]
-            values = {
-                k: self.objective(given | v.decisions)
-                for k, v in enumerate(verdicts)
-                if v.outcome == INCONCLUSIVE
-            }
-
-            def settled(answer: Answer) -> bool:
-                rival = self._repaired(given, answer)
-                best = self.objective(given | rival) if rival else -np.inf
-                for k, value in values.items():
-                    self._weigh(verdicts[k], value, answer, best, rival, search.least_size)
-                return all(
-                    verdicts[k].outcome != INCONCLUSIVE and verdicts[k].solver != CERTIFICATE for k in values
-                )
-
-            if own is not None:
-                settled(own)
-                if self.model.branches and any(verdicts[k].outcome == INCONCLUSIVE for k in values):
-                    settled(self.model.solve(conic, TOLERANCE / 100, solvers, thorough=True))
-            elif values:
-                answer = climb(search, solvers, 1e-9, lambda a: settled(a) or self._long_enough(a, verdicts))
-                for k in values:
-                    if verdicts[k].outcome == INCONCLUSIVE and not answer.infeasible:
-                        point = np.zeros(len(conic.cost)) if answer.x is None else answer.x.copy()
-                        for name, columns in self.model.columns.items():
-                            point[columns] = verdicts[k].decisions[name]
-                        search.certify(point, settled)
-                        if verdicts[k].outcome == INCONCLUSIVE:
-                            self._weigh_nearby(verdicts[k], values[k], given, search, point)
-        return verdicts
-
-    def _weigh_nearby(
-        self, verdict: Verdict, value: float, given: dict[Any, Array], search: Search, point: Array
-    ) -> None:
-        """The last resort: the same proofs, over a box drawn tightly around what could beat `value`."""
-        near = _narrowed(search, value)
+            screened = [self._screened(given, best, candidate) for candidate in candidates]
+        to_weigh = [
+            (verdict, self.model.objective(given | verdict.decisions), breach)
+            for verdict, breach in screened
+            if verdict.outcome == INCONCLUSIVE
+        ]
 
         def settled(answer: Answer) -> bool:
-            rival = self._repaired(given, answer)
-            best = self.objective(given | rival) if rival else -np.inf
-            self._weigh(verdict, value, answer, best, rival, search.least_size)
-            return verdict.outcome != INCONCLUSIVE
+            best.take(answer)
+            for verdict, value, breach in to_weigh:
+                _weigh(verdict, value, best, breach)
+                best.suggest(verdict.decisions, value)
+            if any(verdict.outcome == INCONCLUSIVE for verdict, *_ in to_weigh):
+                return False
+            # A certificate settles it, but a few more attempts may let a solver reach the same value.
+            return len(answer.attempts) >= 4 or all(verdict.solver != CERTIFICATE for verdict, *_ in to_weigh)
 
-        if not (near.answer.infeasible or settled(near.answer)):
-            climb(near, SOLVERS[:1], 1e-9, settled)
-        if not near.answer.infeasible and verdict.outcome == INCONCLUSIVE:
-            near.certify(point, settled)
-        if not near.answer.infeasible and verdict.outcome == INCONCLUSIVE:
-            near.prove_by_tangents()
-            settled(near.answer)
+        if to_weigh and self.model.branches:
+            settled(best.answer)
+            if any(verdict.outcome == INCONCLUSIVE for verdict, *_ in to_weigh):
+                best.solve(TOLERANCE / 100, solvers, thorough=True)
+                settled(best.answer)
+        elif to_weigh and not (best.answer.attempts and settled(best.answer)):
+            solve_until_proven(best.search, settled, 1e-9, solvers)
+        return [verdict for verdict, _ in screened]
 
-    @staticmethod
-    def _long_enough(answer: Answer, verdicts: Sequence[Verdict]) -> bool:
-        return len(answer.attempts) >= 4 and all(verdict.outcome != INCONCLUSIVE for verdict in verdicts)
+    def _screened(self, given: Point, best: Incumbent, candidate: Any) -> tuple[Verdict, Verdict | None]:
+        """The verdict that needs no solver, or an inconclusive one for a feasible decision.
 
-    def _resolved(self, candidate: Any, own: Answer | None) -> Any:
-        if candidate is not OWN_ANSWER:
-            return candidate
-        assert own is not None
-        if own.x is None or own.infeasible:
-            return RuntimeError("the problem is infeasible" if own.infeasible else "no solver answered")
-        return self.model.decisions(own.x)
-
-    def _screened(self, given: dict[Any, Array], reach: dict[Any, Array], candidate: Any) -> Verdict:
-        """The verdict that needs no solver, or an inconclusive one for a feasible decision."""
+        A decision that is feasible only without its noise comes with the verdict for if that noise matters.
+        """
         try:
+            if candidate is OWN_ANSWER and not best.decisions:
+                raise RuntimeError(
+                    "the problem is infeasible" if best.answer.infeasible else "no solver answered"
+                )
             if isinstance(candidate, Exception):
                 raise candidate
-            decisions = self._completed(given, candidate)
+            decisions = self._completed(given, best.decisions if candidate is OWN_ANSWER else candidate)
         except Exception as error:
-            return Verdict(RAISED, detail=f"{type(error).__name__}: {error}")
+            return Verdict(RAISED, detail=f"{type(error).__name__}: {error}"), None
         for name, value in decisions.items():
             if not np.isfinite(value).all():
                 return Verdict(
                     INFEASIBLE, violation=np.inf, detail=f"{name} is not finite", decisions=decisions
-                )
-        # What is slightly out of range is judged as such, and then kept from turning logarithms into NaN.
-        inside = {n: np.maximum(value, self._system.decisions[n].least) for n, value in decisions.items()}
-        idle = given | {name: np.zeros_like(value) for name, value in decisions.items()}
-        worst, detail = 0.0, ""
-        for limit in self._limits:
-            values = given | (decisions if limit.name.endswith(" range") else inside)
-            use, allowed = (np.broadcast_to(side(values), limit.shape) for side in (limit.use, limit.allowed))
-            widest = np.nan_to_num(
-                np.abs((limit.use if limit.decisions else limit.allowed)(reach)), posinf=0.0
-            )
-            size = np.maximum(np.maximum(np.abs(use), np.abs(allowed)), 1e-3 * widest + 1e-12 * widest.max())
-            # What earlier outflows leave of a level is a difference, rounded at the size of that level.
-            size = np.maximum(size, 1e-6 * np.nan_to_num(np.abs(limit.allowed(idle)), posinf=0.0))
-            excess = np.abs(use - allowed) if limit.equality else use - allowed
-            share = np.where(excess <= 0, 0.0, np.nan_to_num(excess / size, nan=np.inf))
-            if share.max() > worst:
-                where, worst = np.unravel_index(share.argmax(), share.shape), float(share.max())
-                place = f" at entry {', '.join(map(str, where[1:]))}" if len(where) > 1 else ""
-                relation = "==" if limit.equality else "<="
-                claim = f"{use[where]:.9g} {relation} {allowed[where]:.9g}"
-                detail = f"it breaks {limit.name!r}{place}: {claim} is false"
-        for name, value in decisions.items():
-            if (
-                self._system.decisions[name].binary
-                and (off := float(np.abs(value - np.rint(value)).max())) > worst
-            ):
-                worst, detail = off, f"{name} is not 0 or 1"
+                ), None
+        worst, detail = self.model.feasibility.worst(given | decisions)
+        breach = None
         if worst > TOLERANCE:
-            return Verdict(INFEASIBLE, violation=worst, detail=detail, decisions=decisions)
-        return Verdict(INCONCLUSIVE, violation=worst, detail="no solver settled it", decisions=inside)
+            breach = Verdict(INFEASIBLE, violation=worst, detail=detail, decisions=decisions)
+            if not (decisions := self._without_noise(given, decisions, best)):
+                return breach, None
+            worst = self.model.feasibility.worst(given | decisions)[0]
+        return Verdict(
+            INCONCLUSIVE, violation=worst, detail="no solver settled it", decisions=decisions
+        ), breach
 
-    def _completed(self, given: dict[Any, Array], candidate: Mapping[str, Any]) -> dict[str, Array]:
+    def _without_noise(self, given: Point, decisions: Point, best: Incumbent) -> dict[str, Array]:
+        """The decisions with zero for the noise that breaks a limit. Empty if that leaves them infeasible."""
+        search, feasibility = best.search, self.model.feasibility
+        reach = self.model.decisions(search.reach * (search.low < search.high))
+        noise = {name: _NOISE * np.maximum(most, _NOISE * most.max()) for name, most in reach.items()}
+        values = given | decisions
+        for _ in range(3):
+            for name, limit, residual in feasibility.residuals(values):
+                holds = 1.0 * (residual <= TOLERANCE)
+                for key in () if holds.all() else limit.decisions if limit else [name.removesuffix(" range")]:
+                    broken = (limit.least_over_readers(key, holds) if limit else holds) < 1
+                    values[key] = np.where(broken & (np.abs(values[key]) <= noise[key]), 0.0, values[key])
+            if feasibility.worst(values)[0] <= TOLERANCE:
+                return {name: values[name] for name in decisions}
+        return {}
+
+    def _completed(self, given: Point, candidate: Mapping[str, Any]) -> dict[str, Array]:
         """Decisions that fill themselves may be left out."""
         wanted, values, to_fill = self.model.variables, dict(given), set()
         for name in candidate.keys() - self._system.decisions.keys():
@@ -199,68 +151,36 @@ class Judge:
                 to_fill.add(name)
             else:
                 raise KeyError(f"the decision {name} is missing")
-        for limit in self._cutters:
-            if limit.decisions <= to_fill:
-                limit.cut(values)
+        self.model.feasibility.cut(values, only=to_fill)
         return {name: values[name] for name in wanted}
 
-    def _repaired(self, given: dict[Any, Array], answer: Answer) -> dict[str, Array]:
-        """The conic answer, cut back to where the solver's rounding earns it nothing. Empty if infeasible."""
-        if answer.x is None or not answer.feasible:
-            return {}
-        values = given | self.model.decisions(answer.x)
-        for limit in self._cutters:
-            limit.cut(values)
-        return {name: values[name] for name in self.model.variables}
 
-    def _weigh(
-        self,
-        verdict: Verdict,
-        value: float,
-        answer: Answer,
-        best: float,
-        rival: dict[str, Array],
-        least_size: float,
-    ) -> None:
-        """`best` is the objective of `rival`. The conic problem minimises, so its bound is negated."""
-        size = max(abs(value), 0.01 * answer.size if answer.feasible else 0.0, least_size, 1e-300)
-        if abs(-answer.bound - value) <= TOLERANCE * size:
-            reached = abs(best - value) <= TOLERANCE * size
-            verdict.outcome, verdict.solver, verdict.detail = (
-                AGREES,
-                answer.solver if reached else CERTIFICATE,
-                "",
+def _weigh(verdict: Verdict, value: float, best: Incumbent, breach: Verdict | None) -> None:
+    """Hold a feasible decision, whose objective is `value`, against the bound and the best rival."""
+    if not value > -np.inf:
+        if best.decisions:
+            verdict.outcome, verdict.solver, verdict.gap, verdict.better = (
+                SUBOPTIMAL,
+                best.solver,
+                1.0,
+                best.decisions,
             )
-            verdict.gap = abs(-answer.bound - value) / size
-        elif value > -answer.bound and verdict.violation > 1e-12:  # else the bound is lost in rounding
-            verdict.outcome, verdict.solver, verdict.gap = (
-                INFEASIBLE,
-                answer.solver,
-                (-answer.bound - value) / size,
-            )
-            verdict.detail = f"its objective {value:.9g} is above the proven optimum {-answer.bound:.9g}"
-        elif min(best, -answer.value - answer.borrowed) - value > TOLERANCE * size:
-            verdict.outcome, verdict.solver = SUBOPTIMAL, answer.solver
-            verdict.gap, verdict.better = (best - value) / max(size, abs(best)), rival
-            verdict.detail = f"its objective is {value:.9g}, and a feasible decision reaches {best:.9g}"
-        elif value != value:
-            verdict.outcome, verdict.detail = INFEASIBLE, "its objective is NaN"
-
-
-def _narrowed(search: Search, value: float) -> Search:
-    """A search over the box of only those points whose objective is about `value` or better.
-
-    A proof pays for rounding in proportion to the box, which can swamp an optimum that lies in one corner.
-    """
-    conic, low, high = search.conic, search.low.copy(), search.high.copy()
-    ceiling = 1e-3 * TOLERANCE * max(abs(value), search.least_size) - value - conic.offset
-    for _ in range(max(30, 100_000 // len(low))):
-        width = high - low
-        box.cut_off(conic.cost, ceiling, low, high)
-        box.tighten(conic.rows, conic.cones.layout, low, high, 4)
-        if not np.any(high - low < 0.9999 * width):
-            break
-    return Search(conic, (low, high))
+            verdict.detail = f"its objective is {value}, and a feasible decision reaches {best.value:.9g}"
+        return
+    size = best.size(value)
+    if abs(best.bound - value) <= TOLERANCE * size:
+        reached = abs(best.value - value) <= TOLERANCE * size
+        verdict.outcome, verdict.solver, verdict.detail = AGREES, best.solver if reached else CERTIFICATE, ""
+        verdict.gap = abs(best.bound - value) / size
+    elif value > best.bound and verdict.violation > 1e-12:  # else the bound is lost in rounding
+        verdict.outcome, verdict.solver, verdict.gap = INFEASIBLE, best.solver, (best.bound - value) / size
+        verdict.detail = f"its objective {value:.9g} is above the proven optimum {best.bound:.9g}"
+    elif min(best.value, best.bound) - value > TOLERANCE * size:
+        verdict.outcome, verdict.solver = SUBOPTIMAL, best.solver
+        verdict.gap, verdict.better = (best.value - value) / max(size, abs(best.value)), best.decisions
+        verdict.detail = f"its objective is {value:.9g}, and a feasible decision reaches {best.value:.9g}"
+        if breach is not None:
+            vars(verdict).update(vars(breach))
 
 
 def judge_of(system: System, problem: str) -> Judge:

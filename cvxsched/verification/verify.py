@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxsched.conic.checked import SOLVERS
+from cvxsched.conic.proving import SOLVERS
 from cvxsched.errors import InputError
 from cvxsched.modeling.system import WHOLE_SLOT, System
 from cvxsched.modeling.trace import whole_number

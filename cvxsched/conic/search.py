@@ -1,7 +1,7 @@
-"""One checked solve: try solvers and scalings in turn until an answer is proven good enough."""
+"""The state of one checked solve: a box, scales, the best point found, and the best proven bound."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -10,18 +10,15 @@ import numpy as np
 from cvxsched.arrays import Array
 from cvxsched.conic import box, certificate
 from cvxsched.conic.backends import BACKENDS
-from cvxsched.conic.form import EXPONENTIAL, Conic
+from cvxsched.conic.form import Conic
 from cvxsched.conic.inner import inner_approximation
 from cvxsched.conic.scaling import centres_at, rescale
-from cvxsched.conic.tangents import with_tangents
 
-SOLVERS = tuple(BACKENDS)
 _FEASIBLE = 1e-8  # the largest violation of an accepted answer, as a share of a row's size
 _NEGLIGIBLE = 1e-6  # an objective below this share of the most its terms can give counts as zero
 _PASSES = 12
 
 Logs = Literal["exact", "quadratic", "inner"]  # how a solver sees the exponential cones
-_APPROXIMATE_FIRST: tuple[Logs, ...] = ("quadratic", "inner", "exact")
 
 
 @dataclass
@@ -34,7 +31,7 @@ class Answer:
     bound: float = -np.inf  # no feasible point has a lower objective
     size: float = 0.0  # the size of the objective's terms, to which the error is relative
     violation: float = np.inf
-    borrowed: float = 0.0  # what the violation is worth in objective
+    violation_cost: float = 0.0  # what the violation is worth in objective
     solver: str = ""
     infeasible: bool = False  # proven, not reported by a solver
     attempts: list[str] = field(default_factory=list)
@@ -48,12 +45,12 @@ class Answer:
         """The proven relative distance of `value` from the optimum."""
         if not self.feasible:
             return np.inf
-        gap = max(self.value - self.bound, 0.0) + self.borrowed
+        gap = abs(self.value - self.bound) + self.violation_cost
         return gap / self.size if self.size > 0 else 0.0  # with no objective, any feasible point is optimal
 
 
 class Search:
-    """The state of one checked solve. `attempt` calls a solver once, and keeps what is better."""
+    """`attempt` calls a solver once, and keeps what is better. `solve_until_proven` chooses the attempts."""
 
     def __init__(
         self,
@@ -66,52 +63,82 @@ class Search:
 
         Violations are judged as if each variable were at least `floor` times its reach.
         """
-        self._floor = floor
+        self._floor, self.keep_fixed, self.deadline = floor, keep_fixed, np.inf
+        self.steps: Iterator[None] | None = None
+        self.suggestion: tuple[Array, float] | None = None  # a point that the caller knows, and its objective
+        self._negligible: tuple[float, float] | None = None
         self.conic, self.answer = conic, Answer()
         width = len(conic.cost)
         unbounded = (np.full(width, -np.inf), np.full(width, np.inf))
         self.low, self.high = (side.copy() for side in bounds or unbounded)
         self.answer.infeasible = not box.enclose(conic.rows, conic.cones.layout, self.low, self.high, _PASSES)
         reach = np.maximum(np.abs(self.low), np.abs(self.high))
-        self._fixed = np.isfinite(reach) & (self.high - self.low <= 1e-12 * reach) & (not keep_fixed)
-        self.scale = self.natural = self._natural_scale(reach)
+        self.fixed = np.isfinite(reach) & (self.high - self.low <= 1e-12 * reach) & (not keep_fixed)
+        self.scale = self.reach = self._finite_reach(reach)
         self.centres: Array | None = None
         self.last: tuple[Array, Array] | None = None
         self._rank = (True, np.inf)
-        gains = np.where(
-            conic.cost > 0, -np.clip(self.low, -self.scale, 0), np.clip(self.high, 0, self.scale)
-        )
-        costs = np.abs(conic.cost)
-        self.least_size = _NEGLIGIBLE * floor * (float(costs @ gains) or float(costs @ self.scale))
+        self.least_size = self._least_size(self.low, self.high)
         # The box alone gives a bound, which is exact when nothing is worth doing.
         used = conic.cost != 0
         self.answer.bound = (
             float(conic.cost[used] @ np.where(conic.cost > 0, self.low, self.high)[used]) + conic.offset
         )
 
-    def _natural_scale(self, reach: Array) -> Array:
+    def _finite_reach(self, reach: Array) -> Array:
         """A variable's reach. An epigraph has none, and is worth at most what the other terms can gain."""
         finite = np.isfinite(reach)
         if not finite.all():
-            low, high = self._box_below(float(np.abs(self.conic.cost[finite]) @ reach[finite]))
+            low, high, _ = self.box_below(
+                float(np.abs(self.conic.cost[finite]) @ reach[finite]) + self.conic.offset
+            )
             reach = np.where(finite, reach, np.maximum(np.abs(low), np.abs(high)))
         return np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)
 
-    def attempt(self, solver: str, logs: Logs, accuracy: float, seconds: float = np.inf) -> bool:
+    def _least_size(self, low: Array, high: Array) -> float:
+        cost, low, high = self.conic.cost, np.clip(low, -self.reach, 0), np.clip(high, 0, self.reach)
+        gains = float(np.abs(cost) @ np.where(cost > 0, -low, high))
+        return _NEGLIGIBLE * self._floor * (gains or float(np.abs(cost) @ np.maximum(-low, high)))
+
+    @property
+    def best_known(self) -> tuple[Array, float] | None:
+        answer = self.answer
+        if self.suggestion is not None or answer.x is None or not answer.feasible:
+            return self.suggestion
+        return answer.x, max(answer.value + 2 * answer.violation_cost, answer.bound)
+
+    def negligible(self) -> float:
+        """The size below which an objective counts as zero. A limit that no good point nears does not raise it."""
+        if (known := self.best_known) is None:
+            return self.least_size
+        if self._negligible is None or known[1] < self._negligible[0] - self._negligible[1]:
+            low, high, settled = self.box_below(known[1], thorough=True)
+            size = self._least_size(low, high)
+            # Around an optimum of zero the box shrinks without end, which says nothing about sizes.
+            loose = settled and 1e-30 * self.least_size < size < 1e-3 * self.least_size
+            self._negligible = (known[1], size if loose else self.least_size)
+        return self._negligible[1]
+
+    def has_loose_limits(self) -> bool:
+        return self.negligible() < self.least_size
+
+    def size_of(self, terms: float) -> float:
+        """What an error is relative to, where the objective's terms add up to `terms`."""
+        return terms if terms >= self.least_size else max(terms, self.negligible())
+
+    def attempt(self, solver: str, logs: Logs, accuracy: float) -> bool:
         """Solve at the current scale and centres. False if the solver gave nothing to judge."""
-        conic, low, high, scale = self.conic, self.low, self.high, np.where(self._fixed, 0.0, self.scale)
+        conic, low, high, scale = self.conic, self.low, self.high, np.where(self.fixed, 0.0, self.scale)
         inner = None
         if logs == "inner":
             closed = box.closed_cones(conic.rows, conic.cones.layout, low, high)
-            inner = inner_approximation(
-                conic, np.where(self._fixed, np.abs(low), scale), self.centres, closed
-            )
+            inner = inner_approximation(conic, np.where(self.fixed, np.abs(low), scale), self.centres, closed)
             new = inner.scale[len(scale) :]
             conic, scale = inner.conic, np.concatenate([scale, new])
             low, high = np.append(low, np.full(len(new), -np.inf)), np.append(high, np.full(len(new), np.inf))
         scaled = rescale(conic, low, high, scale, None if inner else self.centres, logs == "quadratic")
         if len(scaled.conic.cost) and len(scaled.conic.shift):
-            iterate = BACKENDS[solver](scaled.conic, accuracy, seconds)
+            iterate = BACKENDS[solver](scaled.conic, accuracy, max(self.deadline - time.monotonic(), 1e-3))
         else:
             iterate = np.zeros(len(scaled.conic.cost)), np.zeros(len(scaled.conic.shift))
         if iterate is None:
@@ -125,16 +152,16 @@ class Search:
     def judge(self, x: Array, y: Array, solver: str) -> None:
         conic, answer = self.conic, self.answer
         x = np.clip(x, self.low, self.high)
-        sizes = certificate.row_sizes(conic.rows, np.maximum(self._floor * self.natural, np.abs(x)))
-        violation, borrowed = certificate.violation(conic.rows, conic.cones.layout, x, y, sizes)
+        sizes = certificate.row_sizes(conic.rows, np.maximum(self._floor * self.reach, np.abs(x)))
+        violation, violation_cost = certificate.violation(conic.rows, conic.cones.layout, x, y, sizes)
         value = float(conic.cost @ x)
         size = max(float(np.abs(conic.cost) @ np.abs(x)), self.least_size)
         answer.bound = max(answer.bound, self.bound_from(y, value + size) + conic.offset)
-        rank = (False, value + 2 * borrowed) if violation <= _FEASIBLE else (True, violation)
+        rank = (False, value + 2 * violation_cost) if violation <= _FEASIBLE else (True, violation)
         if rank < self._rank:
             self._rank = rank
             answer.x, answer.y, answer.value, answer.size = x, y, value + conic.offset, size
-            answer.violation, answer.borrowed, answer.solver = violation, borrowed, solver
+            answer.violation, answer.violation_cost, answer.solver = violation, violation_cost, solver
         if answer.violation > _FEASIBLE:
             nothing = np.zeros(len(x))
             if certificate.lower_bound(nothing, conic.rows, conic.cones.layout, y, self.low, self.high) > 0:
@@ -144,14 +171,20 @@ class Search:
         """What `y` proves about `cost @ x`. Points above `ceiling` need no proof, which bounds epigraphs."""
         conic, low, high = self.conic, self.low, self.high
         if not (np.isfinite(low).all() and np.isfinite(high).all()):
-            low, high = self._box_below(ceiling)
+            low, high, _ = self.box_below(ceiling + conic.offset)
         return min(certificate.lower_bound(conic.cost, conic.rows, conic.cones.layout, y, low, high), ceiling)
 
-    def _box_below(self, ceiling: float) -> tuple[Array, Array]:
-        low, high = self.low.copy(), self.high.copy()
-        box.cut_off(self.conic.cost, ceiling, low, high)
-        box.enclose(self.conic.rows, self.conic.cones.layout, low, high, _PASSES)
-        return low, high
+    def box_below(self, ceiling: float, thorough: bool = False) -> tuple[Array, Array, bool]:
+        """A box around the points whose objective is at most `ceiling`, and whether it stopped shrinking."""
+        conic, low, high = self.conic, self.low.copy(), self.high.copy()
+        for _ in range(max(30, min(300, 100_000 // max(len(low), 1))) if thorough else 1):
+            before = low.copy(), high.copy()
+            box.cut_off(conic.cost, ceiling - conic.offset + 1e-15 * abs(conic.offset), low, high)
+            if not box.enclose(conic.rows, conic.cones.layout, low, high, _PASSES):
+                return *before, False
+            if not np.any(high - low < 0.999 * (before[1] - before[0])):
+                return low, high, True
+        return low, high, False
 
     def refocus(self, shrink: float, trust_primal: bool = False) -> None:
         """Take the scales and centres from the last iterate. No scale falls below `shrink` of what it was."""
@@ -161,78 +194,3 @@ class Search:
         self.scale = np.maximum(np.abs(x), shrink * self.scale)
         previous = np.zeros(len(self.conic.cones.kind)) if self.centres is None else self.centres
         self.centres = centres_at(self.conic.rows, self.conic.cones.layout, x, y, previous, trust_primal)
-
-    def iterate(
-        self, accuracy: float, deadline: float = np.inf, most: int = 8
-    ) -> Iterator[tuple[Array, Array]]:
-        """The ladder for large problems: solve, recentre the logarithms on the answer, and solve again."""
-        for step in range(most):
-            left = deadline - time.monotonic()
-            if left <= 0 or self.answer.infeasible:
-                return
-            self.attempt("clarabel", "inner", accuracy if step == 0 else min(accuracy, 1e-9), left)
-            assert self.last is not None
-            if not self.answer.infeasible:
-                yield np.clip(self.last[0], self.low, self.high), self.last[1]
-            scale = self.scale
-            self.refocus(0.1)
-            self.scale = scale if step == 0 else self.scale
-
-    def certify(self, point: Array, done: Callable[[Answer], bool]) -> None:
-        """Look for a dual that proves `point` optimal, with every cone made accurate where `point` lies."""
-        point = np.clip(point, self.low, self.high)
-        for floor in (1e-3, 1e-6, 1e-9):
-            y = np.zeros(len(self.conic.shift)) if self.answer.y is None else self.answer.y
-            self.scale, self.centres, self.last = self.natural, None, (point, y)
-            self.refocus(floor, trust_primal=True)
-            for logs in _APPROXIMATE_FIRST:
-                if self.attempt("clarabel", logs, 1e-12) and done(self.answer):
-                    return
-
-    def prove_by_tangents(self) -> None:
-        """Tighten the bound by a relaxation in which logarithms of almost exactly 1 become their tangents."""
-        if self.answer.x is not None:
-            search = Search(with_tangents(self.conic, self.answer.x), (self.low, self.high))
-            climb(search, SOLVERS, 1e-9, lambda answer: answer.error <= 1e-8)
-            self.answer.bound = max(self.answer.bound, search.answer.bound)
-
-
-def _ladder(search: Search, solvers: Sequence[str], accuracy: float) -> Iterator[tuple[str, Logs, float]]:
-    """The attempts to make, in order. It moves the search's scales between them."""
-    curved = search.conic.cones.count(EXPONENTIAL) > 0
-    for solver in solvers:
-        search.scale, search.centres, search.last = search.natural, None, None
-        yield solver, "exact", accuracy
-        for step in range(8):
-            if search.last is None:
-                break
-            search.refocus(1e-2)
-            yield solver, _APPROXIMATE_FIRST[step % 3] if curved else "exact", accuracy / 10
-
-
-def solve_checked(
-    conic: Conic,
-    tolerance: float = 1e-7,
-    solvers: Sequence[str] = SOLVERS,
-    bounds: tuple[Array, Array] | None = None,
-) -> Answer:
-    """Climb the ladder until the proven error is within `tolerance`. The caller checks `Answer.error`."""
-
-    def done(answer: Answer) -> bool:
-        return answer.error <= tolerance
-
-    search = Search(conic, bounds)
-    answer = climb(search, solvers, tolerance / 100, done)
-    if answer.x is not None and answer.feasible and not done(answer):
-        search.certify(answer.x, done)
-    return answer
-
-
-def climb(search: Search, solvers: Sequence[str], accuracy: float, done: Callable[[Answer], bool]) -> Answer:
-    """Make attempts, asking solvers for `accuracy`, until the answer is `done` or none is left."""
-    if not search.answer.infeasible:
-        for solver, logs, asked in _ladder(search, solvers, accuracy):
-            search.attempt(solver, logs, asked)
-            if search.answer.infeasible or done(search.answer):
-                break
-    return search.answer

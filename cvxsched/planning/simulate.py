@@ -1,0 +1,47 @@
+"""`simulate`: run any policy, by name or as a function, in closed loop."""
+
+from collections.abc import Iterator, Sequence
+
+from cvxsched.arrays import Values
+from cvxsched.errors import InputError, unknown_name
+from cvxsched.modeling.system import System
+from cvxsched.modeling.trace import checked_trace
+from cvxsched.online.run import Run
+from cvxsched.online.simulate import PolicyLike, runs_of
+from cvxsched.planning.lookahead import lookahead
+from cvxsched.planning.priced import PRICED
+
+
+def simulate(
+    system: System, policy: PolicyLike | None = None, trace: Values | None = None, method: str = "auto"
+) -> Run:
+    """Run a policy on a trace, by default the system's first policy on `system.sample()`.
+
+    `policy` is one of `system.policies`, or a function from a slot to a dictionary of decisions. That slot
+    has the inputs, each queue's level, and each `<queue>_price`, as NumPy values without a slot axis.
+    `method` is "closed-form", "cvxpy", or "auto" for a closed form wherever one solves the problem.
+    """
+    if not isinstance(system, System):
+        raise InputError(f"Give a System, such as cs.load('ers'); got {system!r}.")
+    trace = system.sample() if trace is None else checked_trace(system, trace)
+    return next(simulate_many(system, policy, [trace], method))
+
+
+def simulate_many(
+    system: System, policy: PolicyLike | None, traces: Sequence[Values], method: str
+) -> Iterator[Run]:
+    policy = system.policies[0] if policy is None else policy
+    if not isinstance(policy, str):
+        return runs_of(system, policy, traces, method)
+    return runs_of(system, named_policy(system, policy), traces, method, policy)
+
+
+def named_policy(system: System, name: str) -> PolicyLike:
+    if name in system.rules or name == "drift-plus-penalty":
+        return name
+    if name == "priced":
+        return PRICED
+    base, colon, window = name.partition(":")
+    if base == "lookahead" and (not colon or (window.isdecimal() and 0 < int(window) <= 500)):
+        return lookahead(int(window or 10))
+    raise unknown_name("policy", name, system.policies)
