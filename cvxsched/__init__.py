@@ -21,6 +21,7 @@ _HOMES = {
     "io.traces": ["read_trace"],
     "offline.hindsight": ["hindsight"],
     "offline.stationary": ["stationary"],
+    "planning.compare": ["compare"],
     "planning.simulate": ["simulate"],
     "studies.results": ["load_results"],
     "studies.sweep": ["sweep"],
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from cvxsched.modeling.system import System as System
     from cvxsched.offline.hindsight import hindsight as hindsight
     from cvxsched.offline.stationary import stationary as stationary
+    from cvxsched.planning.compare import compare as compare
     from cvxsched.planning.simulate import simulate as simulate
     from cvxsched.studies.results import load_results as load_results
     from cvxsched.studies.sweep import sweep as sweep

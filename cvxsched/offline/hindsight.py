@@ -19,8 +19,10 @@ from cvxsched.online.measures import with_averages
 from cvxsched.online.physics import initial_levels
 from cvxsched.online.run import Run
 from cvxsched.online.simulate import runs_of
+from cvxsched.online.slot_solver import SlotSolver
 
 ONE_SOLVE = 1_000_000  # the most rows of one conic problem
+QUICK_SOLVE = 600_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +82,10 @@ def hindsight(
         raise InputError("Give either `end` or `ends_like`. For the trace of a run, give run.trace.")
     trace, run = _trace_and_run(system, trace, ends_like)
     if end == "priced":
-        ending = Ending.priced(system, stationary(system).prices)
-    else:
-        ending = Ending.free(system) if end else Ending.like(system, run)
-    found = best_schedule(system, trace, ending, run, effort)
+        return priced_ceiling(system, trace, stationary(system).prices, run, effort)
+    found = best_schedule(
+        system, trace, Ending.free(system) if end else Ending.like(system, run), run, effort
+    )
     if not end and (run.violations or run.system.added != system.added):
         note = f"The run of {run.policy} may break constraints of this problem, so it need not lie below it."
         return replace(found, notes=(*found.notes, note))
@@ -94,6 +96,26 @@ def effort_of(tolerance: float, time_limit: float | None) -> Effort:
     if not 0 < tolerance < 1 or (time_limit is not None and not time_limit >= 0):
         raise InputError(f"Give 0 < tolerance < 1 and time_limit >= 0; got {tolerance} and {time_limit}.")
     return Effort(tolerance, time.monotonic() + (math.inf if time_limit is None else time_limit))
+
+
+def priced_ceiling(
+    system: System, trace: Values, prices: Values, run: Run, effort: Effort, quick: bool = False
+) -> Hindsight:
+    """The most settled utility on a trace. With `quick`, a long horizon gets only the price bound and `run`."""
+    end, slots = Ending.priced(system, prices), slots_of(trace)
+    too_long = slots > slots_within(system, QUICK_SOLVE if quick else ONE_SOLVE)
+    upper = math.inf
+    if too_long or SlotSolver(system, "auto").all_closed(system.split):
+        upper = price_bound(system, trace, prices, run.values, effort)
+    if not (quick and too_long):
+        return best_schedule(system, trace, end, run, effort, upper)
+    schedule = None if run.violations else run
+    lower = -math.inf if schedule is None else min(end.score(system, run), upper)
+    note = (
+        "This horizon is too long for one quick solve, so the ceiling lies between the best policy and the "
+        "price bound. A time limit allows a longer search."
+    )
+    return Hindsight(lower, upper, schedule, () if effort.met(lower, upper) else (note,), end.prices)
 
 
 def best_schedule(
@@ -121,10 +143,7 @@ def best_schedule(
         schedule, lower, upper = whole.schedule, whole.lower, whole.upper
         size, negligible = whole.size, whole.negligible
     else:
-        if upper == math.inf and end.prices:
-            prices = {**stationary(system).prices, **end.prices} if end.limits else end.prices
-            upper = price_bound(system, trace, prices, reference, effort)
-        elif upper == math.inf:
+        if upper == math.inf:
             upper = bound_by_prices(system, trace, end, reference, effort)
         schedule = stitched_schedule(system, trace, end, run, reference, effort)
         lower = -math.inf if schedule is None else end.score(system, schedule)

@@ -21,19 +21,24 @@ def simulate(
     has the inputs, each queue's level, and each `<queue>_price`, as NumPy values without a slot axis.
     `method` is "closed-form", "cvxpy", or "auto" for a closed form wherever one solves the problem.
     """
-    if not isinstance(system, System):
-        raise InputError(f"Give a System, such as cs.load('ers'); got {system!r}.")
+    checked_system(system)
     trace = system.sample() if trace is None else checked_trace(system, trace)
     return next(simulate_many(system, policy, [trace], method))
 
 
+def checked_system(system: System) -> System:
+    if not isinstance(system, System):
+        raise InputError(f"Give a System, such as cs.load('ers'); got {system!r}.")
+    return system
+
+
 def simulate_many(
-    system: System, policy: PolicyLike | None, traces: Sequence[Values], method: str
+    system: System, policy: PolicyLike | None, traces: Sequence[Values], method: str, name: str = ""
 ) -> Iterator[Run]:
     policy = system.policies[0] if policy is None else policy
     if not isinstance(policy, str):
-        return runs_of(system, policy, traces, method)
-    return runs_of(system, named_policy(system, policy), traces, method, policy)
+        return runs_of(system, policy, traces, method, name)
+    return runs_of(system, named_policy(system, policy), traces, method, name or policy)
 
 
 def named_policy(system: System, name: str) -> PolicyLike:

@@ -1,0 +1,156 @@
+"""`compare`: rank policies by settled utility, under one ceiling."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from cvxsched.arrays import Values
+from cvxsched.errors import InputError, SolveError
+from cvxsched.modeling.system import System
+from cvxsched.modeling.trace import checked_trace, slots_of
+from cvxsched.offline.hindsight import Hindsight, effort_of, priced_ceiling
+from cvxsched.offline.settlement import Settlement
+from cvxsched.offline.stationary import Stationary, stationary
+from cvxsched.online.run import Run
+from cvxsched.online.simulate import PolicyLike
+from cvxsched.planning.simulate import checked_system, named_policy, simulate_many
+
+Policies = Sequence[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike | None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison:
+    """Policies on one trace. Their `runs` are kept by name.
+
+    `ranking` is best first. Its `gap` is the upper end of the `ceiling` less the settled utility. `limit` has
+    U* and the prices at which the queues were settled. Each row of `losses` adds up to the `price_bound` less
+    that policy's settled utility. A policy that breaks a constraint is ranked last, and no bound covers it.
+    """
+
+    ranking: pd.DataFrame
+    ceiling: Hindsight
+    limit: Stationary
+    losses: pd.DataFrame
+    price_bound: float
+    runs: dict[str, Run]
+    notes: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        lawful = self.ranking[self.ranking["violations"] == 0]
+        if (lawful["settled_utility"] > self.ceiling.upper).any():
+            raise SolveError(
+                f"{lawful.index[0]} lies above the ceiling, which cannot be right. This is a fault in "
+                "cvxsched; please report it with your system."
+            )
+
+    def _lines(self) -> list[str]:
+        ceiling, limit = self.ceiling, self.limit
+        bounds = f"Ceiling in [{ceiling.lower:.5g}, {ceiling.upper:.5g}]; price bound {self.price_bound:.5g}"
+        return [f"{bounds}; U* = {limit.value:.5g} +- {limit.stderr:.2g}", *self.notes]
+
+    def __repr__(self) -> str:
+        table = self.ranking[["settled_utility", "gap", "utility", "stable"]]
+        return "\n".join([table.to_string(float_format="{:.5g}".format), *self._lines()])
+
+    def _repr_html_(self) -> str:
+        return self.ranking.to_html() + "".join(f"<p>{escape(line)}</p>" for line in self._lines())
+
+
+def compare(
+    system: System,
+    policies: Policies = None,
+    trace: Values | None = None,
+    slots: int | None = 1000,
+    seed: int = 0,
+    *,
+    method: str = "auto",
+    samples: int | None = None,
+    tolerance: float = 1e-2,
+    time_limit: float | None = None,
+) -> Comparison:
+    """Run policies on one trace, and rank them by settled utility.
+
+    Settled utility is the mean utility after each queue has paid its stationary price for its change of level,
+    so that hoarding data or draining a battery gains nothing. `policies` are names or functions, or a
+    dictionary that names them; by default they are the system's own and "priced". Without `trace`, `slots`
+    slots are drawn from `seed`, or as many as a measured input has.
+
+    `samples` is that of `stationary`, and `tolerance` the relative width at which the ceiling is good enough.
+    A horizon too long for one quick solve keeps the price bound as its ceiling, unless a `time_limit` allows
+    more work.
+    """
+    chosen = named_policies(checked_system(system), policies)
+    effort_of(tolerance, time_limit)
+    if trace is None:
+        recorded = system.recorded_slots
+        trace = system.sample(min(recorded, 1000) if recorded and slots == 1000 else slots, seed)
+    trace = checked_trace(system, trace)
+    return compare_on(system, chosen, trace, stationary(system, samples, seed), method, tolerance, time_limit)
+
+
+def default_policies(system: System) -> list[str]:
+    return list(dict.fromkeys([*system.compared, "priced"]))
+
+
+def named_policies(system: System, policies: Policies) -> dict[str, PolicyLike]:
+    if policies is None:
+        policies = default_policies(system)
+    if not isinstance(policies, Mapping):
+        listed = list(policies) if np.iterable(policies) and not isinstance(policies, str) else [policies]
+        named: dict[str, PolicyLike] = {}
+        for policy in dict.fromkeys(listed):
+            name = policy if isinstance(policy, str) else getattr(policy, "__name__", "policy").strip("<>")
+            named[f"{name} {len(named) + 1}" if name in named else name] = policy
+        policies = named
+    if not policies:
+        raise InputError(f"Give at least one policy. Names: {', '.join(system.policies)}.")
+    for policy in policies.values():
+        if isinstance(policy, str):
+            named_policy(system, policy)
+    return dict(policies)
+
+
+def compare_on(
+    system: System,
+    policies: Mapping[str, PolicyLike],
+    trace: Values,
+    limit: Stationary,
+    method: str,
+    tolerance: float,
+    time_limit: float | None,
+) -> Comparison:
+    """`compare` on a checked trace, at the prices of `limit`."""
+    runs = {name: next(simulate_many(system, p, [trace], method, name)) for name, p in policies.items()}
+    settlement = Settlement(system, trace, limit.prices)
+    settled = {name: settlement.end.score(system, run) for name, run in runs.items()}
+    order = sorted(runs, key=lambda name: (bool(runs[name].violations), -np.nan_to_num(settled[name])))
+    best = runs[order[0]]
+    ceiling = priced_ceiling(
+        system, trace, limit.prices, best, effort_of(tolerance, time_limit), quick=time_limit is None
+    )
+    if not best.violations and 0 < settled[order[0]] - ceiling.upper <= 1e-6 * abs(ceiling.upper):
+        ceiling = replace(ceiling, upper=settled[order[0]])  # a run may gain this much from rounding
+    rows = [
+        {"settled_utility": settled[name], "gap": ceiling.upper - settled[name], **runs[name].figures}
+        for name in order
+    ]
+    index = pd.Index(order, name="policy")
+    losses = pd.DataFrame([settlement.losses(runs[name]) for name in order], index=index)
+    notes = [note for name in order for note in runs[name].notes] + [*limit.notes, *ceiling.notes]
+    notes += [f"{name} broke a constraint, so no bound covers it." for name in order if runs[name].violations]
+    if ceiling.gap > tolerance:
+        notes.append(
+            f"The ceiling on these {slots_of(trace):,} slots is known only within {ceiling.gap:.1%}."
+        )
+    return Comparison(
+        pd.DataFrame(rows, index=index),
+        ceiling,
+        limit,
+        losses,
+        settlement.price_bound,
+        runs,
+        tuple(dict.fromkeys(notes)),
+    )
