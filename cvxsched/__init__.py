@@ -13,8 +13,10 @@ __version__ = "0.1.0"
 _HOMES = {
     "modeling.averages": ["average"],
     "modeling.expressions": ["cpu_bits", "cpu_energy", "rate", "saturating_harvest", "transmit_energy"],
+    "modeling.modes": ["either"],
     "modeling.parts": ["Decision", "Flow", "Guarantee", "Input", "Policy", "Queue", "SlotProblem"],
     "modeling.sampling": ["fading", "uniform"],
+    "modeling.slot": ["next_level", "previous"],
     "modeling.solve": ["solve"],
     "modeling.system": ["System"],
     "io.scenario": ["load"],
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
     from cvxsched.modeling.expressions import rate as rate
     from cvxsched.modeling.expressions import saturating_harvest as saturating_harvest
     from cvxsched.modeling.expressions import transmit_energy as transmit_energy
+    from cvxsched.modeling.modes import either as either
     from cvxsched.modeling.parts import Decision as Decision
     from cvxsched.modeling.parts import Flow as Flow
     from cvxsched.modeling.parts import Guarantee as Guarantee
@@ -49,6 +52,8 @@ if TYPE_CHECKING:
     from cvxsched.modeling.parts import SlotProblem as SlotProblem
     from cvxsched.modeling.sampling import fading as fading
     from cvxsched.modeling.sampling import uniform as uniform
+    from cvxsched.modeling.slot import next_level as next_level
+    from cvxsched.modeling.slot import previous as previous
     from cvxsched.modeling.solve import solve as solve
     from cvxsched.modeling.system import System as System
     from cvxsched.offline.hindsight import hindsight as hindsight

@@ -43,7 +43,7 @@ def show(
 
 
 def _described(system: "System") -> dict[str, list[dict[str, Any]]]:
-    from cvxsched.modeling.statement import probe
+    from cvxsched.modeling.probe import Probe
     from cvxsched.modeling.system import GENERIC_POLICIES
 
     def parts(kind: str, declared: dict[str, Any]) -> list[dict[str, Any]]:
@@ -62,7 +62,7 @@ def _described(system: "System") -> dict[str, list[dict[str, Any]]]:
         facts = system.parameters.facts(name) if system.parameters else {}
         row = {"parameter": name, "value": "inf" if value == float("inf") else value}
         parameters.append(row | {key: facts.get(key) or "" for key in ("unit", "origin", "description")})
-    statement = probe(system)
+    statement = Probe(system)
     constraints = statement.constraints | statement.queue_limits(statement.case_parameters())
     constraints |= {queue: [statement.drift(queue)] for queue in system.averages}
     described = {

@@ -102,6 +102,27 @@ def family_of(node: Any) -> str:
     return next((word for classes, word in _FAMILIES if isinstance(node, classes)), "")
 
 
+def name_of(node: Any) -> str:
+    return type(node).__name__
+
+
+def exponent_of(power: Any) -> float:
+    return float(power.p.value)
+
+
+def is_homogeneous(node: Any) -> bool:
+    """Whether an atom doubles when all its arguments do."""
+    extremes = (cp.abs, cp.max, cp.min, cp.maximum, cp.minimum, cp.sum_largest, cp.norm1, cp.norm_inf, Pnorm)
+    return isinstance(node, (AffAtom, *extremes, cp.rel_entr, cp.kl_div, cp.quad_over_lin, GeoMeanApprox))
+
+
+def restated(constraint: Any, args: list[Any]) -> Any:
+    """A new constraint of the same kind on other arguments."""
+    if isinstance(constraint, cp.PowCone3D):
+        return cp.PowCone3D(*args, constraint.alpha)
+    return type(constraint)(*args)
+
+
 def is_comparison(constraint: Any) -> bool:
     return isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality)
 

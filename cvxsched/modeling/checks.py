@@ -11,11 +11,13 @@ import numpy as np
 from cvxsched.conic import atoms
 from cvxsched.conic.atoms import Kind
 from cvxsched.errors import InputError, unknown_name
-from cvxsched.modeling.averages import CHAINED, AverageLimit
-from cvxsched.modeling.declaration import Declaration, Layout
+from cvxsched.modeling.averages import CHAINED, AverageLimit, averages_in
+from cvxsched.modeling.declaration import Declaration, Layout, previous_name
 from cvxsched.modeling.evaluate import Defined
 from cvxsched.modeling.parts import Formula, Queue, as_shape
-from cvxsched.modeling.statement import Statement, as_list, confirm_unchanged, free_rows
+from cvxsched.modeling.probe import Probe, free_rows, unchanged
+from cvxsched.modeling.shapes import as_list
+from cvxsched.modeling.statement import Statement
 
 _LIBRARY = "cs.rate, cs.transmit_energy, cs.cpu_energy, cs.cpu_bits and cs.saturating_harvest"
 
@@ -50,8 +52,8 @@ class _Probes:
 
     def __init__(self, system: Declaration) -> None:
         rows = free_rows(system)
-        self.first, self.second = (Statement(system, next(rows), confirm=False) for _ in range(2))
-        self.single = Statement(system, 1, confirm=False)
+        self.first, self.second = (Probe(system, next(rows)) for _ in range(2))
+        self.single = Probe(system, 1)
 
     def layouts(self, give: Callable[[Statement], Any]) -> list[Layout]:
         """Where the slot axis lies in each expression that `give` gives."""
@@ -59,8 +61,9 @@ class _Probes:
         found = [self.first.layout(expression) for expression in ours]
         if None in found or found != [self.second.layout(expression) for expression in theirs]:
             raise InputError(
-                "it mixes different slots. The first axis of every quantity is the slot: sum over devices with "
-                "cp.sum(x, axis=1), take a device with x[:, 0], and use cs.average() for a long-run limit."
+                "it mixes different slots. The first axis of every quantity is the slot: sum over devices "
+                "with cp.sum(x, axis=1), take a device with x[:, 0], and use cs.average() for a long-run "
+                "limit."
             )
         for one, other in zip(ours, theirs, strict=True):
             if not _same_in_every_slot(one, other):
@@ -75,7 +78,7 @@ class _Probes:
 
     def record_layouts(self, name: str, formula: Formula) -> None:
         def give(statement: Statement) -> dict[int, Any]:
-            stated = enumerate(as_list(formula(statement.slot)))
+            stated = enumerate(as_list(statement.give(formula)))
             return {k: getattr(p, "expr", p) for k, p in stated if not isinstance(p, AverageLimit)}
 
         layouts = self.layouts(lambda statement: list(give(statement).values()))
@@ -103,7 +106,7 @@ def _same_in_every_slot(one: Any, other: Any) -> bool:
 def check(system: Declaration) -> None:
     """Raise for the first fault. Record the system's shapes, layouts and fingerprints."""
     _check_names(system)
-    system.layouts, probes = {}, _Probes(system)
+    system.layouts, system.remembered, probes = {}, {}, _Probes(system)
     statement = probes.first
     system.shapes = {name: quantity.shape[1:] for name, quantity in statement.quantities.items()}
     for name in system.flows:
@@ -119,17 +122,23 @@ def check(system: Declaration) -> None:
     for name, formula in system.terms.items():
         with blaming("the utility" if name == "utility" else f"the cost {name!r}"):
             wanted = "concave" if name == "utility" else "convex"
-            _check_expression(statement, formula(statement.slot), lambda e: e.is_concave(), wanted)
+            _check_expression(statement, statement.give(formula), lambda e: e.is_concave(), wanted)
             probes.record_layouts(name, formula)
             statement.term(name)
+            if name in system.stand_ins.values() or (name == "utility" and system.ratio):
+                _check_expression(probes.single, probes.single.term(name), lambda e: e.is_concave(), wanted)
     for name, queue in system.queues.items():
         with blaming(f"the {'constraint' if name in system.averages else 'queue'} {name!r}"):
             amounts = [queue.inflow, *as_list(queue.outflow)]
             probes.slots_first(lambda one, amounts=amounts: [one.amount(a) for a in amounts])  # type: ignore[misc]
             system.shapes[name] = _check_queue(statement, name, queue)
-    declared = Statement(system, statement.rows, confirm=False).fingerprints()
+    system.remembered = statement.remembered
+    for name in system.remembered:
+        if previous_name(name) in system.shapes and system.linked is None:
+            raise InputError(f"cs.previous() needs the name {previous_name(name)!r}, which is taken.")
+    declared = Probe(system).fingerprints()
     system.fingerprints = {name: system.fingerprints.get(name, now) for name, now in declared.items()}
-    confirm_unchanged(system)
+    unchanged(system)
 
 
 def _check_names(system: Declaration) -> None:
@@ -141,7 +150,7 @@ def _check_names(system: Declaration) -> None:
     for name, decision in system.decisions.items():
         with blaming(f"the decision {name!r}"):
             least, most = (np.broadcast_to(x, as_shape(decision.shape)) for x in decision.bounds)
-            if decision.average_of not in (None, *system.decisions):
+            if decision.average_of not in (None, *system.decisions, *system.flows):
                 raise unknown_name("decision", str(decision.average_of), system.decisions)
             if not np.all(least <= most):
                 raise InputError(
@@ -158,21 +167,25 @@ def _check_constraint(statement: Statement, constraint: Any) -> None:
             f"it gave {type(constraint).__name__}. Return comparisons with <=, >= or ==, such as "
             "`slot.charge_time <= 0.4`, or a list of them."
         )
+    if averages_in(constraint):
+        raise InputError(
+            "a long-run limit compares two averages, or one with a number. Take sums and functions inside "
+            "cs.average(), and write a limit on a ratio of averages as average(a) <= limit * average(b)."
+        )
     wanted = "affine == affine" if atoms.is_equality(constraint) else "convex <= concave"
     _check_expression(statement, constraint.expr, lambda _: constraint.is_dcp(), wanted)
-    if not statement.decisions_in(constraint):
+    if not statement.decisions_in(constraint) and not statement.levels_in(constraint):
         raise InputError("it involves no decision, so no scheduler could honour it.")
-    _refuse_stand_ins(statement, constraint, may_tie=False)
 
 
-def _refuse_stand_ins(statement: Statement, stated: Any, may_tie: bool) -> None:
-    """A decision that stands for an average may be limited only by the queue that ties it to that average."""
-    used = statement.decisions_in(stated)
-    for name in sorted(used):
-        source = statement.system.decisions[name].average_of
-        if source and not (may_tie and source in used):
+def _refuse_stand_ins(statement: Statement, name: str, queue: Queue) -> None:
+    """A decision that stands for an average may enter only the queue that ties it to that average."""
+    system, used = statement.system, statement.decisions_in(statement.queue_flows(name))
+    for aim in sorted(used - system.stand_ins.keys()):
+        source = system.decisions[aim].average_of
+        if source and not (queue.kind == "virtual" and (source in used or source in system.flows)):
             raise InputError(
-                f"{name} only stands for the average of {source}, so a limit on it would limit nothing. "
+                f"{aim} only stands for the average of {source}, so a limit on it would limit nothing. "
                 f"Limit cs.average(slot.{source}) instead."
             )
 
@@ -184,11 +197,11 @@ def _check_queue(statement: Statement, name: str, queue: Queue) -> tuple[int, ..
         curvature = wanted[queue.kind][side]
         for flow in flows:
             _check_expression(statement, flow, lambda e, c=curvature: getattr(e, f"is_{c}")(), curvature)  # type: ignore[misc]
-    _refuse_stand_ins(statement, [inflow, outflows], may_tie=queue.kind == "virtual")
+    _refuse_stand_ins(statement, name, queue)
     shape: tuple[int, ...] = inflow.shape[1:]
     if queue.weight is None and queue.kind != "virtual":
         raise InputError("only a virtual queue sets its own weight. Give a number.")
-    for field in ("weight", "capacity", "initial"):
+    for field in ("weight", "capacity", "initial", "leak"):
         value = getattr(queue, field)
         if value is not None and not np.all(np.broadcast_to(value, shape) >= 0):
             raise InputError(f"{field} is {value}; it cannot be negative.")
@@ -196,6 +209,10 @@ def _check_queue(statement: Statement, name: str, queue: Queue) -> tuple[int, ..
         raise InputError(f"it starts at {queue.initial}, above its capacity of {queue.capacity}.")
     if not np.isfinite(queue.resting_level).all():
         raise InputError("a battery needs a finite capacity or target, toward which it is steered.")
+    if np.any(queue.leak) and (np.any(np.greater(queue.leak, 1)) or queue.kind == "virtual" or queue.max_age):
+        raise InputError("leak is a share from 0 to 1, of a battery or of a data queue without max_age.")
+    if queue.kind == "data" and np.any(queue.leak) and not np.all(queue.leak):
+        raise InputError("either every entry of a data queue leaks, or none. Declare two queues.")
     if queue.inflow_first and queue.kind != "battery":
         raise InputError("inflow_first is for batteries. Data can leave from the slot after it arrives.")
     return shape
@@ -208,6 +225,8 @@ def _check_expression(
         raise InputError(
             f"it gave {type(expression).__name__}, and must give a CVXPY expression of the slot."
         )
+    if averages_in(expression):
+        raise InputError("cs.average() belongs in a constraint, the utility or a cost, and not in a flow.")
     known = {quantity.id for quantity in statement.quantities.values()}
     for leaf in expression.variables() + expression.parameters():
         if leaf.id not in known and not isinstance(leaf, Defined):

@@ -3,10 +3,14 @@
 from collections.abc import Iterator
 from typing import Any
 
+import cvxpy as cp
+
 from cvxsched.conic import atoms
 from cvxsched.conic.atoms import Kind
 from cvxsched.modeling.declaration import Declaration
-from cvxsched.modeling.statement import as_list, probe
+from cvxsched.modeling.probe import Probe
+from cvxsched.modeling.shapes import as_list
+from cvxsched.modeling.statement import Statement
 
 _LINEAR = (Kind.ADDITION, Kind.NEGATION, Kind.SUM, Kind.SELECTION)
 _SCALING = (Kind.PRODUCT, Kind.QUOTIENT, Kind.MATRIX_PRODUCT)
@@ -26,9 +30,26 @@ def summands(expression: Any) -> Iterator[Any]:
         yield from summands(arg)
 
 
+def anticipated(statement: Statement, stated: Any) -> Any:
+    """A slot cannot change the levels that it starts with, so it answers for those that it leaves.
+
+    That holds for a constraint on levels alone, and for each such summand of an expression, where the result
+    is still convex the right way.
+    """
+    if not statement.levels_in(stated):
+        return stated
+    if statement.looks_ahead(stated):
+        ahead = statement.next_level_of(stated)
+    elif isinstance(stated, cp.Expression) and adds_up(stated):
+        ahead = atoms.rebuilt(stated, [anticipated(statement, arg) for arg in stated.args])
+    else:
+        return stated
+    return ahead if ahead.is_dcp() else stated
+
+
 def independent_decisions(system: Declaration) -> list[tuple[str, ...]]:
     """Groups that share no constraint and no curved term, in the order of their declaration."""
-    statement = probe(system)
+    statement = Probe(system)
     worth = [*statement.terms.values(), *map(statement.drift, statement.queues)]
     limits = as_list([*statement.slot_limits.values(), *statement.queue_limits(None).values()])
     groups = [{name} for name in system.decisions]

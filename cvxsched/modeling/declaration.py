@@ -11,6 +11,22 @@ T = TypeVar("T")
 # A formula's entries, in C order, are `blocks` blocks that each run through the slots; and one slot's shape.
 Layout = tuple[int, tuple[int, ...]]
 
+RATIO = "ratio so far"  # the state of a run whose utility is a ratio
+
+
+def previous_name(decision: str) -> str:
+    return f"previous_{decision}"
+
+
+def level_name(queue: str) -> str:
+    """The decision that takes the place of a level, where slots are unlinked."""
+    return f"{queue} (level)"
+
+
+def part_name(decision: str, choice: str) -> str:
+    """The part of a decision that belongs to mode 1 of a choice."""
+    return f"{decision} (if {choice})"
+
 
 class Declaration:
     name: str
@@ -21,11 +37,15 @@ class Declaration:
     constraints: dict[str, Formula]
     terms: dict[str, Formula]  # the utility, and each cost negated
     problems: dict[str, SlotProblem]
-    averages: dict[str, str]  # the constraint behind each virtual queue that stands for one
+    averages: dict[str, str]  # the constraint or term behind each virtual queue that stands for one
+    stand_ins: dict[str, str]  # the term behind each decision that was made to stand for one of its averages
+    ratio: tuple[Formula, Formula] | None  # the utility's numerator and denominator, if it is a ratio
+    remembered: dict[str, Any]  # the initial value of each decision that a later slot reads
     mirrors: dict[str, str]  # a long-run equality has two virtual queues: the second of each first
     shapes: dict[str, tuple[int, ...]]  # of every named quantity in one slot
     layouts: dict[tuple[str, int], Layout]  # of the formulas whose first axis is not the slot
     fingerprints: dict[str, str]  # of what each formula gave when it was declared
+    linked: Any  # the declared system, if this is its unlinked copy
     _cache: dict[Hashable, Any]
 
     @property

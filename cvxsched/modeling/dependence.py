@@ -48,6 +48,8 @@ def _links(node: Any, kind: Kind, args: list[Any], k: int) -> sp.csr_array:
     def pairs(rows: Array, columns: Array) -> sp.csr_array:
         return sp.csr_array((np.ones(rows.size), (rows.ravel(), columns.ravel())), (node.size, arg.size))
 
+    if isinstance(node, Defined) and arg.ndim > node.ndim:  # one value from each row
+        return pairs(np.repeat(own, arg.size // node.size), theirs)
     if kind in _ENTRYWISE:
         read = np.broadcast_to(_support(args[1 - k]) if kind is Kind.PRODUCT else True, node.shape).ravel()
         return pairs(own[read], np.broadcast_to(theirs, node.shape).ravel()[read])

@@ -24,9 +24,24 @@ _ADDS_UP = (Kind.ADDITION, Kind.SELECTION, Kind.SUM)
 class Defined(cp.Variable):
     """An auxiliary variable of a library expression. Its true value is `formula` of its `arguments`."""
 
+    never_negative = True
+
     def __init__(self, shape: tuple[int, ...], formula: Callable[..., Array], arguments: list[Any]) -> None:
         super().__init__(shape)
         self.formula, self.arguments = formula, arguments
+
+
+class Derived(Defined):
+    """One that no constraint beside it ties to its arguments, so it names their variables as its own."""
+
+    def __init__(
+        self, shape: tuple[int, ...], formula: Callable[..., Array], arguments: list[Any], never_negative: Any
+    ) -> None:
+        super().__init__(shape, formula, arguments)
+        self.never_negative = bool(never_negative)
+
+    def variables(self) -> list[Any]:
+        return [self, *(variable for argument in self.arguments for variable in argument.variables())]
 
 
 def as_function(expression: Any, keys: Mapping[int, Any]) -> Function:

@@ -18,9 +18,9 @@ from cvxsched.modeling.evaluate import Function, as_function
 class NotConcave(InputError):
     def __init__(self) -> None:
         super().__init__(
-            "a curved term has a price or weight of the wrong sign, so the slot problem is not concave. That "
-            "happens to a battery above its target: make the target its capacity, or make its flows decisions "
-            "that constraints tie to the curved terms"
+            "a curved term has a price or weight of the wrong sign, so the slot problem is not concave. "
+            "That happens to a battery above its target: make the target its capacity, or make its flows "
+            "decisions that constraints tie to the curved terms"
         )
 
 
@@ -51,7 +51,7 @@ class Compiled:
             return self._form.conic([function(values) for _, function in self._hoisted])
 
     def _constraint(self, constraint: Any) -> Any:
-        return type(constraint)(*(self._lift(side) for side in constraint.args))
+        return atoms.restated(constraint, [self._lift(side) for side in constraint.args])
 
     def _lift(self, expression: Any) -> Any:
         if id(expression) not in self._seen:

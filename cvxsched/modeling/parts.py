@@ -19,6 +19,13 @@ Solve = Callable[[Mapping[str, Values]], dict[str, Array]]
 Decide = Callable[[Values, Values | None], Values]
 
 
+class _Unstated(float):
+    """A weight that the user left out. It is 1, unless the system chooses its own."""
+
+
+UNSTATED = _Unstated(1.0)
+
+
 def as_shape(shape: Shape) -> tuple[int, ...]:
     return (int(shape),) if isinstance(shape, int | np.integer) else tuple(shape)
 
@@ -43,9 +50,9 @@ class Input:
 class Decision:
     """A quantity that the scheduler chooses, between `least` and `most`.
 
-    A policy that leaves it out gets the value in range nearest 0, or with `fill` as much as the constraints allow.
-    `average_of` names a decision whose time average this one stands for, so that a utility can be a function
-    of averages; a virtual queue ties the two together.
+    A policy that leaves it out gets the value in range nearest 0, or with `fill` as much as the constraints
+    allow. `average_of` names a decision whose time average this one stands for, so that a utility can be a
+    function of averages; a virtual queue ties the two together.
     """
 
     shape: Shape = ()
@@ -97,11 +104,13 @@ class Queue:
               clipped, before the outflow is drawn
     virtual   level = max(level + inflow - outflow, 0); it stands for mean(inflow) <= mean(outflow)
 
-    Several outflows are served in their order. The queue's term in the Lyapunov function is
-    `weight * (level - target)^2 / 2`; `target` is 0, or a battery's capacity. A virtual queue with
-    `weight=None` sets its own. An `internal` virtual queue is a device of the online algorithm: it counts
-    what a policy offers, before any cut, and the offline problems ignore it. `max_age` is the most slots
-    that data may wait, first in, first out; hindsight honours it, and runs are audited against it.
+    Several outflows are served in their order. The queue's term in the Lyapunov function is `weight * (level
+    - target)^2 / 2`; `target` is 0, or a battery's capacity. A system without V chooses the weights that you
+    leave out, and otherwise they are 1. A virtual queue with `weight=None` sets its own. An `internal`
+    virtual queue is a device of the online algorithm: it counts what a policy offers, before any cut, and the
+    offline problems ignore it. `max_age` is the most slots that data may wait, first in, first out; hindsight
+    and the generic policies honour it, and runs are audited against it. `leak` is the share of the level that
+    is lost, as the last event of each slot.
     """
 
     inflow: Amount
@@ -109,13 +118,14 @@ class Queue:
     kind: Literal["data", "battery", "virtual"] = "data"
     unit: str = ""
     description: str = ""
-    weight: Any = 1.0
+    weight: Any = UNSTATED
     capacity: Any = np.inf
     target: Any = None
     initial: Any = 0.0
     inflow_first: bool = False
     internal: bool = False
     max_age: int | None = None
+    leak: Any = 0.0
 
     def __post_init__(self) -> None:
         if self.kind not in ("data", "battery", "virtual"):
@@ -125,6 +135,15 @@ class Queue:
     def sign(self) -> float:
         """+1 where a higher level is worse, -1 where it is better."""
         return -1.0 if self.kind == "battery" else 1.0
+
+    @property
+    def has_stated_weight(self) -> bool:
+        return not isinstance(self.weight, _Unstated)
+
+    @property
+    def loses_data(self) -> bool:
+        """Such a queue is stable whatever it is given, and its price is never positive."""
+        return self.kind == "data" and bool(np.any(self.leak))
 
     @property
     def resting_level(self) -> Any:

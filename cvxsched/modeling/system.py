@@ -11,13 +11,15 @@ import numpy as np
 from cvxsched.arrays import Array, Values
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.modeling import checks
-from cvxsched.modeling.averages import AverageLimit
+from cvxsched.modeling.averages import AverageLimit, one_sided
 from cvxsched.modeling.declaration import Declaration
 from cvxsched.modeling.freezing import frozen, frozen_part
+from cvxsched.modeling.long_run import restated
 from cvxsched.modeling.parameters import Parameters
 from cvxsched.modeling.parts import Decision, Flow, Formula, Guarantee, Input, Policy, Queue, SlotProblem
+from cvxsched.modeling.probe import Probe
 from cvxsched.modeling.sampling import Recorded
-from cvxsched.modeling.statement import one_sided, probe
+from cvxsched.modeling.shapes import as_list
 from cvxsched.modeling.trace import checked_input, draw, whole_number
 
 WHOLE_SLOT = "slot"
@@ -31,10 +33,11 @@ GENERIC_POLICIES = {
 class System(Declaration):
     """A slotted system, stated once. It never changes: each `with_...` method returns a new one.
 
-    A formula takes a slot and returns CVXPY expressions or constraints. The slot has each input, decision and
-    flow as an attribute, in SI, with a leading axis of slots. `utility` less the `costs` is maximised, summed
-    over a slot's entries and averaged over time. `V` weighs it against the queues. Formulas and samplers keep
-    the values that their variables have when they are declared.
+    A formula takes a slot and returns CVXPY expressions or constraints. The slot has each input, decision,
+    flow and queue's level as an attribute, in SI, with a leading axis of slots. `utility` less the `costs` is
+    maximised, summed over a slot's entries and averaged over time. `V` weighs it against the queues; without
+    it, the system chooses V and the weights that you leave out from its own scales. Formulas and samplers
+    keep the values that their variables have when they are declared.
 
     Optional: `delivered` names the bits that count as throughput over `slot_length` seconds. `problems` are
     named parts of the slot problem, and `split` names those that together are all of it. `resources` groups
@@ -46,7 +49,7 @@ class System(Declaration):
         self,
         name: str,
         *,
-        V: float,
+        V: float | None = None,
         inputs: Mapping[str, Input],
         decisions: Mapping[str, Decision],
         utility: Formula | None = None,
@@ -69,7 +72,12 @@ class System(Declaration):
     ) -> None:
         if not (inputs and decisions and (utility or costs)):
             raise InputError("A system needs at least one input, one decision, and a utility or a cost.")
-        self.name, self.description, self.V = name, description, _positive("V", V)
+        self.name, self.description = name, description
+        self.V: Any = None if V is None else _positive("V", V)
+        self.chooses_weights = V is None
+        self.linked = None
+        self.untuned: System | None = None  # the declared system, if this is the copy with its choices made
+        self.chosen = ""  # a sentence on the V and weights that it chose for itself
         self.inputs = {key: _frozen_input(spec) for key, spec in inputs.items()}
         self.decisions = {key: frozen_part(decision) for key, decision in decisions.items()}
         self.queues = {key: frozen_part(queue) for key, queue in (queues or {}).items()}
@@ -77,9 +85,6 @@ class System(Declaration):
             key: frozen_part(flow if isinstance(flow, Flow) else Flow(flow))
             for key, flow in (flows or {}).items()
         }
-        self.terms = {"utility": frozen(utility)} if utility else {}
-        self.declared_utility = self.terms.get("utility")  # what the closed forms maximise
-        self.terms |= {key: _negated(frozen(cost)) for key, cost in (costs or {}).items()}
         self.delivered, self.slot_length = delivered, _positive("slot_length", slot_length)
         self.problems = {
             key: frozen_part(problem, "constraints", "objective") for key, problem in (problems or {}).items()
@@ -88,12 +93,20 @@ class System(Declaration):
         self.resources, self.guarantees = dict(resources or {}), tuple(guarantees)
         self.metrics, self.stress, self.utility_unit = metrics, tuple(stress), utility_unit
         self.constraints, self.averages, self.mirrors = {}, {}, {}
+        self.terms, self.stand_ins, self.remembered, self.ratio = {}, {}, {}, None
         self.layouts, self.fingerprints, self._cache = {}, {}, {}
         self.constraint_units: dict[str, str] = {}
         self.added: tuple[str, ...] = ()  # constraints, terms and decisions that no closed form knows
         self.parameters: Parameters | None = None
         self.remake: Callable[..., System] | None = None  # this system before its amendments, with changes
         self._amendments: tuple[Callable[[System], System], ...] = ()
+        if utility:
+            self._set_term("utility", frozen(utility))
+        for key, cost in (costs or {}).items():
+            self._set_term(key, _negated(frozen(cost)))
+        self.declared_utility = self.terms.get("utility")  # what the closed forms maximise
+        if self.stand_ins:
+            self.split, self.declared_utility = (WHOLE_SLOT,), None
         for key, formula in (constraints or {}).items():
             self._add_constraint(key, frozen(formula), None, None)
         checks.check(self)
@@ -105,6 +118,10 @@ class System(Declaration):
     def policies(self) -> list[str]:
         """The names that `simulate` takes: the paper's own first, then baselines, then the generic ones."""
         return [*self.rules, *GENERIC_POLICIES]
+
+    @property
+    def needs_tuning(self) -> bool:
+        return self.untuned is None and (self.chooses_weights or bool(self.stand_ins))
 
     @property
     def compared(self) -> list[str]:
@@ -158,9 +175,7 @@ class System(Declaration):
 
         def change(new: System) -> None:
             del new.constraints[name]
-            new.queues = {key: queue for key, queue in new.queues.items() if new.averages.get(key) != name}
-            new.averages = {key: source for key, source in new.averages.items() if source != name}
-            new.mirrors = {key: mirror for key, mirror in new.mirrors.items() if key in new.averages}
+            new._drop_queues_of(name)
             new.added = tuple(key for key in new.added if key != name)
 
         return self._amended(change, None)
@@ -169,12 +184,12 @@ class System(Declaration):
         """Subtract a convex cost from the utility."""
         self._refuse_taken(name)
         term = _negated(frozen(formula))
-        return self._amended(lambda new: new.terms.update({name: term}), name)
+        return self._amended(lambda new: new._set_term(name, term), name)
 
     def with_utility(self, formula: Formula) -> "System":
-        """Replace the utility by a concave expression. Costs stay."""
+        """Replace the utility by a concave expression of the slot, or of averages. Costs stay."""
         formula = frozen(formula)
-        return self._amended(lambda new: new.terms.update(utility=formula), "utility")
+        return self._amended(lambda new: new._set_term("utility", formula), "utility")
 
     def with_decision(self, name: str, decision: Decision) -> "System":
         """Add a decision, for added constraints and costs to use."""
@@ -221,16 +236,20 @@ class System(Declaration):
         new.remake, new.parameters, new._amendments = remake, parameters, ()
         return new
 
+    def _changed(self, change: Callable[["System"], None]) -> "System":
+        """A checked copy for the engine's own use. Other parameters do not remake it."""
+        new = copy.copy(self)
+        change(new)
+        checks.check(new)
+        return new
+
     def __repr__(self) -> str:
         return f"<System {self.name}" + "".join(f" + {name}" for name in self.added) + ">"
 
     def _amended(self, change: Callable[["System"], None], added: str | None) -> "System":
-        new = copy.copy(self)
-        change(new)
-        new.fingerprints.pop(f"term {added}", None)  # a replaced utility
+        new = (self.untuned or self)._changed(change)
         new.added += (added,) if added is not None and added not in new.added else ()
         new._amendments += (lambda system: system._amended(change, added),)
-        checks.check(new)
         return new
 
     def _refuse_taken(self, name: str) -> None:
@@ -244,10 +263,35 @@ class System(Declaration):
         if name in taken or name == "utility":
             raise InputError(f"The name {name!r} is taken in {self.name}. Choose another.")
 
+    def _drop_queues_of(self, name: str) -> None:
+        for queue in [queue for queue, source in self.averages.items() if source == name]:
+            for table in (self.queues, self.averages, self.mirrors):
+                table.pop(queue, None)
+            self.fingerprints.pop(f"queue {queue}", None)
+        for kind in ("constraint", "term"):
+            self.fingerprints.pop(f"{kind} {name}", None)
+
+    def _set_term(self, name: str, formula: Formula) -> None:
+        self._drop_queues_of(name)
+        for aim in [aim for aim, source in self.stand_ins.items() if source == name]:
+            del self.flows[self.decisions.pop(aim).average_of or ""], self.stand_ins[aim]
+        with checks.blaming("the utility" if name == "utility" else f"the cost {name!r}"):
+            found = restated(name, formula, Probe(self).give(formula))
+            self.terms[name], self.ratio = found.term, found.ratio if name == "utility" else self.ratio
+            if self.ratio and len(self.terms) > 1:
+                raise InputError("a utility that is a ratio takes no costs. Put them in one of its sides.")
+        for key in (*found.decisions, *found.flows, *found.queues):
+            self._refuse_taken(key)
+        self.decisions |= found.decisions
+        self.flows |= found.flows
+        self.queues |= found.queues
+        self.stand_ins |= dict.fromkeys(found.decisions, name)
+        self.averages |= dict.fromkeys(found.queues, name)
+
     def _add_constraint(self, name: str, formula: Formula, unit: str | None, weight: float | None) -> None:
-        statement = probe(self)
+        statement = Probe(self)
         with checks.blaming(f"the constraint {name!r}"):
-            stated = one_sided(formula(statement.slot))
+            stated = one_sided(as_list(statement.give(formula)))
             if not stated:
                 raise InputError("it gave no constraint.")
         self.constraints[name] = formula
@@ -271,7 +315,7 @@ def _frozen_input(spec: Input) -> Input:
 
 
 def _side(formula: Formula, index: int, side: str) -> Formula:
-    return lambda slot: getattr(one_sided(formula(slot))[index], side)
+    return lambda slot: getattr(one_sided(as_list(formula(slot)))[index], side)
 
 
 def _negated(cost: Formula) -> Formula:

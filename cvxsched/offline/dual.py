@@ -1,8 +1,9 @@
 """The dual of the stationary problem: one price a queue, and slots that are then solved one by one.
 
 The pilot gives prices. The dual at those prices on all samples shows by how much the pilot misjudged each
-balance, and the pilot is solved again with its balances shifted by that much. It supplies the curvature and the
-kinks, on which gradient methods stall, and all the samples supply the slope. Two or three passes settle it.
+balance, and the pilot is solved again with its balances shifted by that much. It supplies the curvature and
+the kinks, on which gradient methods stall, and all the samples supply the slope. Two or three passes settle
+it.
 """
 
 from collections.abc import Callable, Iterable
@@ -61,6 +62,7 @@ def dual_at(
             physics(system, slots_of(inputs), relaxed=True),
         )
         rows.append(world.priced_utility(values, prices))
+        values |= {name: 0.0 * values[name] for name in system.stand_ins}  # the same in every sample
         drift = {name: total + world.drift(name, values).sum(axis=0) for name, total in drift.items()}
     each = np.concatenate(rows)
     granted = sum(

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.modeling.statement import probe
+from cvxsched.modeling.probe import Probe
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of
-from cvxsched.online.measures import mean_utility, with_averages
+from cvxsched.online.measures import mean_utility, ratio_sides, with_averages
 from cvxsched.online.physics import physics
 from cvxsched.online.run import Run
 
@@ -29,18 +29,18 @@ class Ending:
     def like(system: System, run: Run) -> "Ending":
         """A budget that the run left unused stays available. An average's stand-in may not exceed it."""
         limits = {name: path[-1] for name, path in paths(system, run).items()}
-        for name in _long_run_limits(system):
+        for name in _virtual_queues(system):
             limits[name] = np.maximum(limits[name], 0.0) * (name not in tied_to_averages(system))
         return Ending(limits)
 
     @staticmethod
     def free(system: System) -> "Ending":
-        return Ending({name: np.zeros(system.shapes[name]) for name in _long_run_limits(system)})
+        return Ending({name: np.zeros(system.shapes[name]) for name in _virtual_queues(system)})
 
     @staticmethod
     def priced(system: System, prices: Values) -> "Ending":
         tied = tied_to_averages(system)
-        limits = {name: np.zeros(system.shapes[name]) for name in _long_run_limits(system) if name in tied}
+        limits = {name: np.zeros(system.shapes[name]) for name in _virtual_queues(system) if name in tied}
         return Ending(limits, {name: price for name, price in prices.items() if name not in tied})
 
     def charges(self, system: System, run: Run) -> dict[str, float]:
@@ -54,8 +54,14 @@ class Ending:
         }
 
     def score(self, system: System, run: Run) -> float:
-        """The mean utility less those charges: with a priced end, the settled utility."""
-        return mean_utility(system, run.values) - sum(self.charges(system, run).values())
+        """The mean utility less those charges: with a priced end, the settled utility.
+
+        A ratio pays them out of its numerator.
+        """
+        charges = sum(self.charges(system, run).values())
+        if system.ratio and charges:
+            charges /= max(ratio_sides(system, with_averages(system, run.values))[1], 1e-300)
+        return mean_utility(system, run.values) - charges
 
     def reached_by(self, system: System, run: Run) -> bool:
         """Whether a run keeps every constraint and ends within the limits."""
@@ -68,7 +74,7 @@ class Ending:
         return not run.violations
 
 
-def _long_run_limits(system: System) -> list[str]:
+def _virtual_queues(system: System) -> list[str]:
     return [name for name, queue in system.queues.items() if queue.kind == "virtual" and not queue.internal]
 
 
@@ -76,7 +82,7 @@ def tied_to_averages(system: System) -> set[str]:
     """The virtual queues that define a decision as an average."""
 
     def found() -> set[str]:
-        statement = probe(system)
+        statement = Probe(system)
         steady = {name for name, decision in system.decisions.items() if decision.average_of}
         return {name for name in system.queues if statement.decisions_in(statement.drift(name)) & steady}
 

@@ -8,15 +8,18 @@ import numpy as np
 
 from cvxsched.arrays import Values
 from cvxsched.errors import InputError, SolveError, unknown_name
+from cvxsched.modeling.declaration import previous_name
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import checked_trace, slots_of
 from cvxsched.offline.ending import Ending
 from cvxsched.offline.models import slots_within
+from cvxsched.offline.ratios import Ratio
+from cvxsched.offline.scales import tuned
 from cvxsched.offline.stationary import stationary
 from cvxsched.offline.stitching import bound_by_prices, price_bound, stitched_schedule
-from cvxsched.offline.window import Effort, Window
-from cvxsched.online.measures import with_averages
-from cvxsched.online.physics import initial_levels
+from cvxsched.offline.window import Effort, Window, replay
+from cvxsched.online.measures import ratio_sides, with_averages
+from cvxsched.online.physics import initial_state
 from cvxsched.online.run import Run
 from cvxsched.online.simulate import runs_of
 from cvxsched.online.slot_solver import SlotSolver
@@ -73,13 +76,15 @@ def hindsight(
 
     `end="free"` lets the queues end anywhere, and keeps long-run constraints over the trace. `end="priced"`
     maximises settled utility, in which each queue pays its stationary price for its change of level; that is
-    one ceiling for all policies. The work stops when the interval is within `tolerance`, or after about `time_limit` seconds.
+    one ceiling for all policies. The work stops when the interval is within `tolerance`, or after about
+    `time_limit` seconds.
     """
     effort = effort_of(tolerance, time_limit)
     if end not in (None, "free", "priced"):
         raise unknown_name("end", str(end), ("free", "priced"))
     if end and ends_like is not None:
         raise InputError("Give either `end` or `ends_like`. For the trace of a run, give run.trace.")
+    system = tuned(system)
     trace, run = _trace_and_run(system, trace, ends_like)
     if end == "priced":
         return priced_ceiling(system, trace, stationary(system).prices, run, effort)
@@ -103,6 +108,8 @@ def priced_ceiling(
 ) -> Hindsight:
     """The most settled utility on a trace. With `quick`, a long horizon gets only the price bound and `run`."""
     end, slots = Ending.priced(system, prices), slots_of(trace)
+    if system.ratio or system.stand_ins:
+        return best_schedule(system, trace, end, run, effort)
     too_long = slots > slots_within(system, QUICK_SOLVE if quick else ONE_SOLVE)
     upper = math.inf
     if too_long or SlotSolver(system, "auto").all_closed(system.split):
@@ -122,15 +129,11 @@ def best_schedule(
     system: System, trace: Values, end: Ending, run: Run, effort: Effort, upper: float = math.inf
 ) -> Hindsight:
     """`run` is any run on the trace, to start from, and `upper` a bound that is known already."""
-    slots, notes, size, negligible = slots_of(trace), [], 0.0, 0.0
-    reference = with_averages(
-        system, {name: run.values[name] for name in system.shapes if name in run.values}
-    )
-    reference |= {
-        name: np.zeros((slots, *system.shapes[name])) for name in system.queues if name not in reference
-    }
+    if system.ratio:
+        return _best_ratio(system, trace, end, run, effort)
+    slots, notes, size, negligible, start = slots_of(trace), [], 0.0, 0.0, initial_state(system)
+    reference = with_averages(system, run.values)
     if slots <= slots_within(system, ONE_SOLVE):
-        start = initial_levels(system)
         whole = Window(
             system, trace, start, end, {name: level[None] for name, level in start.items()}, reference
         )
@@ -143,7 +146,7 @@ def best_schedule(
         schedule, lower, upper = whole.schedule, whole.lower, whole.upper
         size, negligible = whole.size, whole.negligible
     else:
-        if upper == math.inf:
+        if upper == math.inf and not end.prices:
             upper = bound_by_prices(system, trace, end, reference, effort)
         schedule = stitched_schedule(system, trace, end, run, reference, effort)
         lower = -math.inf if schedule is None else end.score(system, schedule)
@@ -160,12 +163,39 @@ def best_schedule(
             if effort.left <= 0
             else "The solver stalled short of the tolerance."
         )
+    if upper == math.inf and effort.left > 0:
+        notes.append("No upper end was proven. Give every decision an upper limit, or use fewer slots.")
     if schedule is None:
         notes.append("No feasible schedule was found.")
     # A replay may end a rounding error beyond the limits, and gain as much.
     if 0 < lower - upper <= 1e-6 * max(abs(upper), size):
         lower = upper
     return Hindsight(lower, upper, schedule, tuple(notes), end.prices)
+
+
+def _best_ratio(system: System, trace: Values, end: Ending, run: Run, effort: Effort) -> Hindsight:
+    """No schedule exceeds a ratio at which none gets more than zero from numerator - ratio * denominator."""
+    best = run if end.reached_by(system, run) else None
+    lower, margin = end.score(system, run) if best else -math.inf, effort.tolerance / 2
+    for _ in range(20):
+        denominator = ratio_sides(system, with_averages(system, (best or run).values))[1]
+        trial = Ratio(max(lower, 0.0) * (1 + margin), denominator)
+        found = best_schedule(
+            trial.system(system), trace, end, best or run, replace(effort, tolerance=margin / 4)
+        )
+        before = lower
+        if found.schedule is not None:
+            schedule = replay(system, trace, found.schedule.values)
+            if (score := end.score(system, schedule)) > lower:
+                best, lower = schedule, score
+        if found.upper <= trial.value * trial.denominator and lower <= trial.value:
+            wide = () if effort.met(lower, trial.value) else found.notes
+            return Hindsight(lower, trial.value, best, wide, end.prices)
+        if effort.left <= 0 or margin > 1:
+            break
+        margin *= 1 if lower > before + margin * abs(lower) / 4 else 4
+    note = "No upper end was proven. That takes time, and a denominator that stays above zero."
+    return Hindsight(lower, math.inf, best, (note,), end.prices)
 
 
 def _trace_and_run(system: System, trace: Values | None, run: Run | None) -> tuple[Values, Run]:
@@ -185,6 +215,13 @@ def _trace_and_run(system: System, trace: Values | None, run: Run | None) -> tup
             raise InputError(
                 f"ends_like is a run of another system: its {name} does not start as this one's."
             )
-    for name in system.decisions.keys() - run.values.keys():
+    for name in system.decisions.keys() - system.stand_ins.keys() - run.values.keys():
         raise InputError(f"ends_like is a run of another system: it has no decision {name!r}.")
-    return trace, run
+    # A run of a system with fewer amendments lacks their state.
+    slots = slots_of(trace)
+    absent = {name: np.zeros(system.shapes[name]) for name in system.stand_ins} | initial_state(system)
+    values = {name: np.broadcast_to(value, (slots, *value.shape)) for name, value in absent.items()}
+    for name, initial in system.remembered.items():
+        first = np.full((1, *system.shapes[name]), initial)
+        values[previous_name(name)] = np.concatenate([first, run.values[name][:-1]])
+    return trace, replace(run, values=values | run.values)

@@ -6,28 +6,32 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from cvxsched.arrays import Array, Values
 from cvxsched.conic.form import EXPONENTIAL, Conic, Extraction
 from cvxsched.conic.proving import SMALL
 from cvxsched.conic.search import Search
 from cvxsched.errors import InfeasibleError
+from cvxsched.modeling.course import Course, still_young, within_age
 from cvxsched.modeling.diagnosis import infeasibility
+from cvxsched.modeling.probe import unchanged
 from cvxsched.modeling.statement import Constraints, Statement
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import TRAINING, draw, slots_of
+from cvxsched.modeling.unlinked import at_ratio, unlinked
 from cvxsched.offline.ending import Ending
+from cvxsched.online.advice import advised
 
 
 class OfflineModel:
     """Binary decisions are relaxed. `timeless` names the constraints that have no axis of slots."""
 
-    def __init__(self, system: System, inputs: Values) -> None:
-        self.system, self.inputs, self.slots = system, inputs, slots_of(inputs)
-        constants = {name: cp.Constant(values) for name, values in inputs.items()}
-        self.statement = Statement(system, self.slots, constants, offline=True)
-        self.constraints: Constraints = self.statement.ranges | self.statement.slot_limits
+    def __init__(self, statement: Statement, inputs: Values) -> None:
+        self.system: System = unchanged(statement.system)
+        self.statement, self.inputs, self.slots = statement, inputs, statement.rows
+        online_only = {f"{name} range" for name in self.system.stand_ins}
+        stated = statement.ranges | statement.slot_limits
+        self.constraints: Constraints = {name: c for name, c in stated.items() if name not in online_only}
         self.timeless: list[str] = []
         self.balances: dict[str, Any] = {}  # by queue
         self.level_columns: dict[str, Array] = {}
@@ -63,9 +67,12 @@ class OfflineModel:
                     else f"{queue} balance"
                 )
                 drift = self._mean_drift(queue)
-                self.balances[queue] = (
-                    drift == limit if queue in exact or queue in mirrors else drift <= limit
-                )
+                if self.system.queues[queue].loses_data:  # no more can leave than came
+                    self.balances[queue] = drift >= limit
+                else:
+                    self.balances[queue] = (
+                        drift == limit if queue in exact or queue in mirrors else drift <= limit
+                    )
                 self.constraints[name] = [self.balances[queue]]
                 self.timeless.append(name)
 
@@ -98,7 +105,8 @@ class OfflineModel:
         self, problem: str, ray: Array | None, first_slot: int = 0, row_word: str = "slot"
     ) -> InfeasibleError:
         rows = {name: [self.extraction.rows(c) for c in group] for name, group in self.constraints.items()}
-        return infeasibility(problem, self.conic, rows, ray, first_slot, self.timeless, row_word)
+        error = infeasibility(problem, self.conic, rows, ray, first_slot, self.timeless, row_word)
+        return advised(self.system, error)
 
 
 class Averaged(OfflineModel):
@@ -115,9 +123,9 @@ class Averaged(OfflineModel):
         prices: Values | None = None,
         exact: bool = False,
     ) -> None:
-        super().__init__(system, inputs)
+        super().__init__(Statement(system, slots_of(inputs), _constants(inputs), offline=True), inputs)
         queues = self.statement.queues
-        self.exact = {name for name, queue in queues.items() if exact and queue.kind == "data"}
+        self.exact = {name for name, q in queues.items() if exact and q.kind == "data" and not q.loses_data}
         self.constraints |= self.statement.queue_limits(None)
         if prices is not None:
             self._compile(-sum(cp.sum(cp.multiply(prices[name], self._mean_drift(name))) for name in prices))
@@ -133,9 +141,10 @@ class Averaged(OfflineModel):
         duals |= {
             second: -duals[first] for first, second in self.system.mirrors.items() if second not in duals
         }
+        signs = {name: -1.0 if self.system.queues[name].loses_data else 1.0 for name in self.allowance}
         return {
-            name: duals[name] if name in self.exact else np.maximum(duals[name], 0.0)
-            for name in self.allowance
+            name: duals[name] if name in self.exact else sign * np.maximum(duals[name], 0.0)
+            for name, sign in signs.items()
         }
 
 
@@ -146,10 +155,10 @@ class Horizon(OfflineModel):
     """
 
     def __init__(self, system: System, inputs: Values, start: Values, end: Ending, recent: Values) -> None:
-        super().__init__(system, inputs)
-        queues = self.statement.queues
-        self.levels, dynamics = self.statement.dynamics(start, virtual=end.prices)
-        self.constraints |= dynamics
+        course = Course(system, slots_of(inputs), start, _constants(inputs), virtual=end.prices)
+        super().__init__(course, inputs)
+        queues, self.levels = course.queues, course.levels
+        self.constraints |= course.dynamics()
         self._balance(
             {name: limit / self.slots for name, limit in end.limits.items() if name not in self.levels}
         )
@@ -159,7 +168,9 @@ class Horizon(OfflineModel):
                 self.constraints[f"{name} at the end"] = [sign * level[-1] <= sign * end.limits[name]]
                 self.timeless.append(f"{name} at the end")
             if max_age is not None:
-                self.constraints[f"{name} age"] = [self._fresh(name, max_age, level[:-1], recent[name])]
+                self.constraints[f"{name} age"] = [
+                    within_age(course, name, still_young(recent[name], max_age, self.slots))
+                ]
         charges = (
             cp.sum(cp.multiply(queues[name].sign * price, self.levels[name][-1] - start[name]))
             for name, price in end.prices.items()
@@ -167,23 +178,17 @@ class Horizon(OfflineModel):
         self._compile(-sum(charges) / self.slots)
         self.level_columns = {name: self.extraction.columns(level) for name, level in self.levels.items()}
 
-    def _fresh(self, name: str, max_age: int, level: Any, recent: Array) -> Any:
-        """What stays after a slot's outflow arrived in the `max_age - 1` slots before it."""
-        ages = range(1, min(max_age, self.slots))
-        older = np.zeros(level.shape)
-        for slot in range(min(max_age - 1, self.slots)):
-            older[slot] = recent[max(len(recent) - (max_age - 1 - slot), 0) :].sum(axis=0)
-        if not ages:
-            return level - self.statement.outflow(name) <= older
-        window = sp.diags_array([1.0] * len(ages), offsets=[-age for age in ages], shape=(self.slots,) * 2)
-        return level - self.statement.outflow(name) <= older + window @ self.statement.inflow(name)
+
+def _constants(inputs: Values) -> dict[str, Any]:
+    return {name: cp.Constant(values) for name, values in inputs.items()}
 
 
 def slots_within(system: System, rows: int) -> int:
     """How many slots give a solver about this many rows, each logarithm counted as its nine."""
 
     def rows_a_slot() -> float:
-        conic = Averaged(system, draw(system, 8, 0, TRAINING)).conic
+        linear = at_ratio(system, 1.0, 0.0) if system.ratio else system
+        conic = Averaged(unlinked(linear).system, draw(system, 8, 0, TRAINING)).conic
         levels = sum(math.prod(system.shapes[name]) for name in system.queues)
         return (len(conic.shift) + 6 * conic.cones.count(EXPONENTIAL)) / 8 + 3 * levels
 

@@ -10,6 +10,7 @@ from cvxsched.conic.search import Answer, Search
 from cvxsched.errors import InfeasibleError, SolveError
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import TRAINING, draw
+from cvxsched.modeling.unlinked import unlinked
 from cvxsched.offline.models import Averaged
 from cvxsched.online.physics import physics, rows_within
 from cvxsched.online.simulate import runs_of
@@ -56,7 +57,7 @@ class Pilot:
                 > 1e-4 * np.abs(world.outflow[name](values)).mean(axis=0)
             )
             for name, allowance in self.model.allowance.items()
-            if system.queues[name].kind == "data"
+            if system.queues[name].kind == "data" and not system.queues[name].loses_data
         )
 
 
@@ -66,12 +67,16 @@ def pilot_samples(system: System) -> int:
 
 def typical_run(system: System, slots: int) -> Values:
     """A short run of the first policy on separate draws, for the sizes of the decisions."""
-    policy = system.policies[0]
-    slots = min(slots, 300 if system.problems else 60)
+    if system.needs_tuning:
+        return {}
+    declared = unlinked(system).declared
+    policy = declared.policies[0]
+    slots = min(slots, 300 if declared.problems else 60)
 
     def run() -> Values:
         try:
-            return next(runs_of(system, policy, [draw(system, slots, 0, TRAINING)])).values
+            run = next(runs_of(declared, policy, [draw(system, slots, 0, TRAINING)]))
+            return unlinked(system).values(run.values)
         except InfeasibleError:  # a single slot may be infeasible where the long run is not
             return {}
 

@@ -11,8 +11,10 @@ from cvxsched.arrays import Values
 from cvxsched.modeling.coupling import independent_decisions
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of, window
+from cvxsched.modeling.unlinked import unlinked
 from cvxsched.offline.dual import BLOCK, best_slots
 from cvxsched.offline.ending import Ending
+from cvxsched.offline.ratios import Ratio, maximise_ratio, mean_denominator
 from cvxsched.online.measures import with_averages
 from cvxsched.online.physics import physics, rows_within
 from cvxsched.online.run import Run
@@ -30,19 +32,34 @@ class Settlement:
     """The accounts of runs on one trace. `causes` has the decisions of each independent slot problem."""
 
     def __init__(self, system: System, trace: Values, prices: Values) -> None:
-        self._system, self._prices, self.end = system, prices, Ending.priced(system, prices)
-        slots, step = slots_of(trace), rows_within(system, BLOCK)
-        solver, firsts = SlotSolver(system, "auto", relaxed=True), range(0, slots, step)
+        self._declared, self._prices, self.end = system, prices, Ending.priced(system, prices)
+        if system.ratio is None:
+            self.price_bound = self._solve(system, trace)
+        else:
+
+            def solve(ratio: Ratio) -> tuple[None, float, float]:
+                return None, self._solve(ratio.system(system), trace), mean_denominator(system, self._best)
+
+            ratio = maximise_ratio(solve, Ratio(0.0, 0.0), 1e-7)[1]
+            self.price_bound = ratio.from_utility(self._optimum, mean_denominator(system, self._best))
+        self._size = abs(self._optimum) + float(np.abs(self._world.utility(self._best)).mean())
+        groups = independent_decisions(self._world.system)
+        self.causes: dict[str, tuple[str, ...]] = {}
+        for group in groups:
+            self.causes[_cause(system, group)] = self.causes.get(_cause(system, group), ()) + group
+
+    def _solve(self, declared: System, trace: Values) -> float:
+        system, slots = unlinked(declared).system, slots_of(trace)
+        solver, step = SlotSolver(system, "auto", relaxed=True), rows_within(system, BLOCK)
         blocks = [
-            best_slots(system, window(trace, first, first + step), prices, solver)
-            for first in tracked(firsts, "price bound", len(firsts))
+            best_slots(system, window(trace, first, first + step), self._prices, solver)
+            for first in tracked(range(0, slots, step), "price bound", -(-slots // step))
         ]
         names = [*system.inputs, *system.decisions]
         self._best = {name: np.concatenate([block[name] for block in blocks]) for name in names}
         self._world = physics(system, slots, relaxed=True)
-        self.price_bound = self._priced(self._best)
-        self._size = abs(self.price_bound) + float(np.abs(self._world.utility(self._best)).mean())
-        self.causes = {_cause(system, group): group for group in independent_decisions(system)}
+        self._optimum = self._priced(self._best)
+        return self._optimum
 
     def _priced(self, values: Values) -> float:
         with np.errstate(all="ignore"):
@@ -50,19 +67,25 @@ class Settlement:
 
     def losses(self, run: Run) -> dict[str, float]:
         """They add up to the price bound less the run's settled utility."""
-        values, charges = with_averages(self._system, run.values), self.end.charges(self._system, run)
+        system = self._declared
+        values, charges = (
+            unlinked(system).values(with_averages(system, run.values)),
+            self.end.charges(system, run),
+        )
         found = {
-            cause: self.price_bound - self._priced(self._best | {name: values[name] for name in group})
+            cause: self._optimum - self._priced(self._best | {name: values[name] for name in group})
             for cause, group in self.causes.items()
         }
         for name, price in self._prices.items():
             paid_for = float(np.sum(price * self._world.drift(name, values).mean(axis=0)))
-            found[f"waste at {name}"] = charges.get(name, 0.0) - paid_for
+            if system.averages.get(name) not in system.terms:  # a stand-in equals its average
+                found[f"waste at {name}"] = charges.get(name, 0.0) - paid_for
         largest = max(found, key=found.__getitem__)
         for cause, loss in found.items():  # rounding goes to the largest loss, so that the sum stays
             if cause != largest and (-_ROUNDING * self._size <= loss < 1e-12 * self._size):
                 found[cause], found[largest] = 0.0, found[largest] + loss
-        return found
+        spent = mean_denominator(system, values) if system.ratio else 1.0
+        return {cause: loss / spent if spent > 0 else np.inf for cause, loss in found.items()}
 
 
 def _cause(system: System, decisions: tuple[str, ...]) -> str:
@@ -71,4 +94,6 @@ def _cause(system: System, decisions: tuple[str, ...]) -> str:
         problem = system.problems.get(name)
         if problem is not None and set(problem.decisions) == set(decisions):
             return f"{problem.description} ({name})" if problem.description else name
-    return "choice of " + ", ".join(decisions)
+    if set(decisions) <= system.stand_ins.keys():
+        return f"balance of the averages in {system.stand_ins[decisions[0]]}"
+    return "choice of " + ", ".join([name for name in decisions if name in system.decisions] or decisions)

@@ -32,7 +32,7 @@ class ShadowPrices:
                 if over_all:
                     opposite = over_all.prices[self._mirrors[queue]] if queue in self._mirrors else 0.0
                     self._over_all[queue] = over_all.prices[queue] - opposite
-        self._pilot = pilot
+        self._pilot, self.unit = pilot, 1.0  # what a unit of the solved problem's utility is worth
 
     @cached_property
     def _sensitivity(self) -> Sensitivity:
@@ -52,6 +52,7 @@ class ShadowPrices:
         unique, found = self._sensitivity.unique() if self._parts else set(), {}
         for name in self._parts:
             found |= self._dual(name) if name in unique else self._side(name, 1.0)
+        found = {part: self.unit * slope for part, slope in found.items()}
         return found | {second: np.zeros_like(found[first]) for first, second in self._mirrors.items()}
 
     def both_sides(self, name: str) -> tuple[float, float]:
@@ -60,4 +61,4 @@ class ShadowPrices:
         if self._sensitivity.alike(name, looser, tighter):
             tighter = looser
         totals = [sum(float(np.sum(slope)) for slope in side.values()) for side in (looser, tighter)]
-        return totals[0], totals[1]
+        return self.unit * totals[0], self.unit * totals[1]

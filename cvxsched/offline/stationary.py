@@ -1,7 +1,8 @@
 """`stationary`: the long-run optimum U*, and what each queue and constraint is worth."""
 
+import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,15 +13,19 @@ from cvxsched.errors import InputError, SolveError, unknown_name
 from cvxsched.modeling.evaluate import as_function
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import STATIONARY, draw, scattered_rows, whole_number, window
+from cvxsched.modeling.unlinked import unlinked
 from cvxsched.offline.dual import BLOCK, Dual, dual_at, minimise_dual
 from cvxsched.offline.error_bar import standard_error, standard_error_over_rows
 from cvxsched.offline.pilot import PILOT_VALUES, Pilot, pilot_samples, solve_pilot
+from cvxsched.offline.ratios import best_pilot, mean_denominator
+from cvxsched.offline.scales import tuned
 from cvxsched.offline.shadow_prices import ShadowPrices
 from cvxsched.online.physics import physics, rows_within
 from cvxsched.online.slot_solver import METHODS, SlotSolver
 from cvxsched.progress import tracked
 
 MOST_SAMPLES = 100_000_000
+_FIRST_SAMPLES = 30  # under a time limit
 _AGREEMENT = 1e-4
 _RECHECKED = 100  # samples that are solved again one by one, where no closed form makes that cheap
 
@@ -67,7 +72,8 @@ class Stationary:
         """Each added constraint's shadow price, summed over its entries, and what it costs in U*.
 
         `price` is the slope for loosening the limit, and `tighter` that for tightening it, which is infinite
-        where no tighter limit can be met. `kink` says whether they differ. The cost takes one more solve a constraint, without it, on the same samples.
+        where no tighter limit can be met. `kink` says whether they differ. The cost takes one more solve a
+        constraint, without it, on the same samples.
         """
         system, rows = self.system, []
         for name in (name for name in system.added if name in system.constraints):
@@ -93,17 +99,46 @@ class Stationary:
         return "\n".join([f"{head}; bottleneck: {self.bottleneck}", *self.notes])
 
 
-def stationary(system: System, samples: int | None = None, seed: int = 0, method: str = "auto") -> Stationary:
+def stationary(
+    system: System,
+    samples: int | None = None,
+    seed: int = 0,
+    method: str = "auto",
+    *,
+    time_limit: float | None = None,
+) -> Stationary:
     """U* from independent draws of the inputs, or from the rows of measured ones.
 
     With "closed-form" the dual runs over the batched closed forms, by default on 100,000 samples of a
     ten-device system. With "cvxpy" one conic problem takes all the samples. "auto" uses the closed forms
-    where they apply, and else CVXPY, by default on a few thousand.
+    where they apply, and else CVXPY, by default on a few thousand. With a `time_limit` in seconds, it uses as
+    many of the samples as fit.
     """
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
-    planner = SlotSolver(system, method)
-    closed = planner.all_closed(system.split)
+    if time_limit is not None and not time_limit >= 0:
+        raise InputError(f"time_limit is {time_limit}; give a number of seconds from 0.")
+    deadline = time.monotonic() + (np.inf if time_limit is None else time_limit)
+    ready = tuned(system)
+    samples = _samples(unlinked(ready).system, samples, method)
+    count = samples if time_limit is None else min(samples, _FIRST_SAMPLES)
+    while True:
+        started = time.monotonic()
+        found = (_of_ratio if ready.ratio else _estimate)(ready, count, seed, method)
+        affordable = (
+            int(count * 0.5 * (deadline - time.monotonic()) / (time.monotonic() - started + 1e-3))
+            if time_limit is not None
+            else 0
+        )
+        if count == samples or affordable < min(2 * count, samples):
+            break
+        count = min(samples, affordable, 8 * count)
+    cut_short = [f"The time limit allowed {count:,} of {samples:,} samples."] * (count < samples)
+    return replace(found, system=system, notes=(*found.notes, *cut_short))
+
+
+def _samples(system: System, samples: int | None, method: str) -> int:
+    closed = SlotSolver(system, method).all_closed(system.split)
     in_pilot = pilot_samples(system)
     if samples is None:
         samples = (
@@ -121,6 +156,33 @@ def stationary(system: System, samples: int | None = None, seed: int = 0, method
         raise InputError(
             f"samples is {samples:,}; one conic problem holds {most:,} here. Use the method 'auto'."
         )
+    return samples
+
+
+def _of_ratio(system: System, samples: int, seed: int, method: str) -> Stationary:
+    """A pilot finds the ratio nearly, and all the samples give the last step of Dinkelbach's method."""
+    inputs = draw(system, min(samples, pilot_samples(system)), seed, STATIONARY, scatter=0)
+    pilot, ratio = best_pilot(system, inputs)
+    assert ratio is not None
+    found, spent = (
+        _estimate(ratio.system(system), samples, seed, method),
+        mean_denominator(system, pilot.values),
+    )
+    found._shadow.unit = 1 / spent
+    note = "The utility is a ratio. The queues' prices are in the unit of its numerator."
+    return replace(
+        found,
+        value=ratio.from_utility(found.value, spent),
+        stderr=found.stderr / spent,
+        worth={name: worth / spent for name, worth in found.worth.items()},
+        notes=(*found.notes, *[note] * bool(found.prices)),
+    )
+
+
+def _estimate(declared: System, samples: int, seed: int, method: str) -> Stationary:
+    system = unlinked(declared).system
+    planner, in_pilot = SlotSolver(system, method), pilot_samples(system)
+    closed = planner.all_closed(system.split)
     in_pilot = samples if method == "cvxpy" or samples <= 3 * in_pilot else in_pilot
     step = max(rows_within(system, BLOCK), in_pilot)
 
@@ -135,10 +197,8 @@ def stationary(system: System, samples: int | None = None, seed: int = 0, method
     if samples > in_pilot:
         dual, pilot = minimise_dual(system, blocks, {}, pilot)
     notes = list(planner.notes)
-    if any(decision.binary for decision in system.decisions.values()):
-        notes.append("Binary decisions are relaxed to time sharing, so this is an upper limit on U*.")
-    if any(queue.max_age is not None for queue in system.queues.values()):
-        notes.append("The stationary problem ignores the age limit, so this is an upper limit on U*.")
+    if left_out := unlinked(declared).left_out:
+        notes.append(f"This is an upper limit on U*, because it leaves out {'; and '.join(left_out)}.")
     if dual.unproven:
         notes.append(f"{dual.unproven:,} samples were solved without a proof, so U* may be a little low.")
     stderr = standard_error(dual.each)

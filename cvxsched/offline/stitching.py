@@ -12,12 +12,13 @@ from cvxsched.conic.proving import solve_until_proven
 from cvxsched.conic.search import Answer, Search
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of, window
+from cvxsched.modeling.unlinked import unlinked
 from cvxsched.offline.dual import BLOCK, balance_prices, dual_at
 from cvxsched.offline.ending import Ending, paths
 from cvxsched.offline.models import Averaged, slots_within
 from cvxsched.offline.window import Effort, Window, replay
 from cvxsched.online.measures import mean_utility
-from cvxsched.online.physics import initial_levels, physics, rows_within
+from cvxsched.online.physics import initial_state, physics, rows_within
 from cvxsched.online.run import Run
 from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.progress import tracked
@@ -38,16 +39,20 @@ def bound_by_prices(system: System, trace: Values, end: Ending, reference: Value
 
     Paying for drift at any prices therefore bounds the optimum, and leaves slots that do not interact.
     """
-    slots, start, allowance, worst = slots_of(trace), initial_levels(system), {}, {}
+    slots, start, allowance, worst = slots_of(trace), initial_state(system), {}, {}
     for name, queue in system.queues.items():
         if not queue.internal:
             worst[name] = end.limits.get(name, 0.0 if queue.kind == "battery" else queue.capacity)
+            worst[name] = 0.0 if queue.loses_data else worst[name]  # its price is never positive
             change = worst[name] if queue.kind == "virtual" else queue.sign * (worst[name] - start[name])
             allowance[name] = change / slots
     prices: Values = {}
     value = None
+    if system.stand_ins:
+        return math.inf
     if effort.left > 0:
-        prices, value = balance_prices(system, trace, allowance, reference)
+        relaxed = unlinked(system)
+        prices, value = balance_prices(relaxed.system, trace, allowance, relaxed.values(reference))
     granted = sum(float(np.sum(price * allowance[name])) for name, price in prices.items())
     # A negative price, on data that it pays to send, meets the other limit: a queue cannot end below empty.
     emptied = sum(
@@ -70,7 +75,10 @@ def price_bound(
     A preset's verified closed forms solve the slots, and may have given the mean as `known`. Any other
     system's are bounded by the checked conic solve.
     """
+    if system.stand_ins:  # a priced stand-in has no finite optimum that could be proven
+        return math.inf
     slots, size = slots_of(trace), abs(mean_utility(system, reference))
+    system, reference = unlinked(system).system, unlinked(system).values(reference)
     if system.parameters is not None and SlotSolver(system, "auto").all_closed(system.split):
         if known is None:
             step = rows_within(system, BLOCK)
@@ -108,7 +116,7 @@ def stitched_schedule(
     )
     effort = Effort(max(effort.tolerance, _LOOSEST), effort.deadline)
     virtual = {name for name in path if system.queues[name].kind == "virtual"}
-    levels, used = initial_levels(system), {name: np.zeros(system.shapes[name]) for name in virtual}
+    levels, used = initial_state(system), {name: np.zeros(system.shapes[name]) for name in virtual}
     recent = {name: levels[name][None] for name, queue in system.queues.items() if queue.max_age is not None}
     decisions: dict[str, Array] = {name: np.array(reference[name]) for name in system.decisions}
     for first, last in _windows(slots, max(slots_within(system, WINDOW), 20), "scheduling"):

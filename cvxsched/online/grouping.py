@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from cvxsched.modeling.statement import probe
+from cvxsched.modeling.coupling import anticipated
+from cvxsched.modeling.probe import Probe
+from cvxsched.modeling.shapes import as_list
 from cvxsched.modeling.system import System
 
 
@@ -13,20 +15,22 @@ class Group:
     problems: tuple[str, ...]
     amendments: tuple[str, ...] = ()
     further: tuple[str, ...] = ()
+    keeps_ages: bool = False
 
 
 def touched(system: System) -> dict[str, set[str]]:
     """The decisions that each added constraint, cost or utility bears on."""
-    statement, found = probe(system), {}
+    statement, found = Probe(system), {}
     for name in system.added:
+        stated = [statement.drift(queue) for queue, source in system.averages.items() if source == name]
         if name in system.constraints:
-            drifts = [statement.drift(queue) for queue, source in system.averages.items() if source == name]
-            found[name] = statement.decisions_in([statement.constraint(name), drifts])
+            stated += statement.constraint(name)
         elif name in system.terms:
             replaced = system.declared_utility if name == "utility" else None
-            found[name] = statement.decisions_in(
-                [statement.term(name), [replaced(statement.slot)] if replaced else []]
-            )
+            stated += [statement.term(name), *as_list(statement.give(replaced) if replaced else [])]
+        else:
+            continue
+        found[name] = statement.decisions_in([stated, [anticipated(statement, part) for part in stated]])
     return found
 
 
@@ -38,7 +42,8 @@ def groups(system: System, asked: tuple[str, ...]) -> list[Group]:
     free = {
         name
         for name, decision in system.decisions.items()
-        if name not in chosen and (name in system.added or (decision.fill and name not in declared))
+        if name not in chosen
+        and (name in (*system.added, *system.stand_ins) or (decision.fill and name not in declared))
     }
     for name, decisions in touched(system).items():
         if not decisions <= chosen | free:

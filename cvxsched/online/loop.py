@@ -10,7 +10,7 @@ from cvxsched.errors import InputError
 from cvxsched.modeling.feasibility import UNLIMITED, Limit
 from cvxsched.modeling.parts import Decide
 from cvxsched.modeling.system import System
-from cvxsched.online.physics import initial_levels, physics
+from cvxsched.online.physics import initial_state, physics
 from cvxsched.progress import tracked
 
 
@@ -28,17 +28,14 @@ def close_loop(
     prices: Callable[[Values], Values],
     label: str,
     start: Values | None = None,
-    on_slot: Callable[[int], None] | None = None,
     replaying: bool = False,
 ) -> Record:
     """When `replaying` a solver's schedule, equalities are cut too, to take its rounding out of them."""
     slots, runs = next(iter(inputs.values())).shape[:2]
     world = physics(system, runs)
-    levels = {name: np.repeat(x[None], runs, axis=0) for name, x in (start or initial_levels(system)).items()}
+    levels = {name: np.repeat(x[None], runs, axis=0) for name, x in (start or initial_state(system)).items()}
     record, previous = Record(dict(inputs), {}, {}), None
     for slot in tracked(range(slots), label, slots):
-        if on_slot:
-            on_slot(slot)
         values = {name: trace[slot] for name, trace in inputs.items()} | levels
         decided = decide(values | dict(prices(levels)), previous)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

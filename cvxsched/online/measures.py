@@ -11,14 +11,24 @@ from cvxsched.online.physics import physics
 
 
 def with_averages(system: System, values: Values) -> dict[str, Array]:
-    """Each decision that stands for an average is replaced by that average, as far as its range goes."""
-    return dict(values) | {
-        name: np.broadcast_to(
-            np.minimum(values[decision.average_of].mean(axis=0), decision.most), values[name].shape
-        )
-        for name, decision in system.decisions.items()
-        if decision.average_of
-    }
+    """Each decision that stands for an average is replaced by that average, as far as its limits go."""
+    found, world = dict(values), physics(system, slots_of(values))
+    aims = {name: decision for name, decision in system.decisions.items() if decision.average_of}
+    with np.errstate(all="ignore"):
+        for name, decision in aims.items():
+            source = decision.average_of or ""
+            mean = (world.flows[source](values) if source in system.flows else values[source]).mean(axis=0)
+            found[name] = np.broadcast_to(mean, values[name].shape)
+        if limited := aims.keys() - system.stand_ins.keys():
+            world.feasibility.cut(found, only=limited)
+            found |= {name: np.broadcast_to(found[name].min(axis=0), values[name].shape) for name in limited}
+    return found
+
+
+def ratio_sides(system: System, values: Values) -> tuple[float, float]:
+    """The mean numerator and denominator of a utility that is a ratio."""
+    numerator, denominator = physics(system, slots_of(values)).ratio_sides
+    return float(numerator(values).mean()), float(denominator(values).mean())
 
 
 def mean_utility(system: System, values: Values) -> float:
@@ -30,8 +40,10 @@ def violations(system: System, values: Values) -> dict[str, int]:
     """The number of slots that break each constraint."""
     world = physics(system, slots_of(values))
     broken: dict[str, Array] = {}
-    for name, _, residual in world.feasibility.residuals(dict(values)):
-        broken[name] = (row_most(residual) > TOLERANCE) | broken.get(name, False)
+    ignored = {f"{name} range" for name in system.stand_ins}  # a device of the online algorithm
+    for name, _, residual in world.feasibility.residuals(with_averages(system, values)):
+        if name not in ignored:
+            broken[name] = (row_most(residual) > TOLERANCE) | broken.get(name, False)
     for name, queue in system.queues.items():
         if queue.max_age is not None:
             broken[f"{name} age"] = _too_old(
@@ -85,6 +97,8 @@ def summarise(system: System, values: Values) -> tuple[dict[str, float], list[st
         summary["jain_index"] = jain_index(by_device)
     unstable = []
     for name, queue in system.queues.items():
+        if system.averages.get(name) in system.terms:
+            continue
         exists = np.broadcast_to(np.greater(queue.capacity, 0), system.shapes[name])
         if exists.any():
             summary[f"{name}_mean"] = float(values[name].mean() / exists.mean())
@@ -92,9 +106,13 @@ def summarise(system: System, values: Values) -> tuple[dict[str, float], list[st
         must_settle = queue.kind != "battery" and not queue.internal  # a baseline may ignore an internal one
         if must_settle and growing(values[name], world.inflow[name](values)):
             unstable.append(name)
-    for name in system.averages:
+    for name in long_run_limits(system):
         summary[f"{name}_overshoot"] = overshoot(system, name, values)
     return summary | dict(system.metrics(values) if system.metrics else {}), unstable
+
+
+def long_run_limits(system: System) -> list[str]:
+    return [name for name, source in system.averages.items() if source in system.constraints]
 
 
 def overshoot(system: System, queue: str, values: Values) -> float:

@@ -7,10 +7,14 @@ from functools import cached_property, reduce
 import numpy as np
 
 from cvxsched.arrays import Array, Values, row_totals
+from cvxsched.modeling.declaration import RATIO, previous_name
 from cvxsched.modeling.evaluate import Function, as_function
 from cvxsched.modeling.feasibility import UNLIMITED, Feasibility, Limit
+from cvxsched.modeling.probe import unchanged
 from cvxsched.modeling.statement import Statement
 from cvxsched.modeling.system import System
+
+_SO_FAR = ("numerator so far", "denominator so far")
 
 
 class Physics:
@@ -18,15 +22,15 @@ class Physics:
 
     def __init__(self, system: System, rows: int, relaxed: bool = False) -> None:
         self.system, self.rows = system, rows
-        self._statement = statement = Statement(system, rows)
+        self._statement = statement = Statement(unchanged(system), rows)
         levels = statement.case_parameters()
-        self._keys = keys = statement.keys(levels)
+        self._keys = keys = statement.keys()
         stated = statement.slot_limits | statement.queue_limits(None if relaxed else levels)
         self.feasibility = Feasibility(system.decisions, stated, keys, relaxed)
         self.inflow = {name: as_function(statement.inflow(name), keys) for name in system.queues}
         self.outflow = {name: as_function(statement.outflow(name), keys) for name in system.queues}
         self._next = {
-            name: [as_function(to, keys) for to in statement.next_level(name, levels[name])]
+            name: [as_function(to, keys) for to in statement.moves(name, levels[name])]
             for name in system.queues
         }
         self._capped = {
@@ -40,11 +44,18 @@ class Physics:
         return [as_function(term, self._keys) for term in self._statement.terms.values()]
 
     @cached_property
+    def ratio_sides(self) -> list[Function]:
+        return [as_function(*self._statement.stated(side), self._keys) for side in self.system.ratio or ()]
+
+    @cached_property
     def flows(self) -> dict[str, Function]:
         return {name: as_function(self._statement.slot[name], self._keys) for name in self.system.flows}
 
     def utility(self, values: Values) -> Array:
-        """Of each row."""
+        """Of each row. A ratio is shared out among the rows by their numerators."""
+        if self.system.ratio:
+            numerator, denominator = (side(values) for side in self.ratio_sides)
+            return numerator / denominator.mean() if denominator.mean() > 0 else np.full(self.rows, -np.inf)
         return sum((term(values) for term in self._terms), np.zeros(self.rows))
 
     def drift(self, name: str, values: Values) -> Array:
@@ -83,8 +94,15 @@ class Physics:
         }
 
     def advance(self, values: Values, offered: Values) -> dict[str, Array]:
-        """The levels at the start of the next slot."""
-        levels = {}
+        """The state at the start of the next slot."""
+        levels = {previous_name(name): values[name] for name in self.system.remembered}
+        if self.system.ratio:
+            levels |= {
+                name: values[name] + side(values)
+                for name, side in zip(_SO_FAR, self.ratio_sides, strict=True)
+            }
+            gained, spent = (levels[name] for name in _SO_FAR)
+            levels[RATIO] = np.where((spent > 0) & (gained > 0), gained / spent, 0.0)
         for name, queue in self.system.queues.items():
             flows = offered if queue.internal else values
             level = np.maximum(reduce(np.minimum, [to(flows) for to in self._next[name]]), 0.0)
@@ -97,8 +115,11 @@ def physics(system: System, rows: int, relaxed: bool = False) -> Physics:
     return system.cached(("physics", rows, relaxed), lambda: Physics(system, rows, relaxed))
 
 
-def initial_levels(system: System) -> dict[str, Array]:
-    return {name: np.full(system.shapes[name], q.initial, dtype=float) for name, q in system.queues.items()}
+def initial_state(system: System) -> dict[str, Array]:
+    """Each queue's level, and whatever else a slot inherits."""
+    state = {name: np.full(system.shapes[name], q.initial, dtype=float) for name, q in system.queues.items()}
+    state |= {previous_name(name): np.full(system.shapes[name], x) for name, x in system.remembered.items()}
+    return state | {name: np.zeros(()) for name in (RATIO, *_SO_FAR) if system.ratio}
 
 
 def rows_within(system: System, values: int) -> int:

@@ -12,7 +12,7 @@ from cvxsched.arrays import Array
 from cvxsched.modeling.feasibility import TOLERANCE
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of
-from cvxsched.online import measures
+from cvxsched.online import advice, measures
 from cvxsched.online.loop import Record
 from cvxsched.online.physics import physics
 
@@ -78,7 +78,7 @@ class Run:
                 notes.append(
                     f"{self.policy} did not honour {name!r}; the simulator cut it in {count:,} slots."
                 )
-        for name in system.averages:
+        for name in measures.long_run_limits(system):
             if (missed := figures[f"{name}_overshoot"]) > OVERSHOOT:
                 notes.append(f"{self.policy} missed the long-run constraint {name!r} by {missed:.1%}.")
         for kind, effect in (("failed", "stayed idle"), ("unproven", "used a feasible answer")):
@@ -86,7 +86,8 @@ class Run:
                 notes.append(
                     f"No solver proved {self.answers[kind]:,} slot problems; {self.policy} {effect}."
                 )
-        return notes
+        notes += advice.on_fixed_drains(system, self.violations) if self.violations else []
+        return notes + advice.on_default_weights(system, self.values) + [system.chosen] * bool(system.chosen)
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -154,6 +155,8 @@ def run_from(system: System, policy: str, record: Record, index: int) -> Run:
     for limit, excess in record.cuts.items():
         if isinstance(limit, str):
             name, size = f"{limit} range", np.abs(values[limit]).max()
+            if limit in system.stand_ins:
+                continue
         else:
             name, size = limit.name, sizes[limit.name]
         cut_slots[name] = (excess[:, index] > TOLERANCE * size) | cut_slots.get(name, False)

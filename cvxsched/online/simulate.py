@@ -1,6 +1,7 @@
 """Run a system's own policy, drift plus penalty, or a policy that is handed in, in closed loop."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from cvxsched.arrays import Array, Values
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.modeling.feasibility import UNLIMITED
 from cvxsched.modeling.parts import Decide, Policy
-from cvxsched.modeling.statement import Slot
+from cvxsched.modeling.slot import Slot
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import TRAINING, draw, slots_of
+from cvxsched.online.ageing import Ages
 from cvxsched.online.loop import Record, close_loop
 from cvxsched.online.physics import physics
 from cvxsched.online.pricing import Pricing
@@ -33,6 +35,7 @@ def runs_of(
     system: System, policy: PolicyLike, traces: Sequence[Values], method: str = "auto", name: str = ""
 ) -> Iterator[Run]:
     """Runs on checked traces of one length, stepped together. Each is what it would be alone."""
+    assert not system.needs_tuning
     name = name or (policy if isinstance(policy, str) else getattr(policy, "__name__", "policy"))
     solver = SlotSolver(system, method)
     record = run_policy(system, policy, traces, solver, pricing(system), name)
@@ -54,10 +57,16 @@ def run_policy(
         name: traces[0][name][:, None] if len(traces) == 1 else np.stack([t[name] for t in traces], axis=1)
         for name in system.inputs
     }
-    decide = _start(system, policy, solver, len(traces))
-    return close_loop(
-        system, inputs, decide, prices, label, on_slot=lambda slot: setattr(solver, "slot", slot)
-    )
+    solver.ages = ages = Ages(system, len(traces))
+    decide, slots = _start(system, policy, solver, len(traces)), count()
+
+    def step(seen: Values, previous: Values | None) -> Values:
+        solver.slot = next(slots)
+        if previous is not None:
+            ages.executed.append(previous)
+        return decide(seen, previous)
+
+    return close_loop(system, inputs, step, prices, label)
 
 
 def _start(system: System, policy: PolicyLike, solver: SlotSolver, runs: int) -> Decide:

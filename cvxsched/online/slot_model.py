@@ -9,12 +9,18 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.conic import atoms
 from cvxsched.errors import InputError
+from cvxsched.modeling.coupling import anticipated
+from cvxsched.modeling.course import within_age
 from cvxsched.modeling.evaluate import Function, as_function
 from cvxsched.modeling.feasibility import Feasibility, Point
 from cvxsched.modeling.lifting import Compiled
 from cvxsched.modeling.parts import SlotProblem, as_shape
-from cvxsched.modeling.statement import Constraints, Slot, Statement, totals
+from cvxsched.modeling.probe import unchanged
+from cvxsched.modeling.shapes import totals
+from cvxsched.modeling.slot import Slot
+from cvxsched.modeling.statement import Constraints, Statement
 from cvxsched.modeling.system import System
 from cvxsched.online.grouping import Group
 
@@ -31,11 +37,14 @@ def given_to_model(cases: Sequence[Values], row: int) -> Point:
 class SlotModel:
     """Maximise utility less the priced drift on the queues.
 
-    `relaxed` is a slot of the stationary problem: queues give any amount, and binaries share time.
+    `relaxed` is a slot of the stationary problem: queues give any amount, and binaries share time. The
+    state can leave a slot no way to keep a limit that reads it. `soft` has the name and position of each such
+    limit, and with `eased` each gives way by the amount under that key.
     """
 
-    def __init__(self, system: System, group: Group, relaxed: bool = False) -> None:
-        self.system, self._relaxed = system, relaxed
+    def __init__(self, system: System, group: Group, relaxed: bool = False, eased: bool = False) -> None:
+        self.system, self._relaxed = unchanged(system), relaxed
+        self._on_state: set[int] = set()
         parts = [system.problem(name) for name in group.problems]
         parts += [SlotProblem(group.further)] if group.further else []
         chosen = {name for part in parts for name in part.decisions}
@@ -56,14 +65,53 @@ class SlotModel:
             self._add_part(part, statement, case, strict=index < len(group.problems))
             if index == 0:
                 self._add_amendments(group.amendments, statement, case)
+                self._add_ages(statement, group)
         self.constraints |= statement.domains(self.constraints | {"utility": self.terms})
+        self.soft = [
+            (name, k)
+            for name, group_ in self.constraints.items()
+            for k, c in enumerate(group_)
+            if c.id in self._on_state
+        ]
+        for name, k in self.soft if eased else ():
+            limit = self.constraints[name][k]
+            excess = cp.Parameter(limit.shape, nonneg=True)
+            self.keys[excess.id], self.constraints[name][k] = (
+                (name, k),
+                limit.args[0] <= limit.args[1] + excess,
+            )
+
+    def _ahead(self, statement: Statement, stated: Any) -> Any:
+        return stated if self._relaxed else anticipated(statement, stated)
+
+    def _gain(self, statement: Statement, gain: Any) -> Any:
+        """A concave term of the objective, which looks ahead only if it stays concave."""
+        return ahead if (ahead := self._ahead(statement, gain)).is_concave() else gain
+
+    def _limits(self, statement: Statement, name: str) -> list[Any]:
+        """Those of a named constraint that this slot can do something about."""
+        stated = [self._ahead(statement, constraint) for constraint in statement.constraint(name)]
+        stated = [constraint for constraint in stated if constraint.variables()]
+        self._on_state |= {c.id for c in stated if statement.reads_state(c) and not atoms.is_equality(c)}
+        return stated
+
+    def _add_ages(self, statement: Statement, group: Group) -> None:
+        for name, queue in self.system.queues.items():
+            if group.keeps_ages and queue.max_age is not None:
+                young = cp.Parameter((1, *self.system.shapes[name]), nonneg=True)
+                self.keys[young.id] = (0, f"{name}_young")
+                self.constraints[f"{name} age"] = [within_age(statement, name, young)]
+                self._on_state.add(self.constraints[f"{name} age"][0].id)
 
     def _add_part(
         self, part: SlotProblem, statement: Statement, case: Mapping[str, Any], strict: bool
     ) -> None:
         system, mine = self.system, set(part.decisions)
         limits = statement.queue_limits(None if self._relaxed else case)
-        for name, stated in (statement.ranges | statement.constraints | limits).items():
+        declared = {
+            name: self._limits(statement, name) for name in system.constraints if name not in system.added
+        }
+        for name, stated in (statement.ranges | declared | limits).items():
             stated = [constraint for constraint in stated if statement.decisions_in(constraint) & mine]
             if name in self._left_out or not stated:
                 continue
@@ -75,7 +123,7 @@ class SlotModel:
                     )
                 continue
             self.constraints.setdefault(name, []).extend(stated)
-        slot = Slot({**statement.quantities, **case}, system.flows)
+        slot = Slot({**statement.quantities, **case}, statement)
         self.constraints |= {
             name: statement.stated(formula, slot) for name, formula in part.constraints.items()
         }
@@ -87,8 +135,9 @@ class SlotModel:
             for n, d in system.decisions.items()
             if n not in mine
         }
-        alone = Statement(system, 1, statement.quantities | idle, confirm=False)
-        self.terms += [t for name, t in alone.terms.items() if name not in system.added and t.variables()]
+        alone = Statement(system, 1, statement.quantities | idle)
+        terms = (self._gain(alone, alone.term(name)) for name in system.terms if name not in system.added)
+        self.terms += [term for term in terms if term.variables()]
         for name in system.queues:
             if system.averages.get(name) not in system.added:
                 self._add_priced(alone, name, case)
@@ -96,19 +145,21 @@ class SlotModel:
     def _add_amendments(self, names: Sequence[str], statement: Statement, case: Mapping[str, Any]) -> None:
         for name in names:
             if name in self.system.terms:
-                self.terms.append(statement.term(name))
-            elif stated := statement.constraint(name):
+                self.terms.append(self._gain(statement, statement.term(name)))
+            elif stated := self._limits(statement, name):
                 self.constraints[name] = stated
         for queue, source in self.system.averages.items():
             if source in names:
                 self._add_priced(statement, queue, case)
 
     def _add_priced(self, statement: Statement, queue: str, case: Mapping[str, Any]) -> None:
-        inflow, outflows = statement.flows[queue]
+        inflow, outflows = statement.queue_flows(queue)
         sign, price = self.system.queues[queue].sign, case[f"{queue}_price"]
         for side, flow in ((-sign, inflow), *((sign, outflow) for outflow in outflows)):
-            if flow.variables():
-                self.terms.append(side * totals(cp.multiply(price, flow)))
+            gain = flow if side > 0 else -flow
+            gain = self._gain(statement, gain) if self.system.queues[queue].kind == "virtual" else gain
+            if gain.variables():
+                self.terms.append(totals(cp.multiply(price, gain)))
 
     @cached_property
     def compiled(self) -> Compiled:
@@ -151,5 +202,7 @@ class SlotModel:
         return {name: x[columns] for name, columns in self.columns.items()}
 
 
-def slot_model(system: System, group: Group, relaxed: bool = False) -> SlotModel:
-    return system.cached(("slot model", group, relaxed), lambda: SlotModel(system, group, relaxed))
+def slot_model(system: System, group: Group, relaxed: bool = False, eased: bool = False) -> SlotModel:
+    return system.cached(
+        ("slot model", group, relaxed, eased), lambda: SlotModel(system, group, relaxed, eased)
+    )

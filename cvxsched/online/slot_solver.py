@@ -2,16 +2,20 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.conic.elastic import least_excess
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.modeling.diagnosis import infeasibility
 from cvxsched.modeling.feasibility import Point
 from cvxsched.modeling.lifting import NotConcave
-from cvxsched.modeling.system import System
+from cvxsched.modeling.system import WHOLE_SLOT, System
 from cvxsched.modeling.trace import slots_of
+from cvxsched.online.advice import advised
+from cvxsched.online.ageing import Ages
 from cvxsched.online.grouping import Group, groups
 from cvxsched.online.incumbent import Incumbent
 from cvxsched.online.slot_model import SlotModel, given_to_model, slot_model
@@ -32,6 +36,7 @@ class SlotSolver:
         self.system, self.method, self._relaxed = system, method, relaxed
         self.slot = 0
         self.inputs: Values = {}  # of all slots and runs, for policies with foresight
+        self.ages: Ages | None = None
         self.answers: Counter[str] = Counter()
         self.notes: list[str] = []
         self.duals: dict[str, Array] = {}  # of each added constraint, summed over the cases
@@ -54,7 +59,19 @@ class SlotSolver:
         """The whole slot problem as declared. Internal queues belong to a paper's algorithm: no price."""
         queues = self.system.queues
         idle = {f"{name}_price": np.zeros_like(case[name]) for name in queues if queues[name].internal}
-        return self({problem: {**case, **idle} for problem in self.system.split})
+        case = {**case, **idle}
+        decided = self(dict.fromkeys(self.system.split, case))
+        if self.ages is None or not self.ages.limits or self.method == "closed-form":
+            return decided
+        late, executed = self.ages.overdue(case, decided)
+        if not len(late):
+            return decided
+        case |= {f"{name}_young": young[0] for name, young in self.ages.young(1).items()}
+        (whole,) = self.system.cached("whole slot", lambda: groups(self.system, (WHOLE_SLOT,)))
+        again = self._by_cvxpy(replace(whole, keeps_ages=True), [{name: v[late] for name, v in case.items()}])
+        for name, value in again.items():
+            executed[name][late] = value
+        return executed
 
     def plan(self, asked: tuple[str, ...]) -> list[tuple[Group, bool]]:
         """Each group of the asked problems, and whether its closed form answers it."""
@@ -98,10 +115,14 @@ class SlotSolver:
             if (note := f"In some slots {error}. Those prices were taken as 0.") not in self.notes:
                 self.notes.append(note)
         best.solve(TOLERANCE)
+        if not best.decisions and model.soft and not self._relaxed and (excess := _least_excess(model, best)):
+            best = Incumbent(slot_model(self.system, group, eased=True), given | excess)
+            best.solve(TOLERANCE)
         if not best.decisions:
             if best.answer.infeasible:
-                raise infeasibility(
-                    "The slot problem", best.search.conic, model.compiled.rows, best.answer.y, self.slot
+                rows, ray = best.model.compiled.rows, best.answer.y
+                raise advised(
+                    self.system, infeasibility("The slot problem", best.search.conic, rows, ray, self.slot)
                 )
             self.answers["failed"] += 1
             return {
@@ -113,3 +134,13 @@ class SlotSolver:
             for k, positions in enumerate(model.compiled.rows.get(name, ())):
                 self.duals[f"{name}/{k}"] = self.duals.get(f"{name}/{k}", 0.0) + best.answer.y[positions][0]
         return best.decisions
+
+
+def _least_excess(model: SlotModel, attempt: Incumbent) -> Point:
+    """By how little the limits on the state can be missed. Empty if other limits are at fault."""
+    rows = [model.compiled.rows[name][k] for name, k in model.soft]
+    excess = least_excess(attempt.search.conic, np.concatenate(rows, axis=None))
+    if excess is None:
+        return {}
+    parts = np.split(excess, np.cumsum([group.size for group in rows])[:-1])
+    return {key: part.reshape(group.shape) for key, part, group in zip(model.soft, parts, rows, strict=True)}

@@ -12,6 +12,7 @@ from cvxsched.errors import InputError, SolveError
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import checked_trace, slots_of
 from cvxsched.offline.hindsight import Hindsight, effort_of, priced_ceiling
+from cvxsched.offline.scales import tuned
 from cvxsched.offline.settlement import Settlement
 from cvxsched.offline.stationary import Stationary, stationary
 from cvxsched.online.run import Run
@@ -73,8 +74,8 @@ def compare(
 ) -> Comparison:
     """Run policies on one trace, and rank them by settled utility.
 
-    Settled utility is the mean utility after each queue has paid its stationary price for its change of level,
-    so that hoarding data or draining a battery gains nothing. `policies` are names or functions, or a
+    Settled utility is the mean utility after each queue has paid its stationary price for its change of
+    level, so that hoarding data or draining a battery gains nothing. `policies` are names or functions, or a
     dictionary that names them; by default they are the system's own and "priced". Without `trace`, `slots`
     slots are drawn from `seed`, or as many as a measured input has.
 
@@ -123,6 +124,7 @@ def compare_on(
     time_limit: float | None,
 ) -> Comparison:
     """`compare` on a checked trace, at the prices of `limit`."""
+    system = tuned(system)
     runs = {name: next(simulate_many(system, p, [trace], method, name)) for name, p in policies.items()}
     settlement = Settlement(system, trace, limit.prices)
     settled = {name: settlement.end.score(system, run) for name, run in runs.items()}

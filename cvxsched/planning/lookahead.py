@@ -4,6 +4,7 @@ Each slot it maximises the window's utility less the change of the Lyapunov func
 dynamics, and executes the first slot. A window of one is drift plus penalty with the exact drift.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,38 +12,57 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.conic import atoms
+from cvxsched.conic.elastic import least_excess
+from cvxsched.conic.form import Conic
 from cvxsched.conic.proving import solve_until_proven
-from cvxsched.conic.search import Search
+from cvxsched.conic.search import Answer, Search
 from cvxsched.errors import InputError
+from cvxsched.modeling.course import Course, within_age
+from cvxsched.modeling.declaration import RATIO, previous_name
 from cvxsched.modeling.diagnosis import infeasibility
 from cvxsched.modeling.lifting import Compiled
 from cvxsched.modeling.parts import Decide, Policy
-from cvxsched.modeling.statement import Statement
+from cvxsched.modeling.probe import unchanged
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of
+from cvxsched.online.advice import advised
 
 TOLERANCE = 1e-4  # of the window's objective; the plan is remade in the next slot anyway
 
 
 class Foresight:
     def __init__(self, system: System, slots: int) -> None:
-        statement = Statement(system, slots, offline=True)
-        keys: dict[int, Any] = {statement.quantities[name].id: name for name in system.inputs}
+        shapes = system.shapes | {previous_name(name): system.shapes[name] for name in system.remembered}
+        starts = {
+            name: cp.Parameter(shapes[name])
+            for name in (*system.queues, *map(previous_name, system.remembered))
+        }
+        statement = Course(unchanged(system), slots, starts)
+        keys = statement.keys(system.inputs) | {start.id: name for name, start in starts.items()}
         objective = sum(cp.sum(term) * (slots / term.size) for term in statement.terms.values())
-        starts = {name: cp.Parameter(system.shapes[name]) for name in statement.queues}
-        levels, dynamics = statement.dynamics(starts)
+        keys |= {statement.ratio.id: RATIO}
+        levels, dynamics = statement.levels, statement.dynamics()
+        on_state = {
+            name: [k for k, c in enumerate(stated) if statement.reads_state(c) and not atoms.is_equality(c)]
+            for name, stated in statement.constraints.items()
+        }
         for name, queue in statement.queues.items():
             price = cp.Parameter(system.shapes[name], nonneg=queue.kind == "virtual")
-            keys |= {starts[name].id: name, price.id: f"{name}_price"}
+            keys[price.id] = f"{name}_price"
+            if queue.max_age is not None:
+                young = cp.Parameter((slots, *system.shapes[name]))
+                keys[young.id], on_state[f"{name} age"] = f"{name}_young", [0]
+                dynamics[f"{name} age"] = [within_age(statement, name, young)]
             # The change is a variable of its own, because a level may be far larger than what a window moves.
             change = cp.Variable(system.shapes[name])
             drift = cp.sum(statement.drift(name), axis=0)
             if queue.kind == "virtual":
                 tied = [change >= drift, change >= -starts[name]]
-            elif queue.kind == "data":
+            elif queue.kind == "data" and not queue.loses_data:
                 tied = [change == drift]
             else:
-                tied = [change == starts[name] - levels[name][-1]]
+                tied = [change == queue.sign * (levels[name][-1] - starts[name])]
             dynamics.setdefault(f"{name} range", []).extend(tied)
             objective -= cp.sum(cp.multiply(price, change))
             if queue.weight is not None and np.any(queue.weight):
@@ -50,6 +70,8 @@ class Foresight:
                     cp.square(cp.multiply(np.sqrt(np.divide(queue.weight, 2 * system.V)), change))
                 )
         self.compiled = Compiled(objective, statement.ranges | statement.slot_limits | dynamics, keys)
+        soft = [self.compiled.rows[name][k].ravel() for name, found in on_state.items() for k in found]
+        self.soft_rows = np.concatenate([np.zeros(0, dtype=np.int64), *soft])
         self.first = {
             name: self.compiled.extraction.columns(statement.quantities[name])[:1]
             for name in system.decisions
@@ -58,6 +80,12 @@ class Foresight:
 
 def lookahead(foresight: int) -> Policy:
     return Policy(partial(_start, foresight=foresight))
+
+
+def _solved(conic: Conic, low: Array, high: Array) -> Answer:
+    return solve_until_proven(
+        Search(conic, (low, high)), lambda a: a.error <= TOLERANCE or len(a.attempts) >= 9, 1e-7
+    )
 
 
 def _start(system: System, solver: Any, runs: int, foresight: int) -> Decide:
@@ -73,11 +101,15 @@ def _start(system: System, solver: Any, runs: int, foresight: int) -> Decide:
         low, high = np.full(len(conic.cost), -np.inf), np.full(len(conic.cost), np.inf)
         for name, value in chosen.items():
             low[window.first[name]] = high[window.first[name]] = np.rint(value)
-        answer = solve_until_proven(
-            Search(conic, (low, high)), lambda a: a.error <= TOLERANCE or len(a.attempts) >= 9, 1e-7
-        )
+        answer = _solved(conic, low, high)
+        if answer.infeasible and (excess := least_excess(conic, window.soft_rows)) is not None:
+            shift = conic.shift.copy()
+            shift[window.soft_rows] += excess
+            answer = _solved(replace(conic, shift=shift), low, high)
         if answer.infeasible:
-            raise infeasibility("The window", conic, window.compiled.rows, answer.y, solver.slot)
+            raise advised(
+                system, infeasibility("The window", conic, window.compiled.rows, answer.y, solver.slot)
+            )
         solver.answers[
             answer.solver if answer.error <= TOLERANCE else "unproven" if answer.feasible else "failed"
         ] += 1
@@ -89,10 +121,13 @@ def _start(system: System, solver: Any, runs: int, foresight: int) -> Decide:
         rows = np.where(rows < slots, rows, np.maximum(2 * slots - 1 - rows, 0))
         # Later slots are relaxed to time sharing. This one takes the binary choices of the slot problem.
         myopic = solver.derived(seen) if binary else {}
+        young = solver.ages.young(foresight)
         plans = [
             plan(
                 {name: value[run] for name, value in seen.items()}
-                | {name: trace[rows, run] for name, trace in inputs.items()},
+                | {name: trace[rows, run] for name, trace in inputs.items()}
+                | {f"{name}_young": amounts[:, run] for name, amounts in young.items()}
+                | ({RATIO: np.full(foresight, seen[RATIO][run])} if system.ratio else {}),
                 {name: myopic[name][run] for name in binary},
             )
             for run in range(runs)

@@ -18,8 +18,7 @@ from cvxsched.modeling.sampling import Recorded
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import TRAINING, draw
 from cvxsched.offline.dual import minimise_dual
-from cvxsched.offline.pilot import pilot_samples, solve_pilot
-from cvxsched.online.physics import physics
+from cvxsched.offline.scales import scales_of
 from cvxsched.online.slot_solver import SlotSolver
 
 _REFERENCE = 3.5  # the reference level, in units of a slot's fluctuation
@@ -45,22 +44,19 @@ class PriceCurves:
 
 
 def fit_prices(system: System) -> PriceCurves:
-    count = pilot_samples(system)
-    samples = draw(system, count, 0, TRAINING, 1, scatter=0)
-    pilot = solve_pilot(system, samples)
-    world, values, prices = physics(system, count, relaxed=True), pilot.values, pilot.prices
-    if not system.recorded_slots and SlotSolver(system, "auto").all_closed(system.split):
-        many = draw(system, _MORE_SAMPLES * count, 0, TRAINING, 2)
-        prices = minimise_dual(system, lambda: [many], {}, pilot)[0].prices
+    scales = scales_of(system)
+    pilot, prices = scales.pilot, scales.pilot.prices
+    solved = pilot.model.system
+    if (
+        not system.recorded_slots
+        and not system.needs_tuning
+        and SlotSolver(solved, "auto").all_closed(solved.split)
+    ):
+        many = draw(system, _MORE_SAMPLES * pilot.model.slots, 0, TRAINING, 2)
+        prices = minimise_dual(solved, lambda: [many], {}, pilot)[0].prices
     curves = PriceCurves(prices, {}, {})
-    worth = abs(pilot.upper) or 1.0
     for name, price in curves.price.items():
-        queue = system.queues[name]
-        inflow, outflow = world.inflow[name](values), world.outflow[name](values)
-        swing = np.sqrt(np.mean((inflow - outflow) ** 2, axis=0) + np.mean(inflow, axis=0) ** 2)
-        swing = np.maximum(swing, 1e-3 * swing.max()) if swing.max() > 0 else np.ones_like(swing)
-        # A queue with no price still needs one when it strays.
-        size = np.maximum(np.abs(price), 0.01 * worth / price.size / swing)
+        queue, swing, size = system.queues[name], scales.swing[name], scales.price_size(name, price)
         reference, fold = _REFERENCE * swing, _FOLD * swing
         if queue.kind == "battery":
             room = np.where(np.greater(queue.resting_level, 0), queue.resting_level, np.inf)

@@ -6,6 +6,7 @@ from cvxsched.arrays import Values
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import checked_trace
+from cvxsched.offline.scales import tuned
 from cvxsched.online.run import Run
 from cvxsched.online.simulate import PolicyLike, runs_of
 from cvxsched.planning.lookahead import lookahead
@@ -35,7 +36,7 @@ def checked_system(system: System) -> System:
 def simulate_many(
     system: System, policy: PolicyLike | None, traces: Sequence[Values], method: str, name: str = ""
 ) -> Iterator[Run]:
-    policy = system.policies[0] if policy is None else policy
+    system, policy = tuned(system), system.policies[0] if policy is None else policy
     if not isinstance(policy, str):
         return runs_of(system, policy, traces, method, name)
     return runs_of(system, named_policy(system, policy), traces, method, name or policy)

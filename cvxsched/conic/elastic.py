@@ -1,0 +1,46 @@
+"""How little some inequalities must give way for an infeasible problem to have a point."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxsched.arrays import Array
+from cvxsched.conic.certificate import row_sizes
+from cvxsched.conic.conflict import without_rows
+from cvxsched.conic.form import Conic
+from cvxsched.conic.proving import solve_until_proven
+from cvxsched.conic.search import Search
+
+
+def least_excess(conic: Conic, rows: Array) -> Array | None:
+    """What to add to the allowance of each of these rows, or None if nothing would do.
+
+    The sum of the excesses is least, each as a share of its row's size, so that no unit matters.
+    """
+    loose, count, linear = Search(without_rows(conic, rows)), len(rows), conic.cones.linear
+    if loose.answer.infeasible or not count:
+        return None
+    ends = np.maximum(*(np.where(np.isfinite(end), np.abs(end), 0.0) for end in (loose.low, loose.high)))
+    sizes = row_sizes(conic.rows, ends)[rows]
+    sizes = np.where(sizes > 0, sizes, 1.0)
+    give = sp.coo_array((sizes, (rows, np.arange(count))), (len(conic.shift), count))
+    wide = sp.hstack([conic.matrix, give], format="csr")
+    positive = sp.hstack([sp.coo_array((count, len(conic.cost))), sp.eye_array(count)])
+    matrix = sp.vstack([wide[:linear], positive, wide[linear:]], format="csr")
+    elastic = Conic(
+        np.append(np.zeros(len(conic.cost)), np.ones(count)),
+        0.0,
+        matrix.indptr.astype(np.int64),
+        matrix.indices.astype(np.int64),
+        matrix.data,
+        np.insert(conic.shift, linear, np.zeros(count)),
+        replace(conic.cones, nonneg=conic.cones.nonneg + count),
+    )
+    answer = solve_until_proven(
+        Search(elastic), lambda a: a.error <= 1e-6 or (a.feasible and len(a.attempts) >= 4), 1e-10
+    )
+    if answer.x is None or not answer.feasible:
+        return None
+    shares = answer.x[-count:]
+    return sizes * np.where(shares > 1e-9, shares + 1e-8, 0.0)  # a little more, to leave an interior
