@@ -36,7 +36,7 @@ def one_sided(stated: list[Any]) -> list[Any]:
 
 
 class Average(cp.Variable):
-    """The average of `expression`, without its slot axis. CVXPY's functions take it as they take a variable."""
+    """The average of `expression`, without its slot axis. CVXPY's functions take it as a variable."""
 
     __array_ufunc__ = None  # so that `array <= average` reaches __ge__
     __hash__ = cp.Variable.__hash__

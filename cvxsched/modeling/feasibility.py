@@ -210,11 +210,9 @@ class Feasibility:
                 values[name] = np.clip(offered, least, most)
                 cuts[name] = row_most(np.abs(values[name] - offered))
         for limit in self._in_turn:
-            if (equalities or not limit.equality) and (
-                only is None or (limit.users and limit.users <= set(only))
-            ):
-                if (excess := limit.cut(values)) is not None:
-                    cuts[limit] = excess
+            wanted = only is None or (limit.users and limit.users <= set(only))
+            if wanted and (equalities or not limit.equality) and (excess := limit.cut(values)) is not None:
+                cuts[limit] = excess
         return cuts
 
     def mend(self, values: Point) -> float:

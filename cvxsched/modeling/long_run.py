@@ -119,7 +119,7 @@ def _of_each_slot(name: str, formula: Formula, sample: Any, found: Restated) -> 
 
 
 def _stays_concave(expression: Any, leaf: Any, sign: float) -> bool:
-    """Whether an average may be concave (+1) or convex (-1): whether the expression rises or falls with it."""
+    """Whether the expression rises (+1) or falls (-1) with an average, which may then be curved."""
     curved = sign * cp.log(cp.Variable(leaf.shape))
     if leaf.is_nonneg():
         curved = cp.sqrt(curved) if sign > 0 else cp.exp(curved)

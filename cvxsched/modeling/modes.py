@@ -73,7 +73,7 @@ class _Mode:
     def _fitted(self, constant: Any, parent: Any) -> Any:
         """A number of the slot, under one choice an entry."""
         one_a_slot = constant.shape == (self._statement.rows,) and len(parent.shape) == 1
-        known = constant.parameters() or parent is not constant or constant.shape != self._binary.shape[1:]
+        known = parent is not constant or self._statement.read(constant, self._statement.system.inputs)
         return spread(constant, self._binary.shape) if self._each and one_a_slot and known else constant
 
     def _shares(self, shape: tuple[int, ...]) -> Any:
@@ -98,7 +98,7 @@ class _Mode:
             limits = [atoms.restated(c, [self._value(side, c) for side in c.args]) for c in node.args]
             return cp.transforms.indicator(limits)
         if self._each and kind not in _ENTRYWISE:
-            if kind is Kind.SELECTION and _only_repeats(node):
+            if kind in (Kind.SELECTION, Kind.MATRIX_PRODUCT) and _only_repeats(node):
                 return self._value(node.args[0], node)
             raise InputError(
                 f"With one {self._choice} a device, a mode may use only that device's own entries and the "
@@ -143,13 +143,18 @@ class _Mode:
 
 
 def _only_repeats(node: Any) -> bool:
-    """Whether a selection only gives its one argument further axes, as `x[:, None]` does."""
-    if len(node.args) > 1:
+    """Whether a node only gives its first argument further axes, as `x[:, None]` and broadcasts do."""
+    if any(arg.variables() or arg.parameters() for arg in node.args[1:]):
         return False
-    entries = np.arange(node.args[0].size, dtype=float).reshape(node.args[0].shape)
+    entries = np.arange(1.0, node.args[0].size + 1).reshape(node.args[0].shape)
     aligned = entries.reshape(entries.shape + (1,) * max(node.ndim - entries.ndim, 0))
     try:
-        return bool(np.array_equal(atoms.operation(node)(entries), np.broadcast_to(aligned, node.shape)))
+        return bool(
+            np.array_equal(
+                atoms.operation(node)(entries, *map(atoms.constant_value, node.args[1:])),
+                np.broadcast_to(aligned, node.shape),
+            )
+        )
     except ValueError:
         return False
 

@@ -17,7 +17,7 @@ class UnknownName(InputError, AttributeError):
 
 
 class Slot:
-    """A slot's quantities, as attributes or by key. A statement supplies its flows and levels on first use."""
+    """A slot's quantities, as attributes or by key. A statement supplies flows and levels on first use."""
 
     def __init__(self, values: Mapping[str, Any], statement: Any = None) -> None:
         self.__dict__.update(values)
@@ -66,8 +66,8 @@ def next_level(level: Any) -> Any:
 
 
 def previous(decision: Any, initial: Any = 0.0) -> Any:
-    """A decision of the slot before, or `initial` in the first: `slot.power - cs.previous(slot.power) <= ramp`.
+    """A decision of the slot before, or `initial` in the first slot.
 
-    A policy of your own sees it as `slot.previous_power`.
+    A ramp is `slot.power - cs.previous(slot.power) <= step`. Your own policy sees `slot.previous_power`.
     """
     return statement_at_hand("previous", decision).previous_of(decision, initial)

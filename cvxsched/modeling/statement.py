@@ -54,7 +54,7 @@ class Statement:
         return given(formula, self.slot)
 
     def stated(self, formula: Formula, slot: Slot | None = None, name: str = "") -> list[Any]:
-        """What a formula gives: with exact exponents, and if the system names it, with the slot axis first."""
+        """What a formula gives: with exact exponents, and if it has a name, with the slot axis first."""
         parts = [
             atoms.rewritten(part, atoms.exact) if hasattr(part, "args") else part
             for part in as_list(given(formula, slot or self.slot))
@@ -157,7 +157,7 @@ class Statement:
         return [cp.multiply(1 - np.asarray(queue.leak), to) for to in found] if np.any(queue.leak) else found
 
     def queue_limits(self, levels: Mapping[str, Any] | None) -> Constraints:
-        """What each queue allows in a slot. Without `levels`, what it allows at any level that it may choose."""
+        """What each queue allows in a slot. Without `levels`, what it allows at any level."""
         limits: Constraints = {}
         for name, queue in self.queues.items():
             if queue.kind == "virtual":
@@ -243,7 +243,7 @@ class Statement:
         return atoms.rewritten(expression, lambda node: ahead.get(id(node), node))
 
     def looks_ahead(self, expression: Any) -> bool:
-        """Whether an expression reads levels and nothing else, so that its next value follows from this slot."""
+        """Whether an expression reads levels and nothing else, so that this slot fixes its next value."""
         own = {*self.system.queues, *map(level_name, self.system.queues)}
         defined = any(isinstance(node, Defined) for node in atoms.nodes(expression))
         return (

@@ -118,7 +118,7 @@ def balance_prices(
     def blocks() -> Iterable[Values]:
         return (window(trace, first, first + step) for first in range(0, slots, step))
 
-    # The pilot's slots are allowed as much more as the reference needed in them, so they can meet the balances.
+    # The pilot's slots are allowed as much more as the reference needed in them, to meet the balances.
     drifts = {name: physics(system, slots).drift(name, reference) for name in allowance}
     fair = {name: allowance[name] + s[rows].mean(axis=0) - s.mean(axis=0) for name, s in drifts.items()}
     try:

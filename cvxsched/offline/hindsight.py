@@ -106,7 +106,7 @@ def effort_of(tolerance: float, time_limit: float | None) -> Effort:
 def priced_ceiling(
     system: System, trace: Values, prices: Values, run: Run, effort: Effort, quick: bool = False
 ) -> Hindsight:
-    """The most settled utility on a trace. With `quick`, a long horizon gets only the price bound and `run`."""
+    """The most settled utility on a trace. With `quick`, a long horizon gets only the price bound."""
     end, slots = Ending.priced(system, prices), slots_of(trace)
     if system.ratio or system.stand_ins:
         return best_schedule(system, trace, end, run, effort)

@@ -1,4 +1,4 @@
-"""The best ratio of two averages, by Dinkelbach's method: maximise N - ratio * D, take the new ratio, repeat."""
+"""The best ratio of two averages, by Dinkelbach's method: maximise N - ratio * D, and repeat."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ class Ratio:
 def maximise_ratio(
     solve: Callable[[Ratio], tuple[T, float, float]], start: Ratio, tolerance: float
 ) -> tuple[T, Ratio]:
-    """`solve` gives its answer at a ratio, that answer's utility, and its denominator. The last pair is returned."""
+    """`solve` gives its answer at a ratio, and that answer's utility and denominator."""
     ratio = start
     for _ in range(25):
         answer, utility, denominator = solve(ratio)

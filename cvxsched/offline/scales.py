@@ -44,7 +44,7 @@ def scales_of(system: System) -> Scales:
 
 
 def tuned(system: System) -> System:
-    """The system with all that it chooses for itself: V, unstated weights, and the ranges of its stand-ins."""
+    """The system with its own choices made: V, unstated weights, and the ranges of its stand-ins."""
     return system.cached("tuned", lambda: _tuned(system)) if system.needs_tuning else system
 
 

@@ -23,7 +23,7 @@ class Ages:
         self.executed: deque[Values] = deque(maxlen=max(self.limits.values(), default=0))  # not yet counted
 
     def young(self, slots: int) -> dict[str, Array]:
-        """For each queue, coming slot and run: how much of what has arrived may still wait after that slot."""
+        """For each queue, coming slot and run: how much of what has arrived may wait beyond that slot."""
         while self.executed:
             values = self.executed.popleft()
             for name, inflows in self._inflows.items():
