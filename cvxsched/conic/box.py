@@ -4,10 +4,10 @@ A finite box is what turns an inexact dual solution into a proven bound; see `ce
 """
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array
 from cvxsched.conic.form import EXPONENTIAL, ROTATED
+from cvxsched.jit import jit
 
 Rows = tuple[Array, Array, Array, Array]
 Layout = tuple[int, int, Array, Array, Array, Array]
@@ -17,7 +17,7 @@ _CLASH = 1e-9  # bounds that cross by more than this share prove infeasibility
 _UNCHANGED, _TIGHTENED, _EMPTY = 0, 1, 2
 
 
-@njit(cache=True)
+@jit()
 def _activity(
     columns: Array, slopes: Array, shift: float, sign: float, low: Array, high: Array
 ) -> tuple[float, int, float]:
@@ -35,7 +35,7 @@ def _activity(
     return total, unbounded, size
 
 
-@njit(cache=True)
+@jit()
 def _require(
     columns: Array, slopes: Array, shift: float, sign: float, least: float, low: Array, high: Array
 ) -> int:
@@ -73,14 +73,14 @@ def _require(
     return outcome
 
 
-@njit(cache=True)
+@jit()
 def _row_at_least(rows: Rows, i: int, sign: float, least: float, low: Array, high: Array) -> int:
     indptr, indices, data, shift = rows
     first, last = indptr[i], indptr[i + 1]
     return _require(indices[first:last], data[first:last], shift[i], sign, least, low, high)
 
 
-@njit(cache=True)
+@jit()
 def row_most(rows: Rows, i: int, sign: float, low: Array, high: Array) -> float:
     """The largest value of `sign * row` over the box."""
     indptr, indices, data, shift = rows
@@ -89,7 +89,7 @@ def row_most(rows: Rows, i: int, sign: float, low: Array, high: Array) -> float:
     return np.inf if unbounded else total + _PAD * size
 
 
-@njit(cache=True)
+@jit()
 def _tangent_at_one(rows: Rows, i: int, low: Array, high: Array, scratch: Array) -> int:
     """Tighten the box with x <= z - y, which is sharp at low SNR."""
     indptr, indices, data, shift = rows
@@ -104,7 +104,7 @@ def _tangent_at_one(rows: Rows, i: int, low: Array, high: Array, scratch: Array)
     return _require(columns, slopes, shift[i + 2] - shift[i + 1] - shift[i], 1.0, 0.0, low, high)
 
 
-@njit(cache=True)
+@jit()
 def _exponential(rows: Rows, i: int, low: Array, high: Array, scratch: Array) -> int:
     outcome = _row_at_least(rows, i + 1, 1.0, 0.0, low, high) | _row_at_least(
         rows, i + 2, 1.0, 0.0, low, high
@@ -121,7 +121,7 @@ def _exponential(rows: Rows, i: int, low: Array, high: Array, scratch: Array) ->
     return outcome | _row_at_least(rows, i, -1.0, -most, low, high)
 
 
-@njit(cache=True)
+@jit()
 def _mean_cone(rows: Rows, i: int, size: int, exponent: float, low: Array, high: Array) -> int:
     """A rotated or power cone: the rest is at most a geometric mean of the first two rows."""
     outcome = _row_at_least(rows, i, 1.0, 0.0, low, high) | _row_at_least(rows, i + 1, 1.0, 0.0, low, high)
@@ -133,7 +133,7 @@ def _mean_cone(rows: Rows, i: int, size: int, exponent: float, low: Array, high:
     return outcome
 
 
-@njit(cache=True)
+@jit()
 def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) -> bool:
     """Shrink `low` and `high` in place around the feasible set. False if that set is proven empty."""
     zero, linear, kind, start, size, exponent = layout
@@ -158,7 +158,7 @@ def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) ->
     return True
 
 
-@njit(cache=True)
+@jit()
 def enclose(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) -> bool:
     """`tighten`, and also bound variables that only limit each other, as in the two cones of a cube root.
 
@@ -180,13 +180,13 @@ def enclose(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) ->
     return True
 
 
-@njit(cache=True)
+@jit()
 def cut_off(cost: Array, most: float, low: Array, high: Array) -> None:
     """Tighten the box with `cost @ x <= most`, which bounds the epigraph variables of the objective."""
     _require(np.arange(len(cost)), cost, 0.0, -1.0, -most, low, high)
 
 
-@njit(cache=True)
+@jit()
 def closed_cones(rows: Rows, layout: Layout, low: Array, high: Array) -> Array:
     """The exponential cones whose y is zero throughout the box."""
     _, _, kind, start, _, _ = layout

@@ -6,16 +6,16 @@ holds for every y, and a poor y only weakens it.
 """
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array
 from cvxsched.conic.box import Layout, Rows, row_most
 from cvxsched.conic.form import EXPONENTIAL, ROTATED
+from cvxsched.jit import jit
 
 _ROUNDING = 2e-16
 
 
-@njit(cache=True)
+@jit()
 def _mend_exponential(y: Array, i: int, y_most: float, z_most: float) -> None:
     """Move (u, v, w) to the cheapest nearby point that covers a tangent `m (-1, log r - 1, 1 / r)`."""
     m, v, w = -y[i], y[i + 1], y[i + 2]
@@ -36,7 +36,7 @@ def _mend_exponential(y: Array, i: int, y_most: float, z_most: float) -> None:
     y[i + 1], y[i + 2] = best_v, best_w
 
 
-@njit(cache=True)
+@jit()
 def _mend_mean(y: Array, i: int, size: int, exponent: float) -> None:
     """Shrink the rest of a rotated or power cone's dual until it lies in the dual cone."""
     y[i], y[i + 1] = max(y[i], 0.0), max(y[i + 1], 0.0)
@@ -47,7 +47,7 @@ def _mend_mean(y: Array, i: int, size: int, exponent: float) -> None:
         rest *= allowed / length
 
 
-@njit(cache=True)
+@jit()
 def lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Array, high: Array) -> float:
     """A proven lower bound on `cost @ x` over the feasible points of the box."""
     indptr, indices, _, _ = rows
@@ -79,7 +79,7 @@ def lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Array
     return -np.inf
 
 
-@njit(cache=True)
+@jit()
 def _bound_over_box(cost: Array, rows: Rows, y: Array, low: Array, high: Array) -> tuple[float, Array]:
     """The bound from `y`, and the variables that take it to minus infinity."""
     indptr, indices, data, shift = rows
@@ -104,7 +104,7 @@ def _bound_over_box(cost: Array, rows: Rows, y: Array, low: Array, high: Array) 
     return bound - _ROUNDING * np.sqrt(len(cost)) * size_of_sum, runaway
 
 
-@njit(cache=True)
+@jit()
 def row_values(rows: Rows, x: Array) -> Array:
     indptr, indices, data, shift = rows
     values = shift.copy()
@@ -114,14 +114,14 @@ def row_values(rows: Rows, x: Array) -> Array:
     return values
 
 
-@njit(cache=True)
+@jit()
 def row_sizes(rows: Rows, scale: Array) -> Array:
     """The size of each row's terms when the variables are as large as `scale`."""
     indptr, indices, data, shift = rows
     return row_values((indptr, indices, np.abs(data), np.abs(shift)), scale)
 
 
-@njit(cache=True)
+@jit()
 def violation(rows: Rows, layout: Layout, x: Array, dual: Array, sizes: Array) -> tuple[float, float]:
     """How far `x` is from feasible: the worst share of a row's size, and the objective that it borrows."""
     zero, linear, kind, start, size, exponent = layout
@@ -154,7 +154,7 @@ def violation(rows: Rows, layout: Layout, x: Array, dual: Array, sizes: Array) -
     return worst, borrowed
 
 
-@njit(cache=True)
+@jit()
 def _cheapest_repair(
     short: Array, sizes: Array, i: int, p: float, q: float, length: float, excess: float, share: float
 ) -> None:

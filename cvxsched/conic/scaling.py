@@ -9,12 +9,12 @@ others, and are judged against the true problem.
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array
 from cvxsched.conic.box import Layout, Rows, row_most
 from cvxsched.conic.certificate import row_sizes, row_values
 from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, Cones, Conic
+from cvxsched.jit import jit
 
 _Map = tuple[Array, Array, Array]  # a sparse matrix in CSR parts
 
@@ -74,7 +74,7 @@ def rescale(
     return Scaled(scaled, origin, scale, free, cost_scale, maps)
 
 
-@njit(cache=True)
+@jit()
 def _substitute(rows: Rows, origin: Array, scale: Array) -> Rows:
     indptr, indices, data, _ = rows
     column = np.cumsum(scale > 0) - 1
@@ -90,7 +90,7 @@ def _substitute(rows: Rows, origin: Array, scale: Array) -> Rows:
     return new_indptr, new_indices[:count], new_data[:count], row_values(rows, origin)
 
 
-@njit(cache=True)
+@jit()
 def _needed(
     rows: Rows, original: Rows, layout: Layout, low: Array, high: Array, free: Array
 ) -> tuple[Array, Array]:
@@ -109,7 +109,7 @@ def _needed(
     return kept_rows, kept_cones
 
 
-@njit(cache=True)
+@jit()
 def _blocks(first: Array, width: Array, weights: Array) -> _Map:
     """The map whose row r is `weights[r, :width[r]]` on the consecutive rows from `first[r]`."""
     indptr = np.zeros(len(first) + 1, dtype=np.int64)
@@ -121,7 +121,7 @@ def _blocks(first: Array, width: Array, weights: Array) -> _Map:
     return indptr, indices, data
 
 
-@njit(cache=True)
+@jit()
 def _centring(layout: Layout, sizes: Array, centres: Array, kept: Array, quadratic: bool) -> _Map:
     """Take each exponential cone to (x - y log r, y, z / r), whose z / y is near one."""
     _, _, kind, start, _, _ = layout
@@ -144,7 +144,7 @@ def _centring(layout: Layout, sizes: Array, centres: Array, kept: Array, quadrat
     return _blocks(first[kept], width[kept], weights[kept])
 
 
-@njit(cache=True)
+@jit()
 def _balancing(layout: Layout, sizes: Array) -> _Map:
     """Divide rows by their sizes as far as each cone allows, and turn rotated cones into plain ones."""
     _, _, kind, start, size, exponent = layout
@@ -166,7 +166,7 @@ def _balancing(layout: Layout, sizes: Array) -> _Map:
     return _blocks(first, width, weights)
 
 
-@njit(cache=True)
+@jit()
 def _product(row_map: _Map, rows: Rows, width: int) -> Rows:
     map_indptr, sources, weights = row_map
     indptr, indices, data, shift = rows
@@ -191,7 +191,7 @@ def _product(row_map: _Map, rows: Rows, width: int) -> Rows:
     return new_indptr, new_indices[:count], new_data[:count], new_shift
 
 
-@njit(cache=True)
+@jit()
 def _transposed_product(row_map: _Map, y: Array, height: int) -> Array:
     indptr, sources, weights = row_map
     result = np.zeros(height)
@@ -201,7 +201,7 @@ def _transposed_product(row_map: _Map, y: Array, height: int) -> Array:
     return result
 
 
-@njit(cache=True)
+@jit()
 def centres_at(rows: Rows, layout: Layout, x: Array, y: Array, previous: Array, trust_primal: bool) -> Array:
     """The z / y of each exponential cone at an answer.
 

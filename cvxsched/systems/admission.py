@@ -1,13 +1,13 @@
 """Data collection under the utility log(1 + a), for every system that has it."""
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array, Values
+from cvxsched.jit import jit
 from cvxsched.modeling.parts import ClosedForm
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _admit(price: Array, arrivals: Array, data_unit: float) -> Array:
     return np.minimum(np.maximum(1 / np.abs(price) - data_unit, 0.0), arrivals)
 

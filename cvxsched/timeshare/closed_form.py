@@ -10,12 +10,12 @@ keeps its digits at any SNR.
 """
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array
+from cvxsched.jit import jit
 
 
-@njit(cache=True, inline="always")
+@jit(inline="always")
 def _excess(u: float, rise: float) -> float:
     """u - 1 + exp(-u), given rise = 1 - exp(-u)."""
     if u > 0.05:
@@ -24,7 +24,7 @@ def _excess(u: float, rise: float) -> float:
     return u * u / 2 * (1 - u / 3 * (1 - u / 4 * (1 - u / 5 * (1 - u / 6 * series))))
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def log_snr_at_price(y: float) -> float:
     """The u >= 0 with u - 1 + exp(-u) = y."""
     if y > 36.0:
@@ -45,7 +45,7 @@ def log_snr_at_price(y: float) -> float:
     return u
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def share_slot(weight: Array, snr: Array, offload_time: Array) -> tuple[float, float]:
     """Fill `offload_time` for one case; return the charging share and the value in bits."""
     top, price = 0.0, 0.0
@@ -85,7 +85,7 @@ def share_slot(weight: Array, snr: Array, offload_time: Array) -> tuple[float, f
     return 1 / total, top * price / np.log(2.0)
 
 
-@njit(cache=True)
+@jit()
 def share_slots(weight: Array, snr: Array) -> tuple[Array, Array, Array]:
     """Charging shares, offloading shares and values, for arrays of shape (cases, devices)."""
     charge_time, value, offload_time = np.empty(len(weight)), np.empty(len(weight)), np.empty(weight.shape)

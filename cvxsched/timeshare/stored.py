@@ -13,9 +13,9 @@ them, and ends on their blend. The gap between that blend and the priced optimum
 """
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array
+from cvxsched.jit import jit
 from cvxsched.timeshare.closed_form import log_snr_at_price
 
 WEIGHT, PRICE, CAP, FLOOR, TOP, PEAK, STORED, SLOPE, FULL = range(9)  # the columns of `devices`
@@ -24,7 +24,7 @@ _FILL, _FILL_SNR, _MOST, _SPEND, _SPEND_SNR, _SAVE, _SAVE_SNR = range(7)
 _TOLERANCE = 1e-11
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _log_snr_for_cap(y: float) -> float:
     """The u with u exp(u) - exp(u) + 1 = y: the cheapest way to send a fixed amount."""
     if y > 1e300:
@@ -44,7 +44,7 @@ def _log_snr_for_cap(y: float) -> float:
     return u
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _log_snr_for_both(ratio: float) -> float:
     """The u with (exp(u) - 1) / u = ratio: the cap reached with all the energy."""
     target = np.log(ratio)
@@ -58,7 +58,7 @@ def _log_snr_for_both(ratio: float) -> float:
     return u
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@jit(error_model="numpy", inline="always")
 def _respond(
     d: Array, u: Array, i: int, time_price: float, energy: float
 ) -> tuple[float, float, float, float]:
@@ -93,7 +93,7 @@ def _respond(
     return time, energy, time * np.log1p(energy / time), weight / (1 + energy / time) - price
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _at_charge(
     d: Array, u: Array, reward: float, time_price: float, charge: float, plan: Array
 ) -> tuple[float, float]:
@@ -112,7 +112,7 @@ def _at_charge(
     return value - time_price * total, slope
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _best_charge(
     d: Array, u: Array, reward: float, time_price: float, most: float, slack: float, plan: Array, trial: Array
 ) -> float:
@@ -142,7 +142,7 @@ def _best_charge(
     return max(bound, best)
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _prepare(d: Array, u: Array) -> None:
     for i in range(len(d)):
         u[i, _MOST] = min(np.log1p(d[i, PEAK]), 690.0)
@@ -151,7 +151,7 @@ def _prepare(d: Array, u: Array) -> None:
         u[i, _FILL_SNR] = np.expm1(u[i, _FILL])
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def allocate_stored(d: Array, reward: float, budget: float) -> Array:
     """The shares, then the signal energies, then the charging share. Prices and weights are not negative."""
     count = len(d)
@@ -192,7 +192,7 @@ def allocate_stored(d: Array, reward: float, budget: float) -> Array:
     return (under + share * (over - under))[:-2]
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def allocate_equal(d: Array, reward: float, budget: float) -> Array:
     """The same with one share for all devices, no less than any floor: a search on the charging share."""
     count = len(d)

@@ -1,21 +1,21 @@
 """Solvers of discard and time allocation that share nothing with the CVXPY model but the parameters."""
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array, Values
+from cvxsched.jit import jit
 from cvxsched.systems.data_age.kinked import share_kinked
 from cvxsched.systems.data_age.parameters import Preset
 from cvxsched.timeshare.closed_form import share_slot
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _carried(snr: float, charge: float, time: float) -> float:
     """Nats a hertz, by (3). A share so small that the SNR overflows carries nothing."""
     return time * np.log1p(snr * charge / time) if time > 1e-200 else 0.0
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _time(weight: Array, gain: Array, snr_a_gain: Array, bits_a_nat: float) -> tuple[Array, Array, Array]:
     cases, count = gain.shape
     charge, time, sent, snr = np.empty(cases), np.empty(gain.shape), np.empty(gain.shape), np.empty(count)
@@ -28,7 +28,7 @@ def _time(weight: Array, gain: Array, snr_a_gain: Array, bits_a_nat: float) -> t
     return charge, time, sent
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _transfer(
     send_weight: Array, drop_weight: Array, backlog: Array, gain: Array, network: Array, bits_a_nat: float
 ) -> tuple[Array, Array, Array, Array]:

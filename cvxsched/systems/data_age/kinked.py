@@ -8,9 +8,9 @@ exactly when sum(snr / (u exp(u) - exp(u) + 1)) > 1, which an outer search bring
 """
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array
+from cvxsched.jit import jit
 from cvxsched.timeshare.closed_form import log_snr_at_price, share_slot
 from cvxsched.timeshare.stored import _log_snr_for_both
 
@@ -18,7 +18,7 @@ _LOW, _HIGH = 0, 1
 _TOLERANCE = 1e-12
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _narrow(bracket: Array, point: float, value: float, step: int) -> float:
     """The next trial for the root of a falling function: the Illinois rule, with every fourth a bisection.
 
@@ -33,7 +33,7 @@ def _narrow(bracket: Array, point: float, value: float, step: int) -> float:
     return trial if low < trial < high and step % 4 != 3 else (low + high) / 2
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _demand(slopes: Array, at_ends: Array, snr: Array, price: float, log_snr: Array) -> float:
     """Fill `log_snr`, and return the offloading time wanted for each unit of charging time."""
     total = 0.0
@@ -48,7 +48,7 @@ def _demand(slopes: Array, at_ends: Array, snr: Array, price: float, log_snr: Ar
     return total
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _fill(slopes: Array, at_ends: Array, snr: Array, room: float, log_snr: Array) -> None:
     """Set `log_snr` at the price whose demand is `room`. Demand at no price must be above that."""
     ceiling = 0.0  # at this price nobody wants more than an equal part
@@ -66,7 +66,7 @@ def _fill(slopes: Array, at_ends: Array, snr: Array, room: float, log_snr: Array
             point, stride = bracket[_HIGH, 0] - stride, 2 * stride
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _charging_pays(snr: Array, log_snr: Array) -> float:
     """Positive where more charging is worth its time."""
     total = 0.0
@@ -77,7 +77,7 @@ def _charging_pays(snr: Array, log_snr: Array) -> float:
     return np.log(total)
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def share_kinked(slopes: Array, ends: Array, snr: Array, offload_time: Array) -> float:
     """Fill `offload_time` and return the charging share. Where `snr` is positive, so are slopes and ends."""
     count = len(snr)

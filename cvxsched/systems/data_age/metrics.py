@@ -3,15 +3,15 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array, Values
+from cvxsched.jit import jit
 from cvxsched.systems.data_age.parameters import Preset
 
 _DUST = 1e-6  # a remainder below this share of a device's largest backlog is rounding, and does not age
 
 
-@njit(cache=True)
+@jit()
 def _ages(backlog: Array, admitted: Array, sent: Array, dropped: Array) -> tuple[Array, Array]:
     slots, count = admitted.shape
     sent_at_age, oldest, left = np.zeros(slots + 1), np.zeros(count, dtype=np.int64), np.empty(slots + 1)

@@ -1,9 +1,9 @@
 """Solvers of P1, P3 and P4 that share nothing with the CVXPY model but the parameters."""
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array, Values
+from cvxsched.jit import jit
 from cvxsched.systems.ers.parameters import Preset
 from cvxsched.timeshare.stored import (
     CAP,
@@ -20,7 +20,7 @@ from cvxsched.timeshare.stored import (
 )
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _allocate(
     network: Array, bits_a_nat: float, snr_a_joule: float, case: Array, equal: bool
 ) -> tuple[Array, Array]:

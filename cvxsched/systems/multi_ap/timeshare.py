@@ -7,9 +7,9 @@ plans at the two ends of its bracket, which by convexity is feasible.
 """
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array
+from cvxsched.jit import jit
 
 # A row of `devices`: the prices of backlog and battery, the AP's joules a bit, the two levels, joules a cubed
 # local bit, the most local bits, the peak power, and bits a second and nat.
@@ -21,7 +21,7 @@ _STEPS = 44
 _DEPTH = 1e-24  # a price below this share of the one that stops all demand counts as zero
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _cheapest_nats(ratio: float, most: float) -> float:
     """The u = log(1 + SNR) <= `most` with e^u (u - 1) + 1 = `ratio`: least time and energy cost a bit."""
     u = min(np.sqrt(2 * ratio), 1 + np.log1p(ratio), most)  # above the root, from where Newton is monotone
@@ -37,7 +37,7 @@ def _cheapest_nats(ratio: float, most: float) -> float:
     return u
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _at_prices(d: Array, snr_a_watt: float, time_price: float, energy_price: float) -> Plan:
     margin, offloads, seconds, joules = d[REWARD], False, 0.0, 0.0
     if (d[REWARD] - d[EDGE]) * snr_a_watt * d[WIDTH] > energy_price:
@@ -58,12 +58,12 @@ def _at_prices(d: Array, snr_a_watt: float, time_price: float, energy_price: flo
     return local, bits, bits * seconds, bits * joules
 
 
-@njit(cache=True)
+@jit()
 def _spent(d: Array, plan: Plan) -> float:
     return d[CUBIC] * plan[0] ** 3 + plan[3]
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _at_time_price(d: Array, snr_a_watt: float, time_price: float) -> Plan:
     if d[BATTERY] <= 0 or d[REWARD] <= 0:
         return 0.0, 0.0, 0.0, 0.0
@@ -89,7 +89,7 @@ def _at_time_price(d: Array, snr_a_watt: float, time_price: float) -> Plan:
     )
 
 
-@njit(cache=True)
+@jit()
 def _demand(devices: Array, snr: Array, members: Array, time_price: float, plan: Array) -> float:
     total = 0.0
     for k, i in enumerate(members):
@@ -100,7 +100,7 @@ def _demand(devices: Array, snr: Array, members: Array, time_price: float, plan:
     return total
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _share_ap(devices: Array, snr: Array, members: Array, budget: float, floor: float, plan: Array) -> float:
     """Share `budget` seconds, which are worth `floor` each if left over. Returns the price of time."""
     high = floor
@@ -126,7 +126,7 @@ def _share_ap(devices: Array, snr: Array, members: Array, budget: float, floor: 
     return high
 
 
-@njit(cache=True)
+@jit()
 def worth(devices: Array, plan: Array) -> float:
     total = 0.0
     for i in range(len(devices)):
@@ -136,7 +136,7 @@ def worth(devices: Array, plan: Array) -> float:
     return total
 
 
-@njit(cache=True)
+@jit()
 def _share_all(
     devices: Array, snr: Array, choice: Array, budget: float, charger: int, income: float, plan: Array
 ) -> float:
@@ -149,7 +149,7 @@ def _share_all(
     return prices
 
 
-@njit(cache=True)
+@jit()
 def solve_fixed(
     devices: Array,
     snr: Array,

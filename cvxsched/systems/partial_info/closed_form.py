@@ -1,18 +1,18 @@
 """(30), (32), (34), (39) and the feedback threshold. They share only parameters with the model."""
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array, Values
+from cvxsched.jit import jit
 from cvxsched.systems.partial_info.parameters import Preset
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _aim(price: Array, most: Array, data_unit: float) -> Array:
     return np.minimum(np.maximum(1 / (np.abs(price) * np.log(2)) - data_unit, 0.0), most)
 
 
-@njit(cache=True)
+@jit()
 def _pack(profit: Array, longest: Array, room: Array, least_profit: float) -> tuple[Array, Array]:
     """Fill each case's `room` by falling profit. Returns the times, and the profit of the breaking item.
 
@@ -34,7 +34,7 @@ def _pack(profit: Array, longest: Array, room: Array, least_profit: float) -> tu
     return time, breaking
 
 
-@njit(cache=True)
+@jit()
 def _longest(backlog: Array, battery: Array, rate: Array, power: Array, slot_length: float) -> Array:
     """T_i of (35). A link with no rate sends nothing, so its backlog sets no limit."""
     longest = np.minimum(battery / power, slot_length)

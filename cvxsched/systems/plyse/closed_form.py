@@ -5,22 +5,22 @@ where `noise_energy` buys an SNR of one for a slot and `nat` is the bits of one 
 """
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array, Values
+from cvxsched.jit import jit
 from cvxsched.systems.plyse.parameters import Preset
 
 Task = tuple[float, float, float, float, float]  # worth of a bit, its cost at the server, backlog, and a link
 Device = tuple[float, float, float]  # cube, nat, most bits computed
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _compute(worth: float, energy_price: float, cube: float, most: float) -> float:
     """The bits at which the marginal cost of energy meets their worth: (23), and f hat of Proposition 1."""
     return min(np.sqrt(worth / (3 * abs(energy_price) * cube)), most) if worth > 0 else 0.0
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _serve(worth: Array, energy_price: Array, backlog: Array, cube: float, most: float) -> Array:
     served = np.empty(len(worth))
     for k in range(len(worth)):
@@ -28,7 +28,7 @@ def _serve(worth: Array, energy_price: Array, backlog: Array, cube: float, most:
     return served
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _execute(task: Task, device: Device, energy_price: float) -> tuple[float, float, float]:
     """Proposition 1: bits computed, bits offloaded, and their energy. Of equal optima, the cheapest."""
     worth, server_cost, backlog, noise_energy, most_energy = task
@@ -54,7 +54,7 @@ def _execute(task: Task, device: Device, energy_price: float) -> tuple[float, fl
     return computed, offloaded, cube * computed**3 + radio
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _execute_within(
     task: Task, device: Device, energy_price: float, budget: float
 ) -> tuple[float, float, float]:
@@ -73,7 +73,7 @@ def _execute_within(
     return best
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _decide(cases: Array, device: Device, sensing_energy: float, most_sensed: float) -> Array:
     """Rows of bits sensed, bits computed, joules sent and bits offloaded. `Solvers._solve` makes `cases`."""
     decided = np.empty((4, cases.shape[1]))
@@ -90,7 +90,7 @@ def _decide(cases: Array, device: Device, sensing_energy: float, most_sensed: fl
     return decided
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _link(
     gain: Array, primary_gain: Array, leak_gain: Array, active: Array, radio: tuple[float, ...], rows: Array
 ) -> None:
