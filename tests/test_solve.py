@@ -37,7 +37,7 @@ HARD = {
 }
 
 
-@pytest.mark.parametrize("solver", [None, "clarabel", "ecos", "scs"])
+@pytest.mark.parametrize("solver", [None, *(name for name in backends.BACKENDS if name != "highs")])
 @pytest.mark.parametrize("case", HARD)
 def test_hard_cases(case, solver):
     objective, constraints, optimum = HARD[case]
@@ -66,7 +66,7 @@ def test_a_lying_solver_is_passed_over(monkeypatch):
     monkeypatch.setitem(backends.BACKENDS, "clarabel", lambda *a: tuple(1.01 * part for part in honest(*a)))
     y = cp.Variable(2)
     solution = cs.solve(cp.Problem(cp.Maximize(cp.sum(cp.log(y))), [y[0] + 2 * y[1] <= 8]))
-    assert solution.solver == "ecos"
+    assert solution.solver == ("ecos" if "ecos" in backends.BACKENDS else "scs")
     assert solution.value == pytest.approx(np.log(8), rel=1e-6)
     with pytest.raises(cs.SolveError, match="No solver's answer was proven"):
         cs.solve(cp.Problem(cp.Maximize(cp.sum(cp.log(y))), [y[0] + 2 * y[1] <= 8]), solver="clarabel")

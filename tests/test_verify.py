@@ -10,6 +10,7 @@ from scipy.io import loadmat, savemat
 
 import cvxsched as cs
 from cvxsched.conic import backends
+from cvxsched.conic.backends import BACKENDS
 from cvxsched.io.exchange import export_cases, verify_answers
 from cvxsched.verification.cases import CaseMaker
 
@@ -98,8 +99,8 @@ def test_inconclusive_is_no_pass(monkeypatch):
     assert report.table["inconclusive"].sum() > 5
 
 
-def test_all_three_solvers_take_part(ers):
-    assert {"clarabel", "ecos", "scs"} <= set(cs.verify(ers, 30, problem="P1").table["solver"])
+def test_all_conic_solvers_take_part(ers):
+    assert set(BACKENDS) - {"highs"} <= set(cs.verify(ers, 30, problem="P1").table["solver"])
 
 
 def test_cases_come_from_all_sources(ers):

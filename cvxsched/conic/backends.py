@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import lru_cache
+from importlib.util import find_spec
 from io import StringIO
 from typing import Any
 
@@ -143,3 +144,5 @@ def _highs(conic: Conic, accuracy: float, seconds: float) -> Iterate | None:
 
 
 BACKENDS: dict[str, Backend] = {"clarabel": _clarabel, "highs": _highs, "ecos": _ecos, "scs": _scs}
+if find_spec("ecos") is None:  # it is installed only where it has a wheel
+    del BACKENDS["ecos"]

@@ -12,6 +12,7 @@ import sysconfig
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from importlib import metadata
+from importlib.util import find_spec
 from pathlib import Path
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -37,7 +38,7 @@ _HISTORY = ("_cache", "_amendments", "remake")  # how a system came about, not w
 
 def versions() -> dict[str, str]:
     own = {"cvxsched": cvxsched.__version__, "python": ".".join(platform.python_version_tuple()[:2])}
-    return own | {name: metadata.version(name) for name in _LIBRARIES}
+    return own | {name: metadata.version(name) for name in _LIBRARIES if find_spec(name)}
 
 
 def digest(value: Any) -> str:
