@@ -68,8 +68,9 @@ def _parse(unit: str) -> Any:
         text = re.sub(
             r"[^\W\d]+", lambda word: _SPELLINGS.get(word[0], word[0]), text.replace("%", "percent")
         )
+        registry = _registry()  # outside the `try`, so that a broken install is not blamed on the unit
         try:
-            return _registry().Quantity("1" + text if text.startswith("/") else text)
+            return registry.Quantity("1" + text if text.startswith("/") else text)
         except Exception:  # pint raises many unrelated types on text that it cannot read
             pass
     raise InputError(f"{unit!r} is not a known unit. Examples: MHz, mW, dBm, dB, ms, kbit, Mbit/s, mJ.")

@@ -1,9 +1,14 @@
 """Workbooks, NumPy and MAT files, data in memory, and the size limits."""
 
 import datetime
+import gzip
 import io
 import pickle
+import shutil
 import struct
+import subprocess
+import sys
+from functools import partial
 from zipfile import ZipFile
 
 import h5py
@@ -11,6 +16,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlwt
 from scipy.io import savemat
 
 from cvxsched.errors import InputError
@@ -34,6 +40,41 @@ def save_mat_73(path, **variables):
             file.create_dataset(name, data=values.T, compression="gzip").attrs["MATLAB_class"] = b"double"
 
 
+def save_xls(path, **sheets):
+    book = xlwt.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.add_sheet(title)
+        for (row, column), value in np.ndenumerate(rows):
+            if np.isnan(value):
+                sheet.row(row).set_cell_error(column, "#N/A!")
+            else:
+                sheet.write(row, column, value)
+    book.save(path)
+
+
+def save_ods(path, **sheets):
+    with path.open("wb") as stream, pd.ExcelWriter(stream, engine="odf") as book:
+        for title, rows in sheets.items():
+            pd.DataFrame(rows).to_excel(book, sheet_name=title, header=False, index=False)
+
+
+def save_octave(path, **variables):
+    blocks = [
+        f"# name: {name}\n# type: matrix\n# rows: {len(rows)}\n# columns: {rows.shape[1]}\n"
+        + "".join(" " + " ".join(map(str, row)) + "\n" for row in rows)
+        for name, rows in variables.items()
+    ]
+    path.write_text("# Created by Octave 9.2.0\n" + "\n\n".join(blocks))
+
+
+def gzipped(save):
+    def save_gzipped(path, **variables):
+        save(path, **variables)
+        path.write_bytes(gzip.compress(path.read_bytes()))
+
+    return save_gzipped
+
+
 def save_npz(path, **variables):
     with path.open("wb") as stream:
         np.savez_compressed(stream, **variables)
@@ -45,6 +86,10 @@ SAVERS = {
     "mat 4": lambda path, **variables: savemat(path, variables, format="4"),
     "mat 7": lambda path, **variables: savemat(path, variables, do_compression=True),
     "mat 7.3": save_mat_73,
+    "xls": save_xls,
+    "ods": save_ods,
+    "octave, gzipped": gzipped(save_octave),
+    "mat 7.3, gzipped": gzipped(save_mat_73),
 }
 
 
@@ -69,7 +114,7 @@ def test_variables_and_sheets(path, save):
     ]:
         with pytest.raises(InputError, match=message):
             read_trace(path, shape=(2,), variable=variable)
-    path.write_bytes(path.read_bytes()[:-60])
+    path.write_bytes(path.read_bytes()[: 2000 if save is save_xls else -60])
     with pytest.raises(InputError, match="damaged"):
         read_trace(path, variable="holed")
 
@@ -85,6 +130,79 @@ def test_matlab_shapes_and_names(path, save):
         read_trace(path, shape=(3, 2), variable="cube")
     with pytest.raises(InputError, match=r"row 1, column 1: .* is complex"):
         read_trace(path, variable="h")
+
+
+def save_struct_73(path, variables):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name in ("result", "result/channel"):
+            file.create_group(name).attrs["MATLAB_class"] = np.bytes_("struct")
+        file["result/channel/gain"] = variables["result"]["channel"]["gain"].T
+        file.create_dataset("result/note", data=[[1], [2]], dtype="u2").attrs["MATLAB_class"] = b"char"
+
+
+@pytest.mark.parametrize("save", [savemat, save_struct_73])
+def test_fields_of_structs(path, save):
+    save(path, {"result": {"channel": {"gain": VALUES}, "note": "first try"}})
+    for variable in ("result.channel.gain", "result.channel", "result", None):
+        assert read_trace(path, shape=(2,), variable=variable).tolist() == VALUES.tolist()
+    with pytest.raises(InputError, match=r"Did you mean 'result\.channel\.gain'"):
+        read_trace(path, variable="result.channel.gian")
+    with pytest.raises(InputError, match="not a plain array"):
+        read_trace(path, variable="result.note")
+
+
+OCTAVE = """h = [0.5 2.25; 1.5 4; 0.125 3.5]; r.note = "two\\nlines"; r.channel.gain = h;
+r.count = int32(8 * h); c = {"x", 2 * h}; runs(1).h = h; runs(2).h = 3 * h; cube = reshape(1:24, 4, 2, 3);
+holed = h; holed(2, 1) = NA; save("text", "-text"); save("packed", "-z"); save("mat", "-v7");"""
+
+
+@pytest.mark.skipif(not shutil.which("octave"), reason="Octave is not installed")
+def test_what_octave_itself_saves(tmp_path):
+    subprocess.run(["octave", "--quiet", "--eval", OCTAVE], cwd=tmp_path, check=True, capture_output=True)
+    for name, second_run in [("text", "runs.h{2}"), ("packed", "runs.h{2}"), ("mat", "runs(2).h")]:
+        read = partial(read_trace, tmp_path / name)
+        for variable, factor in {"h": 1, "r.channel.gain": 1, "r.count": 8, "c{2}": 2, second_run: 3}.items():
+            assert read(variable=variable).tolist() == (factor * VALUES).tolist()
+        cube = np.arange(1, 25).reshape((4, 2, 3), order="F")
+        assert read(variable="cube", shape=(2, 3)).tolist() == cube.tolist()
+        assert read(variable="holed", gaps="zero")[:, 0].tolist() == [0.5, 0, 0.125]
+
+
+def test_octave_text_that_is_cut_short(path):
+    save_octave(path, h=VALUES)
+    path.write_text(path.read_text().removesuffix(" 0.125 3.5\n"))
+    with pytest.raises(InputError, match="cut short"):
+        read_trace(path)
+
+
+def test_a_row_of_errors_does_not_vanish_from_xls(path):
+    save_xls(path, data=VALUES * [[1], [np.nan], [1]])
+    with pytest.raises(InputError, match="row 2 is empty or holds only errors"):
+        read_trace(path, transpose=False)
+
+
+def test_parquet(path, monkeypatch):
+    pd.DataFrame(VALUES, columns=["a (mJ)", "b (mJ)"], index=[7, 8, 20]).to_parquet(path)
+    assert read_trace(path, shape=(2,), to="J").tolist() == (VALUES / 1000).tolist()
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(InputError, match="pip install pyarrow"):
+        read_trace(path)
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda path, zeros: path.write_bytes(gzip.compress(b"0\n" * len(zeros))),
+        lambda path, zeros: savemat(path, {"run": {"h": zeros}}, do_compression=True),
+        lambda path, zeros: pd.DataFrame({"h": zeros}).to_parquet(path, use_dictionary=False),
+    ],
+    ids=["gzip", "struct", "parquet"],
+)
+def test_a_small_file_may_not_unpack_beyond_the_limit(path, monkeypatch, save):
+    save(path, np.zeros(20_000))
+    monkeypatch.setattr(limits, "MAX_BYTES", 20_000)
+    with pytest.raises(InputError, match="unpacked bytes exceed"):
+        read_trace(path)
 
 
 def test_workbook_as_people_fill_it(path):

@@ -15,6 +15,7 @@ from cvxsched.io.traces import checked_options, parse_trace_option
         ("b.xlsx, Sheet=Day 2, columns=a,b,4-5", "b.xlsx", {"variable": "Day 2", "columns": "a,b,4-5"}),
         ("V=1,N=2/a,b.csv,unit=dB", "V=1,N=2/a,b.csv", {"unit": "dB"}),
         ("a.csv,decimal=,,transpose=false", "a.csv", {"decimal": ",", "transpose": False}),
+        ("a.csv,by=user,ap,every=500 ms,clip=yes", "a.csv", {"by": "user,ap", "every": 0.5, "clip": True}),
         ("a.csv,header=false,delimiter=tab", "a.csv", {"header": False, "delimiter": "\t"}),
     ],
 )
@@ -58,6 +59,13 @@ def test_bad_command_line(text, message):
         {"header": 0},
         {"decimal": ";"},
         {"encoding": "hex"},
+        {"by": True},
+        {"time": ""},
+        {"every": "5 kbit"},
+        {"every": "0,5 s"},
+        {"slot_length": -1},
+        {"gaps": "guess"},
+        {"clip": 2},
     ],
 )
 def test_bad_values_name_their_key(options):

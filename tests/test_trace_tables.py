@@ -1,5 +1,7 @@
 """Text tables as people save them: the same numbers, or a message with the place and the fix."""
 
+import gzip
+
 import numpy as np
 import pytest
 from hypothesis import given, seed, settings
@@ -12,6 +14,7 @@ from cvxsched.io.traces import read_trace
 VALUES = [[0.5, 2.25], [1.5, 4.0], [0.125, 3.5]]
 ROWS = "0.5,2.25\n1.5,4\n0.125,3.5\n"
 CLEAN = "a,b\n" + ROWS
+STATION = "77100\t2021\t1000\t0\n" + "".join(f"1\t{minute}\t{minute + 4}\t12\n" for minute in range(1, 6))
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
@@ -67,6 +70,13 @@ SAME = {
     "numbered devices": indexed("slot,1,2\n", 1, 2, 3),
     "r row names": indexed('"a","b"\n', '"1"', '"2"', '"3"'),
     "index without header": indexed("", 1, 2, 3),
+    "dashes for units": "a,b\n-,-\n" + ROWS,
+    "legend": CLEAN + "\na: the near device, at 3 m\nb: the far one\nCopyright 2024\n",
+    "legend without a gap": CLEAN + "Measured in the yard\n",
+    "legend between spaces": CLEAN.replace(",", " ") + "\nMeasured on day 2\n",
+    "codes after the time's name": indexed("time,101,102\n", 0.1, 0.2, 0.4),
+    "compact dates": indexed("time(UTC),a,b\n", "20200101:0900", "20200101:1000", "20200101:1100"),
+    "gzip": gzip.compress(CLEAN.encode()),
     "dates without header": indexed("", "2024-03-01 10:00", "2024-03-01 11:00", "2024-03-01 12:00"),
 }
 
@@ -102,7 +112,8 @@ REFUSED = [
     ("gain\n1.5\n\n2.5\n3.5\n", {"shape": ()}, "row 3, column 1: .*missing slot"),
     (indexed("slot,a,b\n", 1, 2, "Total"), {}, "row 4, column 1: 'Total' is not a slot"),
     (indexed("slot,a,b\n", 1, 2, ""), {}, "row 4, column 1 .*unlike the cells above"),
-    ("slot,link,gain\n1,1,0.5\n1,2,0.7\n2,1,0.1\n", {}, "row 3, column 1 .*does not rise"),
+    ("slot,link,gain\n1,1,0.5\n1,2,0.7\n2,1,0.1\n", {}, "by=link"),
+    ("slot,a,b\n1,1,0.5\n1,2,0.7\n2,3,0.1\n", {}, "row 3, column 1 .*does not rise"),
     ("1,0.5\n2,0.7\n3,0.1\n", {}, "like an index.*columns=1-2"),
     ("0,1\n5,7\n3,4\n", {}, "header=1 .*header=false"),
     ("0\n0.5\n0.7\n", {"shape": ()}, "header=1 .*header=false"),
@@ -121,6 +132,18 @@ REFUSED = [
     (indexed("slot,1,2\n", 1, 2, 3), {"columns": "1-2"}, "columns=#2-3"),
     (CLEAN, {"variable": "h"}, "variable= does not apply"),
     ('a,"b\n' + ROWS, {}, "row 1 opens a quotation mark"),
+    (CLEAN + "\nSecond day\n" + ROWS, {}, "row 6, column 1: 'Second day' interrupts"),
+    (CLEAN + "\nlost,lost\n" + ROWS, {}, "row 6, column 1: 'lost'"),
+    (CLEAN + "\nAll values in dB\n", {}, "unit=dB"),
+    (STATION, {"shape": (), "columns": "#3"}, "header=1 .*header=false"),
+    ("7231,7232\n" + ROWS, {}, "header=1 .*header=false"),
+    ("101,102\n-50,-61\n-52,-60\n-49,-63\n", {"unit": "dB"}, "header=1 .*header=false"),
+    (indexed("site,7231,7232\n", 1, 2, 3), {"columns": "2-3"}, "header=1 .*header=false"),
+    ("a,b\n1,2\n3,\n", {}, "gaps=previous"),
+    ("a,b\n1,2\n3,oops\n", {"gaps": "zero"}, "'oops' is not a finite number"),
+    ("a,b\n1,2\n3,inf\n", {"gaps": "zero"}, "'inf' is not a finite number"),
+    ("a,b\n1,\n3,\n", {"gaps": "zero"}, "'b' has no reading"),
+    ("a,b\n1,2\n3,-4\n", {"to": "J"}, "clip=true"),
     ("", {}, "no numbers"),
     ("a,b\n", {}, "no numbers"),
     (bytes(range(256)), {}, "not text"),
@@ -150,6 +173,21 @@ READ = [
     ("a,b\n\u22121.5,2\n", {"nonneg": False}, [[-1.5, 2]]),
     ("a,b,c,d,e,f\n1,2,3,4,5,6\n", {"shape": (2, 3)}, [[[1, 2, 3], [4, 5, 6]]]),
     (CLEAN, {"shape": None}, VALUES),
+    (STATION, {"shape": (), "column": "#3", "header": 1}, [5, 6, 7, 8, 9]),
+    ("a,b\n1,n/a\n,4\n5,NaN\n7,8\n", {"gaps": "previous"}, [[1, 4], [1, 4], [5, 4], [7, 8]]),
+    ("a,b\n1,n/a\n,4\n5,NaN\n7,8\n", {"gaps": "linear"}, [[1, 4], [3, 4], [5, 6], [7, 8]]),
+    ("a,b\n1,n/a\n,4\n5,NaN\n7,8\n", {"gaps": "zero"}, [[1, 0], [0, 4], [5, 0], [7, 8]]),
+    ("a (dB)\n10\n\n30\n0\n", {"shape": (), "gaps": "linear"}, [10, 505, 1000, 1]),
+    (
+        "clock,Global [W/m^2]\n05:00,-6.5\n06:00,40\n",
+        {"shape": (), "column": "Global", "to": "J", "scale": 0.5, "clip": True},
+        [0, 20],
+    ),
+    (
+        "Site: here\ntime(UTC),G(h)\n20200101:0900,120.0\n20200101:1000,-0.0\n\nG(h): irradiance (W/m2)\n",
+        {"shape": (), "column": "G(h)", "to": "J", "scale": 0.5},
+        [60, 0],
+    ),
     ("x,Node A (J),node b (J)\nok,1,2\n", {"columns": "NODE B, node_a (J)", "to": "J"}, [[2, 1]]),
     ("x,a,b\nok,1,2\n", {"columns": "2-3"}, [[1, 2]]),
     (indexed("slot,1,2\n", 1, 2, 3), {"columns": "#2-3"}, VALUES),

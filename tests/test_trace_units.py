@@ -1,8 +1,11 @@
 """The unit of a trace comes from its labels or from the user, and is never guessed."""
 
+import sys
+
 import pandas as pd
 import pytest
 
+from cvxsched import units
 from cvxsched.errors import InputError
 from cvxsched.io.traces import read_trace
 
@@ -33,6 +36,11 @@ def read(label, **options):
         ("P (mW)", {"to": "J", "scale": 0.5}, 10),
         ("P (dBm)", {"to": "J", "scale": 0.5}, 50),
         ("light (lx)", {"to": "J", "scale": 0.5}, 10),
+        ("G(h)", {"to": "J", "unit": "W/m^2", "scale": 0.5}, 10),
+        ("bitrate (kbps)", {"to": "bit", "slot_length": 0.1}, 2000),
+        ("bitrate", {"to": "bit", "unit": "MB/s", "slot_length": "100 ms"}, 1.6e7),
+        ("P (dBm)", {"to": "J", "slot_length": 0.5}, 0.05),
+        ("A (kbit)", {"to": "bit", "slot_length": 0.1}, 20_000),
     ],
 )
 def test_units_are_converted(label, options, expected):
@@ -54,6 +62,9 @@ def test_units_are_converted(label, options, expected):
         ("Harvest M J", {"to": "J"}, "unit=mJ or unit=MJ"),
         ("Harvest_Mj", {"to": "J"}, "unit=mJ or unit=MJ"),
         ("arrivals (mb)", {"to": "bit"}, "unit=MB or unit=Mb"),
+        ("bitrate (kbps)", {"to": "bit"}, "slot_length="),
+        ("bitrate", {"to": "bit", "slot_length": 0.1}, "has no unit.*unit="),
+        ("P (mW)", {"to": "J", "scale": 0.5, "slot_length": 0.1}, "without scale="),
         ("E (mJ) (J)", {"to": "J"}, "two units"),
         ("gain", {"unit": "dB", "scale": 1e308}, "overflows"),
     ],
@@ -84,3 +95,10 @@ def test_a_unit_beside_the_columns_must_be_confirmed(tmp_path, top):
     with pytest.raises(InputError, match="unit=mJ"):
         read_trace(tmp_path / "e.csv", shape=(2,), to="J")
     assert read_trace(tmp_path / "e.csv", shape=(2,), to="J", unit="mJ").tolist() == [[1.5, 2]]
+
+
+def test_a_broken_install_is_not_blamed_on_the_unit(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pint", None)
+    monkeypatch.setattr(units, "_registry", units._registry.__wrapped__)
+    with pytest.raises(ImportError, match="pint"):
+        units.quantity("2 MHz", "Hz")

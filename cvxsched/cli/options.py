@@ -25,7 +25,10 @@ Settings = Annotated[
 Traces = Annotated[
     list[str] | None,
     typer.Option(
-        "--trace", metavar="INPUT=FILE", help="A measured input; add ,unit=dB or ,variable=h as needed."
+        "--trace",
+        metavar="INPUT=FILE",
+        help="A measured input. Add options as needed: ,unit=dB ,variable=h ,column=gain ,by=user "
+        ",every=0.5s ,gaps=previous ,clip=true",
     ),
 ]
 Method = Annotated[str, typer.Option(help="auto, closed-form or cvxpy.")]
@@ -88,14 +91,18 @@ def swept_values(over: list[str] | None, settings: list[str] | None) -> dict[str
 
 def load_system(scenario: str, settings: list[str] | None, traces: list[str] | None) -> "System":
     from cvxsched.io.scenario import load
-    from cvxsched.io.scenario_file import read_input
-    from cvxsched.io.traces import parse_trace_option
+    from cvxsched.io.scenario_file import read_input, with_measured
 
     pairs = (split_setting(setting, "--set") for setting in settings or ())
     system = load(scenario, **{key: parse_value(value) for key, value in pairs})
-    for name, path, options in map(parse_trace_option, traces or ()):
-        system = system.with_inputs(**{name: read_input(system, name, path, options)})
-    return system
+    if not traces:
+        return system
+    from cvxsched.io.traces import parse_trace_option
+
+    files = map(parse_trace_option, traces)
+    return with_measured(
+        system, {name: read_input(system, name, path, options) for name, path, options in files}
+    )
 
 
 def listed(given: list[str] | None) -> list[str] | None:

@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,17 @@ _HINTS = {
     r"=\s*[-+]?(\.\d|\d+\.(\D|$))": "Write a digit on both sides of the decimal point.",
     r"=\s*([-+]?[\d.]+([eE][-+]?\d+)?\s+[^\s#]|[^\W\d])": 'Put text and units in quotation marks: "0.2 MHz".',
 }
+
+
+@dataclass(frozen=True)
+class Measured:
+    """An input's rows from a file. Those made from rates hold for one length of slot."""
+
+    rows: Array
+    slot_length: float | None
+
+    def in_slots_of(self, system: System) -> Array:
+        return self.rows * (system.slot_length / self.slot_length) if self.slot_length else self.rows
 
 
 def load_scenario(path: Path, changes: Mapping[str, Any]) -> System:
@@ -83,7 +95,7 @@ def _document(path: Path) -> dict[str, Any]:
 
 
 def _built(
-    name: str, values: dict[str, Any], inputs: dict[str, Any], folder: Path, read: dict[Any, Array]
+    name: str, values: dict[str, Any], inputs: dict[str, Any], folder: Path, read: dict[Any, Measured]
 ) -> System:
     """`read` keeps the files' rows, so that every point of a sweep sees the same ones."""
     system = preset(name.strip().lower(), values)
@@ -96,7 +108,8 @@ def _built(
                 raise InputError('give either file = "..." or sampler = "fading" or "uniform".')
             if "file" in source and (key, system.shapes[key]) not in read:
                 read[key, system.shapes[key]] = _rows(system, key, source, folder)
-            given = read[key, system.shapes[key]] if "file" in source else _sampler(system, key, source)
+            measured = read.get((key, system.shapes[key]))
+            given = measured.in_slots_of(system) if measured else _sampler(system, key, source)
             system = system.with_inputs(**{key: given})
         except InputError as error:
             raise InputError(f"in [inputs.{key}]: {error}") from None
@@ -105,16 +118,29 @@ def _built(
     )
 
 
-def read_input(system: System, name: str, path: str | Path, options: Mapping[str, Any]) -> Array:
-    from cvxsched.io.traces import read_trace
+def read_input(system: System, name: str, path: str | Path, options: Mapping[str, Any]) -> Measured:
+    from cvxsched.io.traces.options import Request
+    from cvxsched.io.traces.reader import read
 
     if name not in system.inputs:
         raise unknown_name("input", name, system.inputs)
     spec = system.inputs[name]
-    return read_trace(path, shape=system.shapes[name], to=spec.unit, name=name, nonneg=spec.nonneg, **options)
+    request = Request(system.shapes[name], spec.unit, spec.nonneg, system.slot_length, **options)
+    rows, was_rate = read(path, request, name)
+    return Measured(rows, system.slot_length if was_rate and not request.slot_length else None)
 
 
-def _rows(system: System, name: str, source: dict[str, Any], folder: Path) -> Array:
+def with_measured(system: System, inputs: Mapping[str, Measured]) -> System:
+    """The system on these inputs. Where a sweep changes the slot's length, the amounts in a slot follow."""
+    fed = system.with_inputs(**{name: measured.in_slots_of(system) for name, measured in inputs.items()})
+    if system.remake is None or not any(measured.slot_length for measured in inputs.values()):
+        return fed
+    return fed.made_by(
+        lambda **changes: with_measured(system.with_parameters(**changes), inputs), fed.parameters
+    )
+
+
+def _rows(system: System, name: str, source: dict[str, Any], folder: Path) -> Measured:
     from cvxsched.io.traces import checked_options
 
     file = source["file"]

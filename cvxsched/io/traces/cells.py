@@ -1,5 +1,6 @@
 """What one cell of a table holds, and its number, whichever decimal mark the file uses."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
@@ -8,6 +9,7 @@ from cvxsched.errors import InputError
 from cvxsched.units import is_unit
 
 Cell = str | float
+FILL_GAPS = "To fill gaps, give gaps=previous, gaps=linear or gaps=zero."
 
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\uff0d", "-")
@@ -33,13 +35,13 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     rf"(?:\d{{1,4}}([-/.]) ?\d\d?\1 ?\d{{2,4}}|\d{{4}}([-/.])\d\d?\2\d|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}"
-    rf"|{_MONTH} \d\d?,? \d{{4}}|(?:\d+ days? )?\d+:\d\d)(?:[T ,:.+-][\d:.,+\- ]*[a-z]{{0,4}})? ?(?:[ap]m)?",
+    rf"|{_MONTH} \d\d?,? \d{{4}}|(?:\d+ days? )?\d+:\d\d)(?:[T ,:.+-][\d:.,+\- ]*[a-z]{{0,4}})? ?(?:[ap]m)?"
+    r"|\d{8}[:T_]\d{4}(?:\d\d)?Z?",
     re.I,
 )
+_GAP = re.compile(r"|[-+]?nan|<?n[./]?a\.?>?|nat|null|none|nil|missing|no ?data|#n/?[av]|[-?.*—]{1,3}", re.I)
 _MISSING = re.compile(
-    r"[-+]?(?:nan|inf|infinity|∞)|<?n[./]?a\.?>?|nat|null|none|nil|missing|err(?:or)?|true|false|no ?data"
-    r"|#n/?[av]|#[a-z/0]+[!?]|[-?.*—]{1,3}|=[^= ].*",
-    re.I,
+    rf"{_GAP.pattern[1:]}|[-+]?(?:inf|infinity|∞)|err(?:or)?|true|false|#[a-z/0]+[!?]|=[^= ].*", re.I
 )
 _STARTS_AS_NUMBER = re.compile(r"[-+<>~≈($'\" ]*(?:[.,]?\d|[Ol][.,]\d)[\d.,]*\s*(.*)", re.S)
 _COMPLEX = re.compile(r"\(?[-+\d.,eE ]*\d ?[ij]\)?")
@@ -92,9 +94,13 @@ def is_comment(cell: Cell) -> bool:
     return text.startswith(("#", "%", "//")) and not _MISSING.fullmatch(re.split(r"[,;\t |]", text)[0])
 
 
+def is_gap(text: str) -> bool:
+    return bool(_GAP.fullmatch(text))
+
+
 def _why_no_number(text: str) -> str:
-    if not text:
-        return "the cell is empty. Fill it in, or delete its slot."
+    if is_gap(text):
+        return f"{repr(text) + ' is not a finite number' if text else 'the cell is empty'}. {FILL_GAPS}"
     if text.startswith("="):
         return f"the formula {text[:40]!r} has no stored value. Recalculate and save it, or delete its slot."
     if _COMPLEX.fullmatch(text):
@@ -111,14 +117,14 @@ class NumberReader:
     "1,234" alone may be a thousand times off, so another cell or the user must settle the mark.
     """
 
-    def __init__(self, decimal: str | None, point_may_group: bool, place: Callable[[int, int], str]) -> None:
+    def __init__(self, decimal: str | None, point_may_group: bool, gaps: bool) -> None:
         self._mark = decimal or ""
         self._given = decimal is not None
-        self._point_may_group = point_may_group
-        self._place = place
-        self._doubts: dict[str, tuple[str, int, int]] = {}  # by mark, the first cell with two readings
+        self._point_may_group, self._gaps = point_may_group, gaps
+        self._doubts: dict[str, tuple[str, str]] = {}  # by mark, the first cell with two readings
 
-    def row(self, cells: Sequence[Cell], row: int, columns: Sequence[int]) -> list[float]:
+    def read(self, cells: Sequence[Cell], place: Callable[[int], str], start: int = 0) -> list[float]:
+        """Plain numbers are read in bulk, and the search for the others is narrowed by halves."""
         texts = [cell for cell in cells if isinstance(cell, str)]
         if not _NOT_PLAIN[self._mark].search("".join(texts)):
             try:
@@ -127,37 +133,42 @@ class NumberReader:
                 return list(map(float, cells))
             except ValueError:
                 pass
-        return [self._number(cell, row, column) for cell, column in zip(cells, columns, strict=True)]
+        if (half := len(cells) // 2) > 8:
+            return self.read(cells[:half], place, start) + self.read(cells[half:], place, start + half)
+        return [self._number(cell, place, index) for index, cell in enumerate(cells, start)]
 
-    def _number(self, cell: Cell, row: int, column: int) -> float:
+    def _number(self, cell: Cell, place: Callable[[int], str], index: int) -> float:
         if not isinstance(cell, str):
             return cell
         text = tidy(cell)
         readings = _readings(text)
         if not readings:
-            raise InputError(f"{self._place(row, column)}: {_why_no_number(text)}")
+            if self._gaps and is_gap(text):
+                return math.nan
+            raise InputError(f"{place(index)}: {_why_no_number(text)}")
         if len(readings) == 1:
             (mark,) = readings
             if self._mark not in ("", mark):
                 source = "decimal= says" if self._given else "earlier cells have"
                 raise InputError(
-                    f"{self._place(row, column)}: {text!r} needs a decimal {_MARK_NAMES[mark]}, but {source} "
+                    f"{place(index)}: {text!r} needs a decimal {_MARK_NAMES[mark]}, but {source} "
                     f"a decimal {_MARK_NAMES[self._mark]}. Write every number the same way."
                 )
             self._mark = mark
         elif not self._given and readings["."] != readings[","]:
             mark = "," if "," in text else "."
-            self._doubts.setdefault(mark, (text, row, column))
+            if mark not in self._doubts:
+                self._doubts[mark] = text, place(index)
             return readings[mark]
         return readings[self._mark or "."]
 
     def finish(self) -> None:
         """Refuse the cells whose mark was taken as decimal, if nothing bore that out."""
         settled = self._mark or ("" if self._point_may_group else ".")
-        for mark, (text, row, column) in self._doubts.items():
+        for mark, (text, place) in self._doubts.items():
             if mark != settled:
                 readings = _readings(text)
                 raise InputError(
-                    f"{self._place(row, column)}: {text!r} may be {readings['.']:g} or {readings[',']:g}. "
+                    f"{place}: {text!r} may be {readings['.']:g} or {readings[',']:g}. "
                     "Give decimal=point for the first, or decimal=comma for the second."
                 )

@@ -9,6 +9,7 @@ from cvxsched.arrays import Array
 from cvxsched.errors import InputError
 from cvxsched.io.traces import limits
 from cvxsched.io.traces.cells import Cell, Kind, is_comment, kind_of, tidy
+from cvxsched.io.traces.keys import Key
 
 
 class Row(NamedTuple):
@@ -32,6 +33,11 @@ class Row(NamedTuple):
         """The first filled cell, or "" in an empty row."""
         return next((cell for cell in self.cells if not isinstance(cell, str) or tidy(cell)), "")
 
+    @property
+    def starts_with_digit(self) -> bool:
+        """A quick sign that the row is neither empty nor a comment."""
+        return bool(self.cells) and str(self.cells[0])[:1].isdigit()
+
     def cell(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
 
@@ -52,12 +58,15 @@ class Grid:
 
 @dataclass(frozen=True)
 class Block:
-    """The chosen numbers as they were written, one row a slot."""
+    """The chosen numbers as they were written: one row a slot, or in a log one row a reading."""
 
     values: Array
     labels: Sequence[str]  # one a column; empty text where a column has no name
     place: Callable[[int, int], str]  # from indices into `values`
     notes: Sequence[str] = ()
+    devices: Sequence[Key] = ()
+    seconds: Array | None = None
+    time_starts_over: bool = False
 
 
 def transposed(grid: Grid) -> Grid:

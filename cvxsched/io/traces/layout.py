@@ -3,12 +3,15 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from cvxsched.errors import InputError
-from cvxsched.io.traces.cells import Kind, is_comment, kind_of, tidy
+from cvxsched.io.traces.cells import Cell, Kind, is_comment, kind_of, rough_number, tidy
 from cvxsched.io.traces.columns import is_index_name, looks_like_index
 from cvxsched.io.traces.grid import Row
 from cvxsched.io.traces.labels import BRACKETS, is_unit_cell, readings
+
+HEAD_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,9 @@ class Layout:
     body: list[Row]  # the first slots
     notes: list[str]
     header_end: int | None = None  # the number of the header's last row
+
+    def cells(self, column: int) -> list[Cell]:
+        return [row.cell(column) for row in self.body]
 
 
 def find_layout(head: list[Row], header: int | None) -> Layout:
@@ -71,7 +77,7 @@ def _is_words(row: Row, typical: Row) -> bool:
 def _is_units(row: Row) -> bool:
     texts = [text for text in row.filled if text.strip("-")]
     if not texts or any(kind_of(text) is Kind.NUMBER for text in texts):
-        return False
+        return not texts and len(row.filled) > 1  # a dash under each name: none has a unit
     return 2 * sum(map(is_unit_cell, texts)) >= len(texts)
 
 
@@ -106,7 +112,7 @@ def _header(above: list[Row], below: list[Row], typical: Row) -> Row | None:
     for row in above:
         if row.width == typical.width and len(row.filled) >= max(2, len(typical.filled) - 1):
             return row  # what follows it is a slot, and is reported as one
-    return _numbered_header(below)
+    return _numbered_header(below) or _coded_header(below)
 
 
 def _names_every_column(row: Row, below: list[Row], typical: Row) -> bool:
@@ -155,6 +161,37 @@ def _numbered_header(rows: list[Row]) -> Row | None:
         f"row {first.number} ({', '.join(numbers[:4])}) may number the columns or be the first slot. "
         f"Give header={first.number} if it is a header, or header=false if it is a slot."
     )
+
+
+def _coded_header(rows: list[Row]) -> Row | None:
+    """The first row, if it names the time and then gives the devices' codes. Codes alone leave a doubt."""
+    first, rest = rows[0], [row for row in rows[1:21] if row.width == rows[0].width]
+    if not rest:
+        return None
+    is_named = kind_of(first.cells[0]) is Kind.WORD and all(
+        kind_of(row.first) is not Kind.WORD for row in rest
+    )
+    if is_named and is_index_name(tidy(first.cells[0])):
+        return first
+    if is_named or _are_codes(first, rest):
+        raise InputError(
+            f"row {first.number}, column 1: {first.filled[0][:40]!r} begins a row that is unlike those "
+            f"below. Give header={first.number} if it is a header, or header=false if it is a slot."
+        )
+    return None
+
+
+def _are_codes(first: Row, rest: list[Row]) -> bool:
+    """Whole numbers that break the count in two columns, or that all dwarf the readings below."""
+    if len(rest) < 3 or not all(text.isdecimal() for text in first.filled):
+        return False
+    tops = [(float(text), index) for index, cell in enumerate(first.cells[:50]) if (text := tidy(cell))]
+    below = [(top, [rough_number(row.cell(index)) or 0.0 for row in rest]) for top, index in tops]
+    counts = [set(run) for top, run in below if top > run[0] and all(a <= b for a, b in pairwise(run))]
+    if len(counts) > 1 and any(len(run) == len(rest) and all(map(float.is_integer, run)) for run in counts):
+        return True
+    is_apart = all(top > 10 * max(map(abs, run)) > 0 or (top > 0 > max(run)) for top, run in below)
+    return is_apart and len({top for top, _ in tops}) == len(tops) > 1
 
 
 def _commented_header(head: list[Row], first_slot: Row, width: int) -> Row | None:

@@ -4,19 +4,15 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal
 
 from cvxsched.errors import InputError, unknown_name
-from cvxsched.units import is_unit
+from cvxsched.units import is_unit, quantity
 
-_ALIASES = {"column": "columns", "sheet": "variable"}
-_DECIMALS = {"point": ".", "comma": ","}
-_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "pipe": "|"}
-_TRUTH = {"true": True, "yes": True, "false": False, "no": False}
-_NEXT_KEY = re.compile(r",\s*([A-Za-z_]+)\s*=")
+Picks = str | list[str | int]
 
 
 @dataclass(frozen=True)
@@ -25,19 +21,33 @@ class Request:
 
     shape: tuple[int, ...] | None = None
     to: str = ""
+    nonneg: bool = True
+    system_slot_length: float | None = None  # unlike `slot_length`, it need not have an effect
     unit: str | None = None
     scale: float | None = None
-    columns: str | list[str | int] | None = None
+    columns: Picks | None = None
+    by: Picks | Literal[False] | None = None
+    time: Picks | Literal[False] | None = None
+    every: float | None = None
+    gaps: str | None = None
+    clip: bool | None = None
+    slot_length: float | None = None
     variable: str | None = None
     transpose: bool | None = None
     header: int | None = None  # a row number, or False for no header
     decimal: str | None = None
     delimiter: str | None = None
     encoding: str | None = None
+    changes: list[str] = field(default_factory=list)  # what was done to the readings, to tell the user
 
     @property
     def width(self) -> int | None:
         return None if self.shape is None else math.prod(self.shape)
+
+    @property
+    def is_log(self) -> bool:
+        """Whether the rows are readings that have yet to be sorted into slots."""
+        return bool(self.by or self.every or self.time)
 
     def refuse(self, source: str, *keys: str) -> None:
         """An option without effect is a misunderstanding, so it is not ignored."""
@@ -46,94 +56,70 @@ class Request:
                 raise InputError(f"{key}= does not apply to {source}. Leave it out.")
 
 
-def _invalid(key: str, value: Any, expected: str) -> InputError:
-    return InputError(f"The trace option {key}={value!r} is not valid. Expected {expected}.")
+def _positive(value: Any) -> float | None:
+    is_number = isinstance(value, str | Real) and not isinstance(value, bool)
+    return float(value) if is_number and 0 < float(value) < math.inf else None
 
 
-def _unit(value: Any) -> str:
-    if not isinstance(value, str) or not is_unit(value):
-        raise _invalid("unit", value, "a unit such as unit=dB, unit=mJ, unit=kbit or unit=linear")
-    return value.strip()
+def _duration(value: Any) -> float | None:
+    return _positive(quantity(value, "s") if isinstance(value, str) else value)
 
 
-def _scale(value: Any) -> float:
-    try:
-        number = float(value) if isinstance(value, str | Real) and not isinstance(value, bool) else math.nan
-    except (ValueError, OverflowError):
-        number = math.nan
-    if not 0 < number < math.inf:
-        raise _invalid("scale", value, "a positive number with a decimal point, such as scale=0.002")
-    return number
-
-
-def _columns(value: Any) -> str | list[str | int]:
-    if isinstance(value, str) and value.strip():
-        return value.strip()
-    many = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | set | frozenset)
+def _picks(value: Any) -> Picks | None:
+    if isinstance(value, str):
+        return value.strip() or None
+    many = isinstance(value, Iterable) and not isinstance(value, bytes | Mapping | set | frozenset)
     items = list(value) if many else [value]
-    if not items or not all(
-        item.strip() if isinstance(item, str) else isinstance(item, Integral) and not isinstance(item, bool)
-        for item in items
+    if not all(
+        isinstance(item, str | Integral) and str(item).strip() and type(item) is not bool for item in items
     ):
-        raise _invalid("columns", value, "names or positions, such as columns=GHI or columns=2-11")
-    return [item if isinstance(item, str) else int(item) for item in items]
+        return None
+    return [item if isinstance(item, str) else int(item) for item in items] or None
 
 
-def _variable(value: Any) -> str:
-    if not isinstance(value, str) or not value.strip():
-        raise _invalid("variable", value, "the name of a variable or a sheet, as text")
-    return value
+def _row(value: Any) -> int | None:
+    return int(value) if re.fullmatch(r"[1-9][0-9]{0,8}", str(value)) else None
 
 
-def _transpose(value: Any) -> bool:
-    if str(value).lower() not in _TRUTH:
-        raise _invalid("transpose", value, "transpose=true or transpose=false")
-    return _TRUTH[str(value).lower()]
+def _or_false(check: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda value: False if str(value).lower() in ("false", "no", "none") else check(value)
 
 
-def _header(value: Any) -> int:
-    if str(value).lower() in ("false", "no", "none"):
-        return False
-    if not re.fullmatch(r"[1-9][0-9]{0,8}", str(value)):
-        raise _invalid("header", value, "the header's row, counted from 1, or header=false for none")
-    return int(value)
+def _one_of(**words: Any) -> tuple[Callable[[Any], Any], str]:
+    meanings = words | {str(meaning).lower(): meaning for meaning in words.values()}
+    return lambda value: meanings.get(str(value).lower()), " or ".join(words)
 
 
-def _mark(key: str, marks: dict[str, str]) -> Callable[[Any], str]:
-    def checked(value: Any) -> str:
-        mark = marks.get(str(value).lower(), str(value))
-        if mark not in marks.values():
-            raise _invalid(key, value, " or ".join(f"{key}={word}" for word in marks))
-        return mark
-
-    return checked
-
-
-def _encoding(value: Any) -> str:
-    try:
-        "a".encode(value)
-    except (LookupError, TypeError, ValueError):
-        raise _invalid("encoding", value, "a text encoding, such as encoding=cp1251") from None
-    return str(value)
-
-
-_CHECKS: dict[str, Callable[[Any], Any]] = {
-    "unit": _unit,
-    "scale": _scale,
-    "columns": _columns,
-    "variable": _variable,
-    "transpose": _transpose,
-    "header": _header,
-    "decimal": _mark("decimal", _DECIMALS),
-    "delimiter": _mark("delimiter", _DELIMITERS),
-    "encoding": _encoding,
+_TRUTH = _one_of(true=True, false=False, yes=True, no=False)[0], "true or false"
+# Each check gives the value to keep. It gives None, or raises, for one that is not valid.
+_CHECKS: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "unit": (lambda text: text.strip() if is_unit(text) else None, "a unit such as dB, mJ, kbit or linear"),
+    "scale": (_positive, "a positive number with a decimal point, such as scale=0.002"),
+    "columns": (_picks, "names or positions, such as columns=GHI or columns=2-11"),
+    "by": (_or_false(_picks), "the column that names the device, such as by=user, or by=false for none"),
+    "time": (_or_false(_picks), "the column of times, such as time=stamp, or time=false for none"),
+    "every": (_duration, "a positive time with a decimal point, such as every=0.5 s"),
+    "gaps": _one_of(previous="previous", linear="linear", zero="zero"),
+    "clip": _TRUTH,
+    "slot_length": (_duration, "a positive time with a decimal point, such as slot_length=0.1 s"),
+    "variable": (
+        lambda text: text + "" if text.strip() else None,
+        "the name of a variable or sheet, as text",
+    ),
+    "transpose": _TRUTH,
+    "header": (_or_false(_row), "the header's row, counted from 1, or header=false for none"),
+    "decimal": _one_of(point=".", comma=","),
+    "delimiter": _one_of(comma=",", semicolon=";", tab="\t", space=" ", pipe="|"),
+    "encoding": (lambda name: "a".encode(name) and name, "a text encoding, such as encoding=cp1251"),
 }
-_KEYS = [*_CHECKS, *_ALIASES]
+_ALIASES = {"column": "columns", "sheet": "variable"}
+_NEXT_KEY = re.compile(r",\s*([A-Za-z_]+)\s*=")
+KEYS = [*_CHECKS, *_ALIASES]
 
 
 def checked_options(mapping: Mapping[str, Any]) -> dict[str, Any]:
     """The options in `mapping`, validated and named as the keywords of `read_trace`."""
-    return _checked(mapping.items())
+    return _checked((key, value) for key, value in mapping.items() if value is not None)
 
 
 def _checked(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
@@ -142,11 +128,16 @@ def _checked(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
         key = str(written).strip().lower()
         key = _ALIASES.get(key, key)
         if key not in _CHECKS:
-            raise unknown_name("trace option", written, _KEYS)
+            raise unknown_name("trace option", written, KEYS)
         if key in options:
             raise InputError(f"The trace option {key}= is given twice. Give it once.")
-        if value is not None:
-            options[key] = _CHECKS[key](value)
+        check, expected = _CHECKS[key]
+        try:
+            options[key] = check(value)
+        except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
+            options[key] = None
+        if options[key] is None:
+            raise InputError(f"The trace option {key}={value!r} is not valid. Expected {expected}.")
     return options
 
 
@@ -167,5 +158,5 @@ def _end_of_path(text: str) -> int:
     for end in [len(text), *(key.start() for key in reversed(keys))]:
         if os.path.isfile(os.path.expanduser(text[:end].strip())):
             return end
-    options = (key.start() for key in keys if get_close_matches(key[1].lower(), _KEYS, cutoff=0.75))
+    options = (key.start() for key in keys if get_close_matches(key[1].lower(), KEYS, cutoff=0.75))
     return next(options, len(text))

@@ -7,33 +7,70 @@ import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.errors import InputError
+from cvxsched.io.traces.cells import FILL_GAPS
 from cvxsched.io.traces.grid import Block
 from cvxsched.io.traces.labels import BRACKETS, readings, written_units
 from cvxsched.io.traces.options import Request
 from cvxsched.units import convert, is_decibel
 
 
-def in_si(block: Block, request: Request, nonneg: bool) -> Array:
-    _refuse(block, ~np.isfinite(block.values), "is not a finite number. Fill it in, or delete its slot.")
+def column_units(block: Block, request: Request) -> list[str | None]:
     by_label = {label: _unit_of(label, request) for label in dict.fromkeys(block.labels)}
     _check_unlabelled(by_label, block, request)
     _check_dimensions(by_label, request)
-    columns = defaultdict(list)
-    for column, label in enumerate(block.labels):
-        columns[by_label[label]].append(column)
+    return [by_label[label] for label in block.labels]
 
+
+def in_si(block: Block, units: list[str | None], request: Request) -> Array:
+    """Linear SI values, with NaN for the gaps that are to be filled."""
+    _refuse(block, np.isinf(block.values), "is not a finite number. Correct it, or delete its slot.")
+    if not request.gaps:
+        _refuse(block, np.isnan(block.values), f"is not a finite number. {FILL_GAPS}")
+    columns = defaultdict(list)
+    for column, unit in enumerate(units):
+        columns[unit].append(column)
+
+    to, factor = request.to, request.scale or 1.0
+    if is_rate(units[0], request):
+        to, factor = f"{request.to}/s", _slot_length(request)
+        request.changes.append(f"turned {units[0]} into {request.to} in a slot of {factor:g} s")
     values = np.empty(block.values.shape)
     with np.errstate(over="ignore"):
         for unit, chosen in columns.items():
             part = slice(None) if len(columns) == 1 else chosen
-            values[:, part] = _linear(block.values[:, part], unit, request.to)
-        values *= request.scale or 1.0
-    _refuse(block, ~np.isfinite(values), "overflows once converted. Check unit= and scale=.")
-    if nonneg:
+            values[:, part] = _linear(block.values[:, part], unit, to)
+        values *= factor
+    _refuse(block, np.isinf(values), "overflows once converted. Check unit= and scale=.")
+    negative = values < 0
+    if request.clip and negative.any():
+        count, lowest = f"{negative.sum():,} of {values.size:,}", block.values[negative].min()
+        request.changes.append(f"clipped {count} readings to zero, the lowest from {lowest:g}")
+        values[negative] = 0.0
+    elif request.nonneg:
         decibel = {"": "dB", "W": "dBm"}.get(request.to) if None in columns else None
-        fix = f"If the values are in {decibel}, give unit={decibel}." if decibel else "Correct the value."
-        _refuse(block, values < 0, f"is negative, which this input cannot be. {fix}")
+        fix = f"If the values are in {decibel}, give unit={decibel}. " if decibel else ""
+        _refuse(block, negative, f"is negative, which this input cannot be. {fix}For zero, give clip=true.")
     return values
+
+
+def _slot_length(request: Request) -> float:
+    return request.slot_length or request.system_slot_length or request.every or 0.0
+
+
+def _is_per_second(unit: str | None, to: str) -> bool:
+    return bool(unit and to) and _converts(unit or "", f"{to}/s")
+
+
+def is_rate(unit: str | None, request: Request) -> bool:
+    """Whether the slot's length converts the column. A `scale` takes its place."""
+    return bool(_slot_length(request)) and request.scale is None and _is_per_second(unit, request.to)
+
+
+def is_amount(unit: str | None, request: Request) -> bool:
+    """Whether the readings are data or energy that arrived, so that those of one slot add up."""
+    if unit is None:
+        return request.to in ("bit", "J") and request.scale is None
+    return request.to in ("bit", "J") and _converts(unit, request.to) and "slot" not in unit
 
 
 def _refuse(block: Block, wrong: Array, why: str) -> None:
@@ -72,7 +109,9 @@ def _unit_of(label: str, request: Request) -> str | None:
         if units and not any(_same(one, two) for one in units for two in readings(other, label)):
             raise InputError(f"{label!r} names two units, {written[0]} and {other}. Keep one.")
     if request.unit is not None:
-        if units and not any(_same(unit, request.unit) for unit in units):
+        # G(h) is on the horizontal, not in hours.
+        is_subscript = request.to != "s" and re.fullmatch(r"\w+\([hms]\)", label)
+        if units and not is_subscript and not any(_same(unit, request.unit) for unit in units):
             raise InputError(
                 f"{label!r} is in {written[0]}, which contradicts unit={request.unit}. "
                 "Leave unit= out, or correct the name."
@@ -127,15 +166,23 @@ def _mentioned_units(note: str, request: Request) -> list[str]:
 
 def _check_dimensions(by_label: dict[str, str | None], request: Request) -> None:
     units = {unit: label for label, unit in by_label.items()}
+    if all(is_rate(unit, request) for unit in units):
+        return
     for unit, label in units.items():
+        if request.slot_length and (unit is None or not _converts(unit, request.to)):
+            raise InputError(
+                f"slot_length= converts rates only, in every column and without scale=, but {label!r} "
+                f"{f'is in {unit}' if unit else 'has no unit'}. Give the rate's unit=, or leave it out."
+            )
         if unit is None or _converts(unit, request.to):
             continue
         if request.scale is None:
             subject = f"unit={unit} is given" if request.unit else f"{label!r} is in {unit}"
             per = re.sub(r"(?i)^db(m|w|i|)", lambda db: {"m": "mW", "w": "W"}.get(db[1].lower(), "1"), unit)
+            rate = "slot_length=, or " if all(_is_per_second(other, request.to) for other in units) else ""
             raise InputError(
                 f"{subject}, but this input is {f'in {request.to}' if request.to else 'a pure number'}. "
-                f"To convert it, give scale= in {request.to or 'linear units'} per {per}."
+                f"To convert it, give {rate}scale= in {request.to or 'linear units'} per {per}."
             )
         for other, other_label in units.items():
             if other is None or not _same(unit, other):

@@ -31,7 +31,7 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t]+(?:[ \t]+[(\[][^\W\d][^)\]]*[)\]])
 
 
 def text_grid(data: bytes, request: Request) -> Grid:
-    limits.check_count(max(data.count(b"\n"), data.count(b"\r")), limits.MAX_SLOTS, "lines")
+    limits.check_count(max(data.count(b"\n"), data.count(b"\r")), limits.most_rows(request.is_log), "lines")
     limits.check_count(max(map(data.count, (b",", b";", b"\t", b"|"))), limits.MAX_VALUES, "cells")
     lines = _lines(data, request.encoding or encoding_of(data))
     head: list[tuple[int, str]] = []
@@ -111,7 +111,7 @@ def _comma_or_one_column(lines: list[str], request: Request) -> str:
     doubtful = next((number for number in numbers if "," in number), None)
     if doubtful is None:
         return _UNDIVIDED if words else ","
-    if (words and "," in words[-1]) or (request.width or 0) > 1:
+    if (words and "," in words[-1]) or (request.width or 0) > 1 or request.is_log:
         return ","
     counts = looks_like_index([number.partition(",")[0] for number in numbers])
     by_position = re.search(r"^\W*\d", str(request.columns))
@@ -132,7 +132,8 @@ def _rows(lines: Iterable[tuple[int, str]], delimiter: str, sample: list[str]) -
         yield from (Row(number, _split_at_spaces(line, width)) for number, line in lines)
         return
     for number, line in lines:
-        limits.check_count(line.count(delimiter), limits.MAX_COLUMNS, f"columns in row {number}")
+        if len(line) > limits.MAX_COLUMNS:
+            limits.check_count(line.count(delimiter), limits.MAX_COLUMNS, f"columns in row {number}")
         if '"' not in line or is_comment(line[:80]):
             yield Row(number, list(line.split(delimiter)))
             continue
