@@ -19,7 +19,7 @@ _COUNTER_NAME = re.compile(
 )
 _TIME_NAME = re.compile(
     r"(?:time)?(?:stamp|epoch)s?(?:index|id|no|number)?|(?:elapsed|unix)?time(?:s|sec|h|min|utc)?"
-    r"|date(?:time)?|sec(?:onds?)?|t(?:s|sec)?|zeit|datum|时间"
+    r"|date(?:time)?|sec(?:onds?)?|t(?:s|sec|min)?|zeit|datum|时间"
 )
 _DEVICE_NAME = re.compile(
     r"(?:device|dev|user|node|sensor|ue|wd|receiver|transmitter|sender|link|station|client|terminal|mote|tag"

@@ -53,14 +53,20 @@ def find_layout(head: list[Row], header: int | None) -> Layout:
     units = body.pop(0) if names and body and _is_units(body[0]) else None
     if not body:
         raise InputError("there are no numbers below the header.")
-    if names and len(labels) == width - 1 and looks_like_index([row.cells[0] for row in body]):
-        labels.insert(0, "")  # R writes no name above its row names
+    if names and len(labels) == width - 1 and _first_goes_unnamed(body):
+        labels.insert(0, "")
     labels += [""] * (width - len(labels))
     if units:
         labels = [_with_unit(label, tidy(units.cell(index))) for index, label in enumerate(labels)]
     above = [row for row in head if row.number < body[0].number and row is not names and row is not units]
     last = units or names
     return Layout(labels, body, [" ".join(row.filled) for row in above], last.number if last else None)
+
+
+def _first_goes_unnamed(slots: list[Row]) -> bool:
+    """R writes no name above its row names, and a space parts a date from its clock time."""
+    is_split = all(kind_of(slots[0].cell(column)) is Kind.DATE for column in (0, 1))
+    return is_split or looks_like_index([row.cells[0] for row in slots])
 
 
 def _with_unit(label: str, unit: str) -> str:
@@ -118,7 +124,7 @@ def _header(above: list[Row], below: list[Row], typical: Row) -> Row | None:
 def _names_every_column(row: Row, below: list[Row], typical: Row) -> bool:
     if row.width >= typical.width:
         return True
-    if row.width == typical.width - 1 and looks_like_index([slot.cells[0] for slot in below]):
+    if row.width == typical.width - 1 and _first_goes_unnamed(below):
         return True
     if len(row.filled) > 1 and len(row.filled) == len(typical.filled) - 1:
         raise InputError(

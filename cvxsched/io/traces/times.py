@@ -52,7 +52,8 @@ def _numbers(key: Key, numbers: NumberReader) -> Array:
 def _in_seconds(values: Array, key: Key, request: Request) -> Array:
     if not request.every:
         return values  # only their order matters
-    for written in reversed(written_units(key.label, "s")):
+    ending = re.findall(r"(?i)(?:time|[\s_/])(s|sec|min|h)$|\b(sec)(?:onds?)?$", key.label)
+    for written in reversed(written_units(key.label, "s") or ["".join(match) for match in ending]):
         for unit in readings(written, key.label) or ([] if written.upper() == "UTC" else [written]):
             try:
                 return convert(values, unit, "s")
@@ -75,13 +76,18 @@ def _dates(key: Key) -> tuple[Array, list[str]]:
         texts = "1970-01-01 " + texts
     elif re.match(_YEAR_LAST, texts[0]):
         texts = _year_first(texts, key)
-    texts = texts.str.replace(r"^(\d{8})[:_ ]", r"\1T", regex=True)
+    elif re.match(r"\d{8}", texts[0]):
+        texts = texts.str.replace(r"^(\d{4})(\d\d)(\d\d)[:T_](\d\d)(\d\d)(\d\d)?", _iso, regex=True)
     stamps = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
     if stamps.isna().any():
         dates = texts.where([kind_of(cell) is Kind.DATE for cell in key.distinct])
         stamps = pd.to_datetime(dates, format="mixed", utc=True, errors="coerce")
     values = (stamps - pd.Timestamp(0, unit="s", tz="UTC")).dt.total_seconds().to_numpy()
     return values, _CLOCK if is_clock else _DATE + _CLOCK * bool(np.any(values % 86400))
+
+
+def _iso(compact: re.Match[str]) -> str:
+    return "{}-{}-{}T{}:{}:{}".format(*compact.groups("00"))
 
 
 def _year_first(texts: pd.Series, key: Key) -> pd.Series:
