@@ -46,6 +46,11 @@ def test_packets_are_averaged_as_powers(read, caplog):
     assert "averaged 6 readings in 3 slots of 0.5 s; filled 1 of 6 values" in caplog.text
 
 
+def test_a_row_of_dashes_that_is_taken_for_units_is_reported(read, caplog):
+    assert read("near,far\n-,-\n1,2\n", gaps="zero").tolist() == [[1, 2]]
+    assert "dashes in row 2" in caplog.text
+
+
 def test_clipping_is_reported_and_a_clean_table_is_not(read, caplog):
     read("a\n1\n2\n", clip=True, gaps="zero")
     assert not caplog.text
@@ -100,6 +105,7 @@ TIMES = [
     (timed("time(UTC)", "20200101:2359", "20200101:235930", "20200102:0000"), {}),
     (timed("clock", "9:59", "09:59:59.9", "10:00:00"), {}),
     (timed("year,month,day,hour,minute", "2023,2,28,23,59", "2023,2,28,23,59", "2023,3,1,0,0"), {}),
+    (timed("timestamp", 45352.4166666667, 45352.417, 45352.4173611111), {"time": "timestamp (days)"}),
     (timed("slot,time", "1,0", "2,30", "3,61"), {}),
 ]
 
@@ -140,6 +146,10 @@ DOUBTS = [  # the file, the options, the option that the message names, and its 
     (log("time,user,x", "1,a,5", "1,a,6"), {"by": "user"}, "every", 1),
     (log("time,user,x", "1,a,5", "1,b,6", "2,a,7"), {"by": "user"}, "gaps", "zero"),
     (timed("timestamp", 1.7e12, 1.7e12 + 1), {"every": 1}, "time", "timestamp (ms)"),
+    (timed("time", 45352.25, 45352.5), {"every": "6 h"}, "time", "time (days)"),
+    (timed("time", 739312.25, 739312.5), {"every": "6 h"}, "time", "time (days)"),
+    (timed("time", 20240301, 20240302), {"every": 1}, "time", "time (s)"),
+    (log("time,user,x", "n/a,a,5", "2,a,6"), {"by": "user", "column": "x"}, "time", False),
     (timed("frame", 1, 2), {"every": 1}, "time", "frame (s)"),
     (timed("at", "01/02/2024", "01/03/2024"), {"every": "24 h"}, "time", "at (MM/DD/YYYY)"),
     (timed("time,timestamp", "1,5", "2,6"), {"every": 1, "column": "x"}, "time", "time"),

@@ -34,6 +34,9 @@ def read_grid(grid: Grid, request: Request) -> Block:
         if count == HEAD_ROWS:
             break
     layout = find_layout(head, request.header)
+    for row in head:
+        if row.number == layout.header_end and not "".join(row.filled).strip("-"):
+            request.changes.append(f"took the dashes in row {row.number} for a row of units, not for a slot")
     rest = (
         row for row in grid.rows if row.starts_with_digit or not (row.first == "" or is_comment(row.first))
     )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cvxsched.arrays import Array
 from cvxsched.errors import InputError
-from cvxsched.io.traces.cells import Kind, NumberReader, kind_of, tidy
+from cvxsched.io.traces.cells import Kind, NumberReader, is_gap, kind_of, tidy
 from cvxsched.io.traces.columns import calendar_part, is_counter_name, listing
 from cvxsched.io.traces.keys import Key
 from cvxsched.io.traces.labels import readings, written_units
@@ -17,6 +17,9 @@ from cvxsched.units import convert
 
 _SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
 _DATE, _CLOCK = ["year", "month", "day"], ["hour", "minute", "second"]
+_NO_TIME = "is not a time. Correct it, or give time=NAME or time=false."
+# The years 1970 to 2100 in days, as spreadsheets, MATLAB and Julian dates count them.
+_DAY_COUNTS = [(25_569, 73_051), (719_529, 767_011), (2_440_587, 2_488_070)]
 _YEAR_LAST = r"^(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)\b"
 
 
@@ -26,12 +29,14 @@ def seconds(keys: Sequence[Key], numbers: NumberReader, request: Request) -> tup
     covered: list[str] = []
     for key in keys:
         part = calendar_part(key.label) or ("second" if covered and key.label.lower()[:3] == "sec" else "")
+        is_missing = [not str(cell)[:1].isdigit() and is_gap(tidy(cell)) for cell in key.distinct]
+        key.refuse(np.array(is_missing)[key.codes], _NO_TIME)
         if kind_of(key.distinct[0]) is Kind.DATE:
             values, parts = _dates(key)
         else:
             values, parts = _numbers(key, numbers), [part] if part else _DATE + _CLOCK
             values = values * _SECONDS.get(part, 1) if part else _in_seconds(values, key, request)
-        key.refuse(~np.isfinite(values)[key.codes], "is not a time. Correct it, or give time=NAME.")
+        key.refuse(~np.isfinite(values)[key.codes], _NO_TIME)
         if parts in (["year"], ["month"]):
             months += (12 * (values - 1970) if part == "year" else values - 1)[key.codes]
         else:
@@ -52,6 +57,8 @@ def _numbers(key: Key, numbers: NumberReader) -> Array:
 def _in_seconds(values: Array, key: Key, request: Request) -> Array:
     if not request.every:
         return values  # only their order matters
+    if re.search(r"(?i)[(\[](?:d|days?)[)\]]$", key.label):
+        return np.round(values * 86400, 3)  # a count of days does not resolve microseconds
     ending = re.findall(r"(?i)(?:time|[\s_/])(s|sec|min|h)$|\b(sec)(?:onds?)?$", key.label)
     for written in reversed(written_units(key.label, "s") or ["".join(match) for match in ending]):
         for unit in readings(written, key.label) or ([] if written.upper() == "UTC" else [written]):
@@ -60,8 +67,13 @@ def _in_seconds(values: Array, key: Key, request: Request) -> Array:
             except InputError:
                 raise InputError(f"{written!r} is no unit of time. Give one: time={key.name} (ms).") from None
     # Seconds since 1970 stay below 1e10 for centuries.
-    if is_counter_name(key.label) or np.abs(values).max() > 1e10:
-        raise InputError(f"{key.name!r} may not be in seconds. Give its unit: time={key.name} (ms), or (s).")
+    may_be_days = any(first <= values.min() and values.max() <= last for first, last in _DAY_COUNTS)
+    may_be_date = re.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4})?", tidy(key.distinct[0]))
+    if is_counter_name(key.label) or np.abs(values).max() > 1e10 or may_be_days or may_be_date:
+        raise InputError(
+            f"{key.name!r} may not be in seconds. Give its unit: time={key.name} (s), (ms) or (days)."
+            + " Write a date as 2024-03-01." * bool(may_be_date)
+        )
     request.changes.append(f"took {key.name!r} to be in seconds")
     return values
 
@@ -69,7 +81,7 @@ def _in_seconds(values: Array, key: Key, request: Request) -> Array:
 def _dates(key: Key) -> tuple[Array, list[str]]:
     """The seconds in each distinct cell, and the parts of a date that the column gives."""
     texts = pd.Series(map(tidy, key.distinct), dtype=object).str.replace(r"(:\d\d),", r"\1.", regex=True)
-    if re.fullmatch(r"(?:\d+ days? )?\d+:[\d:.]+", texts[0]):
+    if re.fullmatch(r"(?:\d+ days? )?\d{1,7}:[\d:.]+", texts[0]):
         whole = texts.str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True).where(texts.str.contains(":"))
         return pd.to_timedelta(whole, errors="coerce").dt.total_seconds().to_numpy(), _CLOCK
     if is_clock := bool(re.match(r"\d+:\d\d\b", texts[0])):
@@ -77,17 +89,13 @@ def _dates(key: Key) -> tuple[Array, list[str]]:
     elif re.match(_YEAR_LAST, texts[0]):
         texts = _year_first(texts, key)
     elif re.match(r"\d{8}", texts[0]):
-        texts = texts.str.replace(r"^(\d{4})(\d\d)(\d\d)[:T_](\d\d)(\d\d)(\d\d)?", _iso, regex=True)
+        texts = texts.str.replace(r"^(\d{8})[:_]", r"\1T", regex=True)
     stamps = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
     if stamps.isna().any():
         dates = texts.where([kind_of(cell) is Kind.DATE for cell in key.distinct])
         stamps = pd.to_datetime(dates, format="mixed", utc=True, errors="coerce")
     values = (stamps - pd.Timestamp(0, unit="s", tz="UTC")).dt.total_seconds().to_numpy()
     return values, _CLOCK if is_clock else _DATE + _CLOCK * bool(np.any(values % 86400))
-
-
-def _iso(compact: re.Match[str]) -> str:
-    return "{}-{}-{}T{}:{}:{}".format(*compact.groups("00"))
 
 
 def _year_first(texts: pd.Series, key: Key) -> pd.Series:
