@@ -51,6 +51,12 @@ def test_a_row_of_dashes_that_is_taken_for_units_is_reported(read, caplog):
     assert "dashes in row 2" in caplog.text
 
 
+def test_a_column_that_describes_each_slot_is_mentioned_but_not_refused(read, caplog):
+    text = log("slot,gain,mcs", *(f"{slot},{slot + 5},QAM{16 << 2 * (slot % 2)}" for slot in range(6)))
+    assert read(text, shape=(), column="gain").tolist() == [5, 6, 7, 8, 9, 10]
+    assert "by=mcs" in caplog.text
+
+
 def test_clipping_is_reported_and_a_clean_table_is_not(read, caplog):
     read("a\n1\n2\n", clip=True, gaps="zero")
     assert not caplog.text
@@ -139,6 +145,8 @@ DOUBTS = [  # the file, the options, the option that the message names, and its 
     (log("", *(f"{t} {u} 5" for t, u in GRID)), {"column": 3}, "by", False),
     (log("", *(f"{t} {u} 5" for t, u in GRID)), {"column": 3, "by": 2}, "time", 1),
     (log("time,from,x", *(f"{k},b{k % 2}:0f,5" for k in range(6))), {"column": "x"}, "by", False),
+    (log("wer,x", *(f"{name},5" for name in ["near", "far"] * 3)), {"column": "x"}, "by", "wer"),
+    (log("time,from,x", *(f"{k},node_{k % 2},5" for k in range(6))), {"column": "x"}, "by", False),
     (timed("time", 1, 1, 2), {"column": "x"}, "time", False),
     (timed("time", 3, 2, 1), {"column": "x"}, "every", 1),
     (PACKETS, {"by": "receiver", "gaps": "zero"}, "every", 0.5),

@@ -13,6 +13,7 @@ from cvxsched.errors import InputError
 from cvxsched.io.traces.cells import Cell, Kind, kind_of, rough_number, tidy
 from cvxsched.io.traces.columns import calendar_part, is_device_name
 
+_DEVICE_CODE = re.compile(r"[a-z]{1,2}[-_ ]?\d+|(?:0x)?[\da-f]+(?:[-:.][\da-f]+)+|(?:0x)?[\da-f]{4,}", re.I)
 _AS_THEY_ARE = "Give every= to sort the rows into slots, or time=false to take each row as a slot."
 
 
@@ -72,7 +73,7 @@ def device_column(times: Sequence[Key], others: Sequence[Key]) -> Key | None:
     """The column, if any, by which the table seems to have one row for each device and time."""
     repeating = [key for key in others if 1 < len(key.distinct) < len(key.codes)]
     for key in repeating:
-        if is_device_name(key.label) or _takes_turns(key):
+        if is_device_name(key.label) or (takes_turns(key) and _reads_like_devices(key, bool(times))):
             return key
     if times:
         instants = joint_codes(*(key.codes for key in times))
@@ -81,11 +82,18 @@ def device_column(times: Sequence[Key], others: Sequence[Key]) -> Key | None:
     return next((second for _, second in pairs), None)
 
 
-def _takes_turns(key: Key) -> bool:
-    """A few codes such as "ue3" or addresses, which change from row to row."""
+def takes_turns(key: Key) -> bool:
+    """A few names, which change from row to row."""
     is_few = 3 * len(key.distinct) <= len(key.codes) < 3 * np.count_nonzero(np.diff(key.codes))
+    return bool(is_few) and all(kind_of(cell) in (Kind.WORD, Kind.BROKEN) for cell in key.distinct)
+
+
+def _reads_like_devices(key: Key, is_timed: bool) -> bool:
+    """Names such as "ue3", addresses, or a fixed rota. "QAM16" and "QAM64" may as well describe a slot."""
+    if not is_timed and np.array_equal(key.codes, np.arange(len(key.codes)) % len(key.distinct)):
+        return True
     texts = map(tidy, key.distinct)
-    return bool(is_few) and all(re.search(r"\d", text) and rough_number(text) is None for text in texts)
+    return all(_DEVICE_CODE.fullmatch(text) or is_device_name(text.rstrip("0123456789")) for text in texts)
 
 
 def _crosses(first: Array, second: Array, share: float) -> bool:

@@ -12,7 +12,7 @@ from cvxsched.errors import InputError
 from cvxsched.io.traces.cells import FILL_GAPS, Cell, NumberReader, is_comment, tidy
 from cvxsched.io.traces.columns import is_device_name
 from cvxsched.io.traces.grid import Block, Grid, Row, transposed
-from cvxsched.io.traces.keys import Key, check_index, check_rising, device_column, joint_codes
+from cvxsched.io.traces.keys import Key, check_index, check_rising, device_column, joint_codes, takes_turns
 from cvxsched.io.traces.layout import HEAD_ROWS, Layout, find_layout
 from cvxsched.io.traces.options import Request
 from cvxsched.io.traces.roles import Roles, assign_roles
@@ -108,6 +108,8 @@ def _check_rows(keys: dict[int, Key], roles: Roles, request: Request) -> None:
             f"{device.name!r} seems to name the devices, with one row for each device and time. "
             f"Give by={device.name}, or by=false if it does not."
         )
+    for key in [key for key in others if request.by is None and takes_turns(key)]:
+        request.changes.append(f"took {key.name!r} not to name devices; give by={key.name} if it does")
     if not request.is_log and request.time is None:
         for column in roles.left_out:
             check_index(keys[column])
