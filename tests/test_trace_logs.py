@@ -57,6 +57,12 @@ def test_a_column_that_describes_each_slot_is_mentioned_but_not_refused(read, ca
     assert "by=mcs" in caplog.text
 
 
+def test_runs_that_are_merged_are_mentioned(read, caplog):
+    text = log("run,time,user,x", "1,0,a,5", "2,0,a,7")
+    assert read(text, by="user", column="x", every=1).tolist() == [[6]]
+    assert "did not tell the 2 values of 'run' apart" in caplog.text
+
+
 def test_clipping_is_reported_and_a_clean_table_is_not(read, caplog):
     read("a\n1\n2\n", clip=True, gaps="zero")
     assert not caplog.text
@@ -72,6 +78,8 @@ def test_clipping_is_reported_and_a_clean_table_is_not(read, caplog):
         ("rate (kbps)", {"to": "bit"}, [1000, 2500]),
         ("rate (kbps)", {"to": "bit", "slot_length": 0.1}, [200, 500]),
         ("A (kbit/slot)", {"to": "bit"}, [2000, 5000]),
+        ("GHI (J/m^2)", {"to": "J", "scale": 2}, [8, 10]),
+        ("load (packets)", {"to": "bit", "scale": 100}, [400, 500]),
         ("GHI (W/m^2)", {"to": "J", "scale": 2}, [4, 10]),
     ],
 )
@@ -147,6 +155,8 @@ DOUBTS = [  # the file, the options, the option that the message names, and its 
     (log("time,from,x", *(f"{k},b{k % 2}:0f,5" for k in range(6))), {"column": "x"}, "by", False),
     (log("wer,x", *(f"{name},5" for name in ["near", "far"] * 3)), {"column": "x"}, "by", "wer"),
     (log("time,from,x", *(f"{k},node_{k % 2},5" for k in range(6))), {"column": "x"}, "by", False),
+    (timed("time", 0, 0.5), {"every": 1, "to": "J", "scale": 2}, "unit", "W/m^2"),
+    (timed("millis", 0, 1), {"every": 1, "time": 1}, "time", "millis (ms)"),
     (timed("time", 1, 1, 2), {"column": "x"}, "time", False),
     (timed("time", 3, 2, 1), {"column": "x"}, "every", 1),
     (PACKETS, {"by": "receiver", "gaps": "zero"}, "every", 0.5),
@@ -177,6 +187,8 @@ def test_a_refusal_names_the_option_that_gets_past_it(read, text, options, optio
     [
         (log("time,user,x", "1,a,5", "1,,6"), {}, "row 3, column 2 .*names no device"),
         (log("time,user,x", "1,a,5", ",b,6"), {"gaps": "zero"}, "row 3, column 1 .*not a time"),
+        (log("user,time,x", "#1,0,5", "b,0,6"), {}, "row 2, column 1: '#1' may name a device"),
+        (log("user,time,x", "near,0,5", "", "near,1,"), {}, "row 4, column 3 .*empty"),
         (log("user,x", "a,5", "a,6", "b,7"), {}, "from 1 to 2 rows"),
         (log("time,user,x", "0,a,5", "1e9,a,6"), {"every": 1e-3, "gaps": "zero"}, "every=.*exceed the limit"),
         (SIMULATOR, {"column": "gain", "shape": (3,)}, r"2 device\(s\) \('1', '2'\)"),

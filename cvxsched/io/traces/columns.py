@@ -71,6 +71,10 @@ def is_device_name(label: str) -> bool:
     return bool(_DEVICE_NAME.fullmatch(re.sub(r"[-.#]", "", name_key(label))))
 
 
+def is_run_name(label: str) -> bool:
+    return bool(re.fullmatch(r"(?:run|seed|trial|repetition|experiment)(?:id|no)?", name_key(label)))
+
+
 def is_remark(label: str, first: Cell) -> bool:
     return kind_of(first) is not Kind.NUMBER and bool(_REMARK_NAME.fullmatch(name_key(label)))
 

@@ -26,7 +26,7 @@ def whole_rows(
         if isinstance(row.cells[0], str) and _SUMMARY.fullmatch(row.cells[0].strip()):
             raise InputError(f"{grid.place(row.number, 0)}: {row.cells[0]!r} is not a slot. Delete its row.")
         stands_apart = row.number > previous + 1 or (count > 1 and len(row.cells) < width)
-        if stands_apart and _is_prose(row, chosen):
+        if stands_apart and _is_prose(row, chosen, width):
             return _skip_legend(chain([row], rows), grid, chosen, request)
         if len(row.cells) != width:
             _fit(row, width, grid)
@@ -51,10 +51,11 @@ def _fit(row: Row, width: int, grid: Grid) -> None:
     row.cells.extend([""] * (width - len(row.cells)))
 
 
-def _is_prose(row: Row, chosen: list[int]) -> bool:
+def _is_prose(row: Row, chosen: list[int], width: int) -> bool:
     """Words, and no number where a slot has its values."""
     kinds = [kind_of(cell) for cell in row.cells]
-    has_values = any(kinds[column] is Kind.NUMBER for column in chosen if column < len(kinds))
+    searched = range(width) if len(kinds) == width else chosen  # a reading with a gap still has its time
+    has_values = any(kinds[column] is Kind.NUMBER for column in searched if column < len(kinds))
     return kind_of(row.first) is Kind.WORD and not has_values and len(" ".join(row.filled).split()) > 1
 
 

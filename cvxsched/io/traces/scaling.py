@@ -68,9 +68,11 @@ def is_rate(unit: str | None, request: Request) -> bool:
 
 def is_amount(unit: str | None, request: Request) -> bool:
     """Whether the readings are data or energy that arrived, so that those of one slot add up."""
-    if unit is None:
-        return request.to in ("bit", "J") and request.scale is None
-    return request.to in ("bit", "J") and _converts(unit, request.to) and "slot" not in unit
+    if request.to not in ("bit", "J") or "slot" in (unit or ""):
+        return False
+    if unit is None or unit.lower() in ("packets", "pkts"):
+        return True
+    return _converts(unit, request.to) or _converts(unit, f"{request.to}/m^2")
 
 
 def _refuse(block: Block, wrong: Array, why: str) -> None:

@@ -26,7 +26,7 @@ def into_slots(values: Array, block: Block, units: Sequence[str | None], request
         device, devices = _devices(block, request)
         slot = _slot_of_rows(block, device, request)
         limits.check_array_size((slot.max() + 1, len(devices) * values.shape[1]), "the slots (check every=)")
-        values = _gathered(values, slot, device, is_amount(units[0], request), block, request)
+        values = _gathered(values, slot, device, units, block, request)
         names = [device or name for device in devices for name in names]
     return _filled(values, names, request)
 
@@ -99,13 +99,22 @@ def _slot_of_rows(block: Block, device: Array, request: Request) -> Array:
     return slot
 
 
-def _gathered(values: Array, slot: Array, device: Array, add: bool, block: Block, request: Request) -> Array:
+def _gathered(
+    values: Array, slot: Array, device: Array, units: Sequence[str | None], block: Block, request: Request
+) -> Array:
     slots, devices = int(slot.max()) + 1, int(device.max()) + 1
     cell = slot * devices + device
-    if not request.every and (repeats := pd.Index(cell).duplicated()).any():
+    repeats = pd.Index(cell).duplicated()
+    if repeats.any() and not request.every:
         raise InputError(
             f"{block.place(int(repeats.argmax()), 0)}: a second reading of one device at one time. Give "
             "by= all the columns that tell the readings apart, or every= to combine them."
+        )
+    add, *mixed = {is_amount(unit, request) for unit in units}
+    if repeats.any() and (mixed or (add and request.scale and None in units)):
+        raise InputError(
+            "the readings of one slot may be amounts, to be added, or rates, to be averaged. "
+            "Give the columns one kind of unit, such as unit=B or unit=W/m^2."
         )
     groups = pd.DataFrame(values).groupby(cell)
     combined = groups.sum(min_count=1) if add else groups.mean()

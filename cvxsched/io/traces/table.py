@@ -10,7 +10,7 @@ import numpy as np
 
 from cvxsched.errors import InputError
 from cvxsched.io.traces.cells import FILL_GAPS, Cell, NumberReader, is_comment, tidy
-from cvxsched.io.traces.columns import is_device_name
+from cvxsched.io.traces.columns import is_device_name, is_run_name
 from cvxsched.io.traces.grid import Block, Grid, Row, transposed
 from cvxsched.io.traces.keys import Key, check_index, check_rising, device_column, joint_codes, takes_turns
 from cvxsched.io.traces.layout import HEAD_ROWS, Layout, find_layout
@@ -26,6 +26,8 @@ CHUNK_CELLS = 4096
 def read_grid(grid: Grid, request: Request) -> Block:
     if request.transpose:
         grid = transposed(grid)
+    if request.by:
+        grid = replace(grid, rows=_without_hidden_devices(grid))
     head: list[Row] = []
     count = 0
     for row in (row for row in grid.rows if row.first != ""):
@@ -44,6 +46,16 @@ def read_grid(grid: Grid, request: Request) -> Block:
     if not request.header and not any(label and not label.isdigit() for label in block.labels):
         check_not_square(block.values.shape, request)
     return block
+
+
+def _without_hidden_devices(grid: Grid) -> Iterator[Row]:
+    for row in grid.rows:
+        if len(row.cells) > 1 and (first := str(row.cells[0]))[:1] == "#" and first[1:].isdigit():
+            raise InputError(
+                f"{grid.place(row.number, 0)}: {first!r} may name a device or begin a comment. "
+                "Remove the '#', or put a space after it if the row is a comment."
+            )
+        yield row
 
 
 def read_slots(grid: Grid, layout: Layout, slots: Iterable[Row], request: Request) -> Block:
@@ -100,7 +112,7 @@ def _check_rows(keys: dict[int, Key], roles: Roles, request: Request) -> None:
     times, others = [keys[column] for column in roles.times], [keys[column] for column in roles.watched]
     if request.by:
         devices = [keys[column].codes for column in roles.devices]
-        for key in [key for key in others if is_device_name(key.label)]:
+        for key in [key for key in others if is_device_name(key.label) or is_run_name(key.label)]:
             if joint_codes(*devices, key.codes).max() > joint_codes(*devices).max():
                 request.changes.append(f"did not tell the {len(key.distinct):,} values of {key.name!r} apart")
     elif request.by is None and (device := device_column(times, others)):

@@ -69,7 +69,8 @@ def _in_seconds(values: Array, key: Key, request: Request) -> Array:
     # Seconds since 1970 stay below 1e10 for centuries.
     may_be_days = any(first <= values.min() and values.max() <= last for first, last in _DAY_COUNTS)
     may_be_date = re.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d(?:\d{4})?", tidy(key.distinct[0]))
-    if is_counter_name(key.label) or np.abs(values).max() > 1e10 or may_be_days or may_be_date:
+    is_otherwise = is_counter_name(key.label) or re.search(r"(?i)milli|micro|nano|[mun]s(ec)?$", key.label)
+    if is_otherwise or np.abs(values).max() > 1e10 or may_be_days or may_be_date:
         raise InputError(
             f"{key.name!r} may not be in seconds. Give its unit: time={key.name} (s), (ms) or (days)."
             + " Write a date as 2024-03-01." * bool(may_be_date)
