@@ -2,6 +2,8 @@
 
 import gzip
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -271,3 +273,14 @@ def test_a_rate_follows_the_length_of_the_slot(tmp_path):
         assert shorter.sample()["harvest"] == pytest.approx([0, 0.01])
     scaled = load_system("plyse", None, [given + ",scale=0.002"]).with_parameters(slot_length=0.5)
     assert scaled.sample()["harvest"] == pytest.approx([0, 0.04])
+
+
+def test_the_scenario_in_the_manual(tmp_path):
+    page = (Path(__file__).parents[1] / "docs" / "scenarios.md").read_text(encoding="utf-8")
+    (tmp_path / "network.toml").write_text(re.findall(r"```toml\n(.*?)```", page, re.S)[-1])
+    packets = [f"0.0{user},{user},-30" for user in range(10)]
+    (tmp_path / "packets.csv").write_text(log("time,receiver,level", *packets, "0.15,0,-40"))
+    np.savetxt(tmp_path / "video.csv", np.full((2, 10), 50.0))
+    trace = cs.load(tmp_path / "network.toml").sample()
+    assert trace["gain"] * 1e4 == pytest.approx(np.array([[10] * 10, [1] + [10] * 9]))
+    assert trace["arrivals"] == pytest.approx(np.full((2, 10), 5000))
