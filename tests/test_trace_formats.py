@@ -317,3 +317,19 @@ def test_text_limits(tmp_path, monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 5)
     with pytest.raises(InputError, match="exceed the limit of 5"):
         read_trace(tmp_path / "trace.csv")
+
+
+def test_a_stray_cell_far_out_in_ods_does_not_exhaust_the_memory(path):
+    save_ods(path, data=VALUES)
+    with ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    stray = (
+        b'<table:table-row table:number-rows-repeated="1000000"><table:table-cell/></table:table-row>'
+        b'<table:table-row><table:table-cell table:number-columns-repeated="1000"/>'
+        b'<table:table-cell office:value-type="float" office:value="1"/></table:table-row></table:table>'
+    )
+    with ZipFile(path, "w") as archive:
+        for name, data in parts.items():
+            archive.writestr(name, data.replace(b"</table:table>", stray))
+    with pytest.raises(InputError):
+        read_trace(path)
