@@ -36,7 +36,7 @@ def main() -> None:
             ours = time.process_time() - started
             np.testing.assert_array_equal(trace, gain)
             started = time.process_time()
-            pd.read_csv(path, float_precision="round_trip").pivot(index="time", columns="user", values="gain")
+            pd.read_csv(path).pivot(index="time", columns="user", values="gain")
             baseline = time.process_time() - started
             growth = f"{ours / before:.1f}" if before else ""
             print(
