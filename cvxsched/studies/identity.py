@@ -10,6 +10,7 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from importlib import metadata
+from importlib.util import find_spec
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -28,7 +29,7 @@ _HISTORY = ("_cache", "_amendments", "remake")  # how a system came about, not w
 
 def versions() -> dict[str, str]:
     own = {"cvxsched": __version__, "python": ".".join(platform.python_version_tuple()[:2])}
-    return own | {name: metadata.version(name) for name in _LIBRARIES}
+    return own | {name: metadata.version(name) for name in _LIBRARIES if find_spec(name)}
 
 
 def digest(value: Any) -> str:
