@@ -88,7 +88,11 @@ class OfflineModel:
         for name, values in (fixed or {}).items():
             low[self.columns[name]] = high[self.columns[name]] = np.rint(values)
         search = Search(conic or self.conic, (low, high), keep_fixed)
-        search.scale = search.reach.copy()
+        # An epigraph's reach is what all slots could give it. Its size is that of one slot's.
+        ends = [np.where(np.isfinite(end), np.abs(end), 0.0) for end in (search.low, search.high)]
+        open_ended = ~np.isfinite(search.high - search.low) & (search.conic.cost != 0)
+        one_slot = np.maximum(np.maximum(*ends), search.reach / max(np.count_nonzero(search.conic.cost), 1))
+        search.scale = np.where(open_ended, one_slot, search.reach)
         for name, columns in (self.columns | self.level_columns).items():
             if name in typical:
                 usual = np.abs(typical[name]).mean(axis=0)
