@@ -34,7 +34,7 @@ def build(
     weight = np.resize(np.asarray(weights, dtype=float), devices)
 
     def energy(s: Any) -> Any:
-        return s.radio_energy + cs.cpu_energy(s.computed, 1.0, CYCLES_PER_BIT, KAPPA)
+        return cs.either(s.offloads, s.radio_energy, cs.cpu_energy(s.computed, 1.0, CYCLES_PER_BIT, KAPPA))
 
     def radio(s: Any) -> Any:
         return s.sent <= cs.rate(s.offload_time, s.radio_energy, s.gain, BANDWIDTH / OVERHEAD, NOISE)

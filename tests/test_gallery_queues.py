@@ -76,14 +76,14 @@ def test_the_downlinks_least_power():
     speed = energy_optimal_downlink.SPEEDS
     arrivals = np.array([[1.0, 1]] * 5 + [[1, 0]] * 3 + [[0, 0]])
     system = energy_optimal_downlink.build().with_inputs(speed=speed, arrivals=arrivals)
-    assert cs.stationary(system).value == pytest.approx(-14 / 27, 1e-4)
+    assert cs.stationary(system, samples=9).value == pytest.approx(-14 / 27, 1e-4)
 
 
 def test_backpressure_carries_the_least_cut_in_the_long_run():
     system = backpressure.build()
     capacity = system.sample(40)["capacity"]
     graph = csr_array((capacity.sum(axis=0).astype(np.int32), np.array(list(backpressure.LINKS)).T), (5, 5))
-    limit = cs.stationary(system.with_inputs(capacity=capacity))
+    limit = cs.stationary(system.with_inputs(capacity=capacity), samples=40)
     assert limit.value == pytest.approx(maximum_flow(graph, 0, 4).flow_value / 40, 1e-4)
 
 
