@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint check-install
 
 demo: .venv/installed
-	$(BIN)/cvxsched run ers
+	$(BIN)/cvxsched compare ers
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2
@@ -13,6 +13,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # A built wheel must run outside the checkout, with nothing of the checkout on its path.
 check-install: .venv/installed

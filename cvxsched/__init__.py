@@ -7,8 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from cvxsched.errors import InfeasibleError, InputError, SolveError
-
-__version__ = "0.1.0"
+from cvxsched.version import __version__ as __version__
 
 _HOMES = {
     "modeling.averages": ["average"],
@@ -23,8 +22,8 @@ _HOMES = {
     "offline.stationary": ["stationary"],
     "planning.compare": ["compare"],
     "planning.simulate": ["simulate"],
-    "studies.results": ["load_results"],
-    "studies.sweep": ["sweep"],
+    "report.results": ["load_results"],
+    "report.sweep": ["sweep"],
     "timeshare.allocate": ["allocate_time"],
     "verification.verify": ["verify"],
 }
@@ -55,8 +54,8 @@ if TYPE_CHECKING:
     from cvxsched.offline.stationary import stationary as stationary
     from cvxsched.planning.compare import compare as compare
     from cvxsched.planning.simulate import simulate as simulate
-    from cvxsched.studies.results import load_results as load_results
-    from cvxsched.studies.sweep import sweep as sweep
+    from cvxsched.report.results import load_results as load_results
+    from cvxsched.report.sweep import sweep as sweep
     from cvxsched.timeshare.allocate import allocate_time as allocate_time
     from cvxsched.verification.verify import verify as verify
 

@@ -9,6 +9,7 @@ import pytest
 
 import cvxsched as cs
 from cvxsched.cli.main import main
+from cvxsched.offline.settlement import settled_utility
 
 SMALL = "ers --set type1_devices=1 --set type2_devices=1"
 BOUNDED = f"{SMALL} --policy ers-rn --slots 20 --samples 100 --workers 1"
@@ -33,7 +34,7 @@ def test_help_imports_no_numerical_library():
     script = """
 import sys
 from cvxsched.cli.main import main
-for command in ("", "run", "verify", "bound", "sweep", "report", "init", "show"):
+for command in ("", "compare", "run", "verify", "bound", "sweep", "report", "init", "show"):
     try:
         main([*command.split(), "--help"])
     except SystemExit as end:
@@ -41,12 +42,13 @@ for command in ("", "run", "verify", "bound", "sweep", "report", "init", "show")
 print(sorted({"numpy", "pandas", "cvxpy", "scipy", "numba", "matplotlib", "pint"} & set(sys.modules)))
 """
     shown = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert shown.count("Usage:") == 8 and shown.endswith("[]\n")
+    assert shown.count("Usage:") == 9 and shown.endswith("[]\n")
 
 
 @pytest.mark.parametrize(
     "line",
     [
+        f"compare {BOUNDED} --runs 2",
         f"run {BOUNDED}",
         f"run {BOUNDED} --runs 2",
         f"bound {BOUNDED} --over V=10,20",
@@ -63,12 +65,14 @@ def test_json_is_one_deterministic_document(cli, line, tmp_path):
 
 def test_run_gives_the_numbers_of_the_library(cli):
     document = json.loads(cli(f"run {BOUNDED} --seed 4 --json --out study"))
+    assert json.loads(cli(f"run {BOUNDED} --seed 4 --json --out study")) == document
     system = cs.load("ers", type1_devices=1, type2_devices=1)
     run, found = cs.simulate(system, "ers-rn", system.sample(20, 4)), document["policies"]["ers-rn"]
     assert list(document) == ["system", "slots", "seed", "policies", "stationary"]
     assert list(found) == ["summary", "method", "cuts", "violations", "hindsight", "guarantees", "notes"]
+    prices = cs.stationary(system, 100, seed=4).prices
+    assert found["summary"].pop("settled_utility") == pytest.approx(settled_utility(run, prices))
     assert found["summary"] == run.figures and run.figures["utility"] <= found["hindsight"]["upper"]
-    assert json.loads(cli(f"run {BOUNDED} --seed 4 --json --out study")) == document
     printed = cli(f"run {BOUNDED} --seed 4 --out study")
     assert f"{run.figures['utility']:.5g}" in printed and "hindsight upper" in printed and "U* =" in printed
     assert "different study; it differs in: seed" in cli(f"run {BOUNDED} --out study", 2)
@@ -115,6 +119,9 @@ def test_verify_fails_a_wrong_solver_and_stores_why(cli):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
+        ("compare ers --policy best", "Unknown policy"),
+        ("compare ers --runs 0", "runs is"),
+        ("compare ers --tolerance 2", "tolerance"),
         ("run erz", "Did you mean 'ers'"),
         ("run missing.toml", "no file missing.toml"),
         ("run ers --set V", "KEY=VALUE"),

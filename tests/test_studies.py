@@ -127,7 +127,7 @@ def test_every_system_is_studied_as_it_is_simulated(name):
 
 def test_memory_does_not_grow_with_the_runs(system, tmp_path, monkeypatch):
     monkeypatch.setattr(plan, "_BATCH_RUNS", 10)
-    monkeypatch.setattr("cvxsched.studies.results.Results.export", lambda *arguments: [])
+    monkeypatch.setattr("cvxsched.report.results.Results.export", lambda *arguments: [])
 
     def perform(*job):
         gc.collect()  # so that the peak does not depend on when Python collects earlier tasks' cycles

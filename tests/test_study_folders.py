@@ -33,7 +33,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
 @pytest.fixture(autouse=True)
 def no_report(monkeypatch):
-    monkeypatch.setattr("cvxsched.studies.results.Results.export", lambda *arguments: [])
+    monkeypatch.setattr("cvxsched.report.results.Results.export", lambda *arguments: [])
 
 
 @pytest.fixture

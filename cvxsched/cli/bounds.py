@@ -3,15 +3,17 @@
 from typing import TYPE_CHECKING, Any
 
 from cvxsched.cli import options as o
-from cvxsched.cli.output import cell, print_json, print_notes, print_table
+from cvxsched.cli.output import print_json, print_notes, print_table
 
 if TYPE_CHECKING:
-    from cvxsched.studies.results import Results
+    from cvxsched.report.results import Results
 
 
 def print_stationary(limit: dict[str, Any]) -> None:
+    from cvxsched.report.digits import plus_minus
+
     print(
-        f"U* = {cell(limit['value'])} with a standard error of {limit['stderr'] or 0:.2g}, "
+        f"U* = {plus_minus(limit['value'], limit['stderr'] or 0.0)} (standard error), "
         f"from {limit['samples']:,} samples. Bottleneck: {limit['bottleneck']}.\n"
     )
     if limit["constraints"]:
@@ -38,7 +40,7 @@ def bound(
 ) -> None:
     """The offline optimum: for each run, the hindsight interval of a schedule that ends like it; and U*."""
     axes = o.swept_values(over, settings)
-    from cvxsched.studies.sweep import sweep
+    from cvxsched.report.sweep import sweep
 
     system = o.load_system(scenario, settings, traces)
     results = sweep(
@@ -56,7 +58,8 @@ def bound(
         scheduler=scheduler,
         out=out,
     )
-    rows, limits = _gaps(results, {} if over else {"V": system.V}), results._details["stationary"]
+    used = results._details.get("V", [system.V])[0]
+    rows, limits = _gaps(results, {} if over else {"V": used}), results._details["stationary"]
     if as_json:
         first = next(iter(results._details["first_run"][0].values()))
         single = {"hindsight": first["hindsight"]} if runs == 1 else {}
@@ -77,6 +80,7 @@ def bound(
 def _gaps(results: "Results", fixed: dict[str, Any]) -> list[dict[str, Any]]:
     """Each run beside the two optima and the gap that its theorem promises."""
     from cvxsched.report.overview import backlog_metric
+    from cvxsched.studies.comparison import SETTLED
 
     rows, backlog = [], backlog_metric(results)
     for run, best in zip(
@@ -96,6 +100,6 @@ def _gaps(results: "Results", fixed: dict[str, Any]) -> list[dict[str, Any]]:
                 "gap_to_U*": optimum - run["utility_after_warmup"],
                 "B/V": min((g["limit"] for g in guarantees if g["on_gap"] and not g["unmet"]), default=None),
             }
-            | ({backlog: run[backlog]} if backlog and backlog in run else {})
+            | {key: run[key] for key in (backlog, SETTLED) if key in run}
         )
     return rows

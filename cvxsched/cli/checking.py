@@ -38,6 +38,7 @@ def verify(
     """Check closed forms against CVXPY. The exit status is 1 unless all agree."""
     from cvxsched.io import exchange
     from cvxsched.io.model_file import load_function
+    from cvxsched.report.results import Results
     from cvxsched.studies.verification import folder_for, store
     from cvxsched.verification import verify as checks
 
@@ -71,8 +72,9 @@ def verify(
             vary=vary,
             replay=replay,
         )
-    if folder:
+    if folder and out:
         store(folder, report)
+        Results(folder).export(out)
     if as_json:
         examples = [asdict(example) for example in report.counterexamples]
         tables = {"table": report.table.drop(columns="seconds"), "branches": report.branches}

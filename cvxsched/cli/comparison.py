@@ -1,20 +1,21 @@
-"""`cvxsched run`: every policy on the same traces, beside the two optima."""
+"""`cvxsched compare`: the policies ranked by settled utility, under one ceiling."""
 
+import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cvxsched.cli import options as o
-from cvxsched.cli.bounds import print_stationary
-from cvxsched.cli.output import print_json, print_notes, print_table
+from cvxsched.cli.output import print_json, print_notes, print_table, print_text
 
 if TYPE_CHECKING:
-    from cvxsched.studies.results import Results
+    from cvxsched.report.results import Results
 
-_GUARANTEE = ("policy", "guarantee", "limit", "measured", "unit", "holds", "unmet")
+_REPORTS = Path("results")
 
 
-def run(
+def compare(
     scenario: o.Scenario,
     policy: o.Policies = None,
     slots: o.Slots = None,
@@ -23,7 +24,7 @@ def run(
     settings: o.Settings = None,
     traces: o.Traces = None,
     method: o.Method = "auto",
-    no_bound: Annotated[bool, typer.Option("--no-bound", help="Skip the hindsight bounds and U*.")] = False,
+    no_bound: Annotated[bool, typer.Option("--no-bound", help="Skip the ceiling.")] = False,
     tolerance: o.Tolerance = 1e-2,
     time_limit: o.TimeLimit = None,
     samples: o.Samples = None,
@@ -32,83 +33,95 @@ def run(
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
-    """Simulate the policies on the same traces, bound the first run, and print the comparison."""
-    from cvxsched.report.overview import headline
-    from cvxsched.studies.sweep import sweep
+    """Rank the policies under one ceiling, show where each loses, and write a report."""
+    from cvxsched.io.folder import write_whole
+    from cvxsched.report.export import html
+    from cvxsched.report.sweep import carried_out
+    from cvxsched.studies.plan import plan_comparison
 
     system = o.load_system(scenario, settings, traces)
-    results = sweep(
-        system,
-        policies=o.listed(policy),
-        slots=slots,
-        runs=runs,
-        seed=seed,
-        method=method,
-        bound=not no_bound,
-        samples=samples,
-        tolerance=tolerance,
-        time_limit=time_limit,
-        workers=workers,
-        scheduler=scheduler,
-        out=out,
-    )
-    first, limit = results._details["first_run"][0], next(iter(results._details["stationary"]), None)
-    for one in first.values():
-        one["guarantees"] = [{key: row[key] for key in _GUARANTEE} for row in one["guarantees"]]
-    slots = results.manifest["slots"]
+    given = {"policies": o.listed(policy), "slots": slots, "runs": runs, "seed": seed, "method": method}
+    given |= {"bound": not no_bound, "samples": samples, "tolerance": tolerance, "time_limit": time_limit}
+    results = carried_out(plan_comparison(system, given), workers, scheduler, out)
+    show_comparison(results, as_json)
     if as_json:
-        head = {"system": system.name, "slots": slots, "seed": seed}
-        policies = first if runs == 1 else _over_runs(results, first)
-        print_json(head | ({"runs": runs} if runs > 1 else {}) | {"policies": policies, "stationary": limit})
         return
-    title = f"{system.name}: {slots:,} slots, seed {seed}" if runs == 1 else headline(results)
-    print_table(["", *first], _rows(results, first), title)
-    if limit:
-        print_stationary(limit)
-    if promises := [row for one in first.values() for row in one["guarantees"]]:
-        rows = ([*(row[key] for key in _GUARANTEE[:5]), _verdict(row)] for row in promises)
-        print_table(_GUARANTEE[:6], rows, "Guarantees, on run 0" if runs > 1 else "")
+    # Without --out only the report is kept, so a later command never takes up numbers that have gone stale.
+    name = re.sub(r"[^\w-]+", "-", system.name, flags=re.ASCII)[:60]
+    report = out / "report.html" if out else _REPORTS / f"compare-{name}.html"
+    if not out:
+        write_whole(report, [html(results)])
+    print(f"Report: {report}")
+
+
+def show_comparison(results: "Results", as_json: bool) -> None:
+    from cvxsched.report.overview import headline, overview
+    from cvxsched.report.ranking import Ranking
+    from cvxsched.report.verdict import verdict
+
+    if as_json:
+        print_json(_document(results))
+        return
+    ranking, table = Ranking(results), overview(results)
+    print_text(headline(results))
+    print()
+    print_table(list(table.columns), table.to_numpy(), fit=True)
+    for name, value, meaning in ranking.limits():
+        print_text(f"{name} {value}: {meaning}.", indent=2)
+    print()
+    table, unit = ranking.loss_table(), f", in {ranking.unit}" * bool(ranking.unit)
+    title = f"Where each policy loses against the price bound{unit}:"
+    print_table(list(table.columns), table.to_numpy(), title, fit=True)
+    print_text(" ".join(verdict(results)))
+    print()
     print_notes(results.notes)
 
 
-def _verdict(guarantee: dict[str, Any]) -> str:
-    assumes = f" (assumes {guarantee['unmet']})" if guarantee["unmet"] else ""
-    return ("yes" if guarantee["holds"] else "no") + assumes
+def _document(results: "Results") -> dict[str, Any]:
+    from cvxsched.report.overview import flags
+    from cvxsched.report.ranking import Ranking
+    from cvxsched.report.verdict import verdict
+    from cvxsched.studies.stored import rows_of
 
+    facts, ranking, flagged = results.manifest, Ranking(results), flags(results)
 
-def _over_runs(results: "Results", first: dict[str, Any]) -> dict[str, Any]:
-    """Means over the runs. What belongs to one run stays under `first_run`."""
-    policies = {}
-    for policy, one in first.items():
-        rows, notes = (
-            table[table["policy"] == policy] for table in (results.summary, results.table("notes"))
+    def means(table: str, policy: str, key: str) -> tuple[dict[str, Any], dict[str, Any]]:
+        rows = [row for row in rows_of(results, table) if row["policy"] == policy]
+        return {row[key]: row["mean"] for row in rows}, {row[key]: [row["low"], row["high"]] for row in rows}
+
+    policies = []
+    for policy in ranking.order:
+        (summary, intervals), (losses, loss_intervals) = (
+            means(table, policy, key) for table, key in (("summary", "metric"), ("losses", "cause"))
         )
-        policies[policy] = {
-            "summary": dict(zip(rows["metric"], rows["mean"], strict=True)),
-            "interval": dict(zip(rows["metric"], rows[["low", "high"]].to_numpy(), strict=True)),
-            "notes": notes[["note", "runs", "first_run"]],
-            "first_run": one,
+        entry = {
+            "policy": policy,
+            "summary": summary,
+            "losses": losses,
+            "flags": flagged.get((0, policy), []),
         }
-    return policies
-
-
-def _rows(results: "Results", first: dict[str, Any]) -> list[list[Any]]:
-    from cvxsched.report.overview import interval, with_unit
-
-    several, bounds, rows = results.manifest["runs"] > 1, results.table("bounds"), []
-    for name, found in results.summary.groupby("metric", sort=False):
-        label = with_unit(name, found["unit"].iloc[0] if name.endswith(("_mean", "_max")) else "")
-        if several:
-            cells = {row["policy"]: interval(row["mean"], row["high"]) for row in found.to_dict("records")}
-            label += {"stable": " (share of runs)", "utility_difference": f" to {next(iter(first))}"}.get(
-                name, ""
-            )
-            rows.append([label, *map(cells.get, first)])
-        elif name != "utility_difference":
-            rows.append([label, *(one["summary"].get(name) for one in first.values())])
-        if name == "utility" and len(bounds):
-            rows += [["run 0: utility", *bounds["utility"]]] * several
-            rows += [
-                ["run 0: " * several + f"hindsight {side}", *bounds[side]] for side in ("lower", "upper")
-            ]
-    return rows
+        policies.append(
+            entry | ({"interval": intervals, "loss_interval": loss_intervals} if facts["runs"] > 1 else {})
+        )
+    pairs = [
+        {
+            "policy": policy,
+            "other_policy": other,
+            **{key: ranking.lead(policy, other)[key] for key in ("mean", "low", "high")},
+        }
+        for place, policy in enumerate(ranking.order, 1)
+        for other in ranking.order[place:]
+    ]
+    return {
+        "system": facts["scenario"]["system"],
+        **{key: facts[key] for key in ("slots", "runs", "seed")},
+        "ranking": policies,
+        "pairs": pairs,
+        "ceiling": {key: ranking.ceiling[key] for key in ("lower", "upper", "width")}
+        if ranking.has_ceiling
+        else None,
+        "price_bound": ranking.ceiling["price_bound"],
+        "stationary": results._details["stationary"][0],
+        "verdict": verdict(results),
+        "notes": results.notes,
+    }

@@ -9,7 +9,8 @@ import typer
 from cvxsched import __version__
 from cvxsched.cli.bounds import bound
 from cvxsched.cli.checking import verify
-from cvxsched.cli.comparison import run
+from cvxsched.cli.comparison import compare
+from cvxsched.cli.running import run
 from cvxsched.cli.showing import init, show
 from cvxsched.cli.studies import report, sweep
 from cvxsched.errors import InputError, SolveError
@@ -18,7 +19,7 @@ from cvxsched.progress import showing_progress
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (run, verify, bound, sweep, report, init, show):
+for command in (compare, run, verify, bound, sweep, report, init, show):
     app.command()(command)
 
 

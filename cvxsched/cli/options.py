@@ -39,9 +39,11 @@ Over = Annotated[
 ]
 Workers = Annotated[int | None, typer.Option(help="Local processes. Default: one a core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")]
-Tolerance = Annotated[float, typer.Option(help="Relative width of each hindsight interval.")]
+Tolerance = Annotated[float, typer.Option(help="Relative width of each hindsight interval or ceiling.")]
 Samples = Annotated[int | None, typer.Option(help="Samples for U*.")]
-TimeLimit = Annotated[float | None, typer.Option(help="Seconds for each hindsight bound; it stays true.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(help="Seconds for each hindsight bound or ceiling; it stays true.")
+]
 
 
 def split_setting(text: str, option: str) -> tuple[str, str]:

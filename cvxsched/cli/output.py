@@ -3,11 +3,13 @@
 import json
 import re
 import sys
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from cvxsched.io.documents import plain
 
+WIDTH = 80
 _NUMBER = re.compile(r"[-\d][-+\d.,e]*( (±|to) \S+)?")
 
 
@@ -31,26 +33,82 @@ def cell(value: Any) -> str:
     return "-" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Iterable[Any]], title: str = "") -> None:
-    """Numbers are never cut short or wrapped, however narrow the terminal."""
+def print_table(
+    header: Sequence[str], rows: Iterable[Iterable[Any]], title: str = "", fit: bool = False
+) -> None:
+    """Numbers are never cut short or wrapped. To `fit`, words wrap, and further columns go below."""
+    cells = [[plain(value) for value in row] for row in rows]
+    columns = [
+        _Column(
+            [_printable(text) for text in (name, *(cell(row[k]) for row in cells))],
+            words=k == 0 or all(isinstance(row[k], str) and not _NUMBER.fullmatch(row[k]) for row in cells),
+        )
+        for k, name in enumerate(header)
+    ]
+    if title:
+        print_text(title) if fit else print(_printable(title))
+    for part in _fitted(columns) if fit else [columns]:
+        _print_columns(part)
+
+
+class _Column:
+    """`texts` has the header first. `least` is the width below which words or numbers would break."""
+
+    def __init__(self, texts: list[str], words: bool) -> None:
+        from rich.cells import cell_len
+
+        self.texts, self.words, self.width = texts, words, max(map(cell_len, texts))
+        whole = [word for text in texts for word in text.split()] if words else texts[0].split() + texts[1:]
+        self.least = min(max(map(cell_len, whole), default=1), 30)
+        self.least = max(self.least, min(self.width, 12))
+
+
+def _fitted(columns: list[_Column]) -> list[list[_Column]]:
+    """Parts that each begin with the first column, and are narrowed from their widest slack."""
+    first, *others = columns
+    first.width = first.least = min(first.width, 30)
+    parts = [[first]]
+    for column in others:
+        if sum(each.least + 2 for each in parts[-1]) + column.least > WIDTH:
+            parts.append([first])
+        parts[-1].append(column)
+    for part in parts:
+        while sum(column.width + 2 for column in part) - 2 > WIDTH:
+            max(part, key=lambda column: column.width - column.least).width -= 1
+    return parts
+
+
+def _print_columns(columns: list[_Column]) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    cells = [[plain(value) for value in row] for row in rows]
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for k, name in enumerate(header):
-        words = k == 0 or all(isinstance(row[k], str) and not _NUMBER.fullmatch(row[k]) for row in cells)
-        table.add_column(Text(name), justify="left" if words else "right", overflow="fold")
-    for row in cells:
-        table.add_row(*(Text(cell(value)) for value in row))
+    for column in columns:
+        justify: Any = "left" if column.words else "right"
+        table.add_column(Text(column.texts[0]), justify=justify, overflow="fold", max_width=column.width)
+    for row in zip(*(column.texts[1:] for column in columns), strict=True):
+        table.add_row(*map(Text, row))
     console = Console(width=10_000, file=sys.stdout)
     with console.capture() as captured:
         console.print(table)
-    print("\n".join([*([title] if title else []), *map(str.rstrip, captured.get().splitlines()), ""]))
+    print("\n".join([*map(str.rstrip, captured.get().splitlines()), ""]))
+
+
+def _printable(text: str) -> str:
+    """A control character in a user's name must not drive the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def print_text(text: str, indent: int = 0) -> None:
+    text = _printable(text).replace(" ± ", "\0±\0")  # a number stays with its interval
+    print(
+        textwrap.fill(text, WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False).replace("\0", " ")
+    )
 
 
 def print_notes(notes: Iterable[str]) -> None:
     for note in dict.fromkeys(notes):
-        print(f"Note: {note}")
+        for line in f"Note: {note}".splitlines():
+            print_text(line, indent=2)

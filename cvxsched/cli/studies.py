@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cvxsched.cli import options as o
+from cvxsched.cli.comparison import show_comparison
 from cvxsched.cli.output import print_json, print_notes, print_table
 
 if TYPE_CHECKING:
-    from cvxsched.studies.results import Results
+    from cvxsched.report.results import Results
 
 
 def sweep(
@@ -22,8 +23,8 @@ def sweep(
     settings: o.Settings = None,
     traces: o.Traces = None,
     method: o.Method = "auto",
-    bound: Annotated[bool, typer.Option("--bound", help="Add U* and run 0's hindsight bounds.")] = False,
-    stationary: Annotated[bool, typer.Option("--stationary", help="Add U* alone.")] = False,
+    bound: Annotated[bool, typer.Option("--bound", help="As --stationary, and bound run 0.")] = False,
+    stationary: Annotated[bool, typer.Option("--stationary", help="Add U* and settled utility.")] = False,
     tolerance: o.Tolerance = 1e-2,
     time_limit: o.TimeLimit = None,
     samples: o.Samples = None,
@@ -34,7 +35,7 @@ def sweep(
 ) -> None:
     """Simulate the policies over a grid of parameters, with confidence intervals."""
     axes = o.swept_values(over, settings)
-    from cvxsched.studies.sweep import sweep as study
+    from cvxsched.report.sweep import sweep as study
 
     results = study(
         o.load_system(scenario, settings, traces),
@@ -65,7 +66,7 @@ def report(
     as_json: o.Json = False,
 ) -> None:
     """Print a stored study, and write its HTML report again."""
-    from cvxsched.studies.results import load_results
+    from cvxsched.report.results import load_results
 
     results = load_results(folder)
     written = results.export(out or folder, ["html", *(o.listed(export) or ())], point)
@@ -76,7 +77,11 @@ def report(
 
 def _show(results: "Results", as_json: bool) -> None:
     from cvxsched.report.overview import headline, overview
+    from cvxsched.report.ranking import is_comparison
 
+    if is_comparison(results):
+        show_comparison(results, as_json)
+        return
     if as_json:
         print_json(_document(results))
         return

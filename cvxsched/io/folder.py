@@ -19,7 +19,9 @@ from cvxsched.io.tables import Columns, csv_chunks
 
 FORMAT = 1
 MANIFEST, DETAILS, UNFINISHED = "manifest.json", "details.json", "unfinished"
+TABLES: tuple[str, ...]
 TABLES = ("summary", "runs", "notes", "bounds", "stationary", "prices", "guarantees", "queues", "allocation")
+TABLES += ("pairs", "ceilings", "losses")
 TABLES_OF_VERIFICATION = ("verification", "verdicts", "branches")
 _OWN = {UNFINISHED, DETAILS, "report.html", *(f"{name}.csv" for name in (*TABLES, *TABLES_OF_VERIFICATION))}
 
@@ -127,6 +129,11 @@ class Folder:
         """None if it is missing, damaged, or from another study."""
         seal, _, body = (self.read(f"{UNFINISHED}/{name}") or b"").partition(b"\n")
         return json.loads(body) if body and seal == self._seal(name, body) else None
+
+    def finished_part(self, name: str) -> Any:
+        if (part := self.part(name)) is None:
+            raise InputError(f"{self.path} was changed while the study ran. Run the command again.")
+        return part
 
     def _seal(self, name: str, body: bytes) -> bytes:
         owner = json.dumps([self.manifest["identity"], name]).encode()

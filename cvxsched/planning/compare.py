@@ -115,15 +115,18 @@ def named_policies(system: System, policies: Policies) -> dict[str, PolicyLike]:
 
 def compare_on(
     system: System,
-    policies: Mapping[str, PolicyLike],
+    policies: Mapping[str, PolicyLike | Run],
     trace: Values,
     limit: Stationary,
     method: str,
     tolerance: float,
     time_limit: float | None,
 ) -> Comparison:
-    """`compare` on a checked trace, at the prices of `limit`."""
-    runs = {name: next(simulate_many(system, p, [trace], method, name)) for name, p in policies.items()}
+    """`compare` on a checked trace, at the prices of `limit`. A policy may be given as its run."""
+    runs = {
+        name: p if isinstance(p, Run) else next(simulate_many(system, p, [trace], method, name))
+        for name, p in policies.items()
+    }
     settlement = Settlement(system, trace, limit.prices)
     settled = {name: settlement.end.score(system, run) for name, run in runs.items()}
     order = sorted(runs, key=lambda name: (bool(runs[name].violations), -np.nan_to_num(settled[name])))

@@ -5,16 +5,15 @@ import json
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.io.folder import Folder
+from cvxsched.report.notes import notes
 from cvxsched.report.overview import headline, overview
-
-if TYPE_CHECKING:
-    from cvxsched.studies.results import Results
+from cvxsched.studies.stored import Stored
 
 FORMATS = ("html", "pdf", "png", "svg", "mat", "tex")
 _LATEX = {letter: "\\" + letter for letter in "&%$#_{}"} | {"[": "{[}", "]": "{]}", "*": "{*}", "±": r"$\pm$"}
@@ -27,7 +26,7 @@ _LATEX |= {
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "≤": r"$\le$", "≥": r"$\ge$"}
 
 
-def export(results: "Results", folder: Folder, formats: Sequence[str], point: int) -> list[Path]:
+def export(results: Stored, folder: Folder, formats: Sequence[str], point: int) -> list[Path]:
     formats = list(dict.fromkeys(str(kind).strip().lower() for kind in formats))
     for kind in formats:
         if kind not in FORMATS:
@@ -38,14 +37,13 @@ def export(results: "Results", folder: Folder, formats: Sequence[str], point: in
     if owner is not None and owner["identity"] != results.manifest["identity"]:
         raise InputError(f"{folder.path} holds a different study. Export to another folder.")
     files: dict[str, bytes] = {}
-    if set(formats) - {"mat", "tex"}:
+    if "html" in formats:
+        files["report.html"] = html(results, point)
+    if set(formats) - {"html", "mat", "tex"}:
         from cvxsched.report.figures import drawings
-        from cvxsched.report.page import page
         from cvxsched.report.style import rendered
 
         drawn = drawings(results, point)
-        if "html" in formats:
-            files["report.html"] = page(results, drawn).encode(errors="backslashreplace")
         for kind in [kind for kind in formats if kind in ("pdf", "png", "svg")]:
             files |= {f"{drawing.name}.{kind}": rendered(drawing.figure, kind) for drawing in drawn}
     if "mat" in formats:
@@ -55,6 +53,12 @@ def export(results: "Results", folder: Folder, formats: Sequence[str], point: in
     for name, data in files.items():
         folder.write(name, [data])
     return [folder.path / name for name in files]
+
+
+def html(results: Stored, point: int = 0) -> bytes:
+    from cvxsched.report.page import page  # Matplotlib takes a while to load
+
+    return page(results, point).encode(errors="backslashreplace")
 
 
 def _identifiers(names: Iterable[str]) -> list[str]:
@@ -67,7 +71,7 @@ def _identifiers(names: Iterable[str]) -> list[str]:
     return taken
 
 
-def _mat(results: "Results") -> bytes:
+def _mat(results: Stored) -> bytes:
     """One struct of columns a table, as `struct2table` takes it."""
     from scipy.io import savemat
 
@@ -87,12 +91,12 @@ def _escaped(text: str) -> str:
     return re.sub(r"(?<!\S)-(?=\d)", "$-$", text)
 
 
-def _latex(results: "Results") -> str:
+def _latex(results: Stored) -> str:
     table = overview(results)
     alignment = "".join("r" if table[name].str.match(r"[-\d]").all() else "l" for name in table.columns)
     header, *rows = (" & ".join(map(_escaped, row)) + r" \\" for row in (table.columns, *table.to_numpy()))
     comments = [
-        f"% {' '.join(text.split())}" for text in ("Needs booktabs.", headline(results), *results.notes)
+        f"% {' '.join(text.split())}" for text in ("Needs booktabs.", headline(results), *notes(results))
     ]
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
     return "\n".join([*comments, *lines, r"\end{tabular}", ""])

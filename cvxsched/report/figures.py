@@ -1,32 +1,28 @@
 """The figures of a report, drawn from the stored tables alone."""
 
-from typing import TYPE_CHECKING
-
 import matplotlib
 import numpy as np
 
 from cvxsched.modeling.trace import whole_number
-from cvxsched.report import curves, snapshots
+from cvxsched.report import curves, scores, snapshots
 from cvxsched.report.style import STYLE, Drawing, canvas, legend, look, text
-
-if TYPE_CHECKING:
-    from cvxsched.studies.results import Results
+from cvxsched.studies.stored import Stored
 
 _FLOOR = 1e-16
 
 
-def drawings(results: "Results", point: int) -> list[Drawing]:
+def drawings(results: Stored, point: int) -> list[Drawing]:
     """Those that the results have something for."""
     with matplotlib.rc_context(STYLE):
         if results.manifest["kind"] != "study":
             return [_errors(results)]
         point = whole_number("point", point, 0, len(results.manifest["points"]) - 1)
-        drawn = [curves.tradeoff(results), curves.against_parameter(results)]
-        drawn += [draw(results, point) for draw in (snapshots.bounds, snapshots.queues, snapshots.allocation)]
+        drawn = [scores.losses(results), curves.tradeoff(results), curves.against_parameter(results)]
+        drawn += [draw(results, point) for draw in (scores.bounds, snapshots.queues, snapshots.allocation)]
     return [drawing for drawing in drawn if drawing is not None]
 
 
-def _errors(results: "Results") -> Drawing:
+def _errors(results: Stored) -> Drawing:
     verdicts, tolerance = results.table("verdicts"), results.manifest["tolerance"]
     figure, panels = canvas(2)
     entries = {}

@@ -1,42 +1,20 @@
-"""A study in one table and a few sentences, for the terminal, a notebook, HTML and LaTeX alike."""
+"""A study in one table and a headline, for the terminal, a notebook, HTML and LaTeX alike."""
 
-import math
 from collections import defaultdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
-if TYPE_CHECKING:
-    from cvxsched.studies.results import Results
+from cvxsched.online.run import OVERSHOOT
+from cvxsched.report.digits import interval, number, plus_minus, with_unit
+from cvxsched.report.ranking import Ranking, is_comparison
+from cvxsched.studies.comparison import SETTLED
+from cvxsched.studies.stored import Stored
 
 _FLAGS = {"violations": "breaks a constraint", "failed_slots": "has unproven slots"}
 
 
-def number(value: Any) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        if math.isnan(value):
-            return "-"
-        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:.5g}"
-    if isinstance(value, list):
-        return ", ".join(map(number, value[:24])) + ", ..." * (len(value) > 24)
-    return "-" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
-
-
-def with_unit(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name
-
-
-def interval(mean: float, high: float) -> str:
-    half = high - mean
-    if not 0 < half < math.inf:
-        return number(mean)
-    half = float(f"{half:.2g}")
-    return f"{number(mean)} ± {number(int(half) if 1e3 <= half < 1e10 else half)}"
-
-
-def key_unit(results: "Results", key: str) -> str:
+def key_unit(results: Stored, key: str) -> str:
     return str(results.manifest["scenario"]["parameters"].get(key, {}).get("unit", ""))
 
 
@@ -45,7 +23,7 @@ def swept(value: Any) -> str:
     return f"{value:.12g}" if isinstance(value, float) else number(value)
 
 
-def setting(results: "Results", point: int, without: str | None = None) -> str:
+def setting(results: Stored, point: int, without: str | None = None) -> str:
     values = results.manifest["points"][point]
     return ", ".join(
         f"{key} = {swept(value)} {key_unit(results, key)}".strip()
@@ -54,13 +32,13 @@ def setting(results: "Results", point: int, without: str | None = None) -> str:
     )
 
 
-def backlog_metric(results: "Results") -> str | None:
+def backlog_metric(results: Stored) -> str | None:
     """The mean of the first data queue."""
     queues = results.manifest["scenario"]["queues"]
     return next((f"{name}_mean" for name, queue in queues.items() if queue["kind"] == "data"), None)
 
 
-def headline(results: "Results") -> str:
+def headline(results: Stored) -> str:
     facts = results.manifest
     name = " + ".join([facts["scenario"]["system"], *facts["scenario"]["user_constraints"]])
     if facts["kind"] != "study":
@@ -70,10 +48,8 @@ def headline(results: "Results") -> str:
     return f"{name}: {runs} of {facts['slots']:,} slots, seed {facts['seed']}{intervals}"
 
 
-def flags(results: "Results") -> dict[tuple[int, str], list[str]]:
+def flags(results: Stored) -> dict[tuple[int, str], list[str]]:
     """What was wrong in any run of each point and policy."""
-    from cvxsched.online.run import OVERSHOOT
-
     found: dict[tuple[int, str], list[str]] = defaultdict(list)
     for row in results.summary.to_dict("records"):
         if row["metric"] == "stable" and row["mean"] < 1:
@@ -89,13 +65,19 @@ def flags(results: "Results") -> dict[tuple[int, str], list[str]]:
     return {cell: list(dict.fromkeys(texts)) for cell, texts in found.items()}
 
 
-def overview(results: "Results") -> pd.DataFrame:
+def overview(results: Stored) -> pd.DataFrame:
     """One row a point and policy, as text."""
     if results.manifest["kind"] != "study":
         return results.summary.map(
             lambda value: f"{value:.2g}" if isinstance(value, float) else number(value)
         )
-    shown = {"utility": "utility", "utility_difference": f"minus {results.manifest['policies'][0]}"}
+    flagged = flags(results)
+    if is_comparison(results):
+        table = Ranking(results).table()
+        texts = ["; ".join(flagged.get((0, policy), [])) for policy in table["policy"]]
+        return table.assign(flags=texts) if flagged else table
+    shown = {SETTLED: "settled utility", "utility": "utility"}
+    shown |= {"utility_difference": f"minus {results.manifest['policies'][0]}"}
     shown["throughput_bps"] = "throughput"
     if backlog := backlog_metric(results):
         shown[backlog] = f"mean {backlog.removesuffix('_mean')}"
@@ -104,14 +86,14 @@ def overview(results: "Results") -> pd.DataFrame:
     for row in results.summary.to_dict("records"):
         if row["metric"] in shown:
             column = units.setdefault(row["metric"], with_unit(shown[row["metric"]], row["unit"]))
-            rows.setdefault((row["point"], row["policy"]), {})[column] = interval(row["mean"], row["high"])
+            rows.setdefault((row["point"], row["policy"]), {})[column] = interval(row)
     for row in results.table("bounds").query("run == 0").to_dict("records"):
         if results.manifest["runs"] > 1:
             rows[row["point"], row["policy"]]["run 0: utility"] = number(row["utility"])
         rows[row["point"], row["policy"]]["run 0: hindsight"] = (
             f"{number(row['lower'])} to {number(row['upper'])}"
         )
-    limits, flagged = results.table("stationary"), flags(results)
+    limits = results.table("stationary")
     records = []
     for (point, policy), cells in rows.items():
         values = results.manifest["points"][point].items()
@@ -121,27 +103,10 @@ def overview(results: "Results") -> pd.DataFrame:
             units[metric]: cells.get(units[metric], "-") for metric in shown if metric in units
         } | cells
         if len(limits):
-            record["U*"] = number(float(limits["value"][point]))
+            record["U* ± standard error"] = plus_minus(
+                float(limits["value"][point]), float(limits["stderr"][point])
+            )
         if flagged:
             record["flags"] = "; ".join(flagged.get((point, policy), []))
         records.append(record)
     return pd.DataFrame(records)
-
-
-def notes(results: "Results") -> list[str]:
-    """A note that holds for every point is given once."""
-    if results.manifest["kind"] != "study":
-        return list(results._details["counterexamples"])
-    runs, places = results.manifest["runs"], defaultdict(list)
-    for row in results.table("notes").to_dict("records"):
-        text = row["note"]
-        if row["policy"] and not text.startswith(row["policy"] + " "):
-            text = f"{row['policy']}: {text}"
-        if runs > 1 and row["runs"]:
-            text += f" (run {row['first_run']}; {row['runs']:,} of {runs:,} runs have such a note)"
-        places[text].append(row["point"])
-    everywhere = len(results.manifest["points"])
-    return [
-        text if len(points) == everywhere else f"At {'; '.join(setting(results, k) for k in points)}: {text}"
-        for text, points in places.items()
-    ]

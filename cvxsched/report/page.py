@@ -1,85 +1,149 @@
 """The report: one HTML file with no scripts and no links to anything outside it."""
 
 import base64
-from collections.abc import Sequence
+import re
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import pandas as pd
 
-from cvxsched.report.overview import headline, interval, number, overview, setting, with_unit
-from cvxsched.report.style import Drawing, rendered
-
-if TYPE_CHECKING:
-    from cvxsched.studies.results import Results
+from cvxsched.report.digits import interval, number, plus_minus, with_unit
+from cvxsched.report.figures import drawings
+from cvxsched.report.guarantees import VACUOUS, judged, premises
+from cvxsched.report.notes import notes
+from cvxsched.report.overview import headline, overview, setting
+from cvxsched.report.ranking import Ranking, is_comparison, score_of
+from cvxsched.report.style import COLUMN, Drawing, rendered, stacked
+from cvxsched.report.verdict import verdict
+from cvxsched.studies.comparison import SETTLED
+from cvxsched.studies.stored import Stored, rows_of
 
 MOST_ROWS = 500
+_PHONE, _LAPTOP = 44, 135  # the characters of a table that fit across
+_NUMBER = re.compile(r"(-|-?(\d[\d,.]*(e[-+]\d+)?|inf))( (±|to) \S+)?")
 
 
-def page(results: "Results", drawings: Sequence[Drawing]) -> str:
-    scenario = results.manifest["scenario"]
-    figures = [
-        {
-            "name": drawing.name,
-            "caption": drawing.caption,
-            "width": round(drawing.figure.get_figwidth() * 140),
-            "image": base64.b64encode(rendered(drawing.figure, "svg", for_browser=True)).decode(),
-        }
-        for drawing in drawings
-    ]
-    study = results.manifest["kind"] == "study"
+def page(results: Stored, point: int) -> str:
+    study, figures = results.manifest["kind"] == "study", _figures(results, point)
+    ranking = Ranking(results) if is_comparison(results) else None
+    promises = judged(results)
+    shown = [row for row in promises if not row["vacuous"]]
     sections = _of_study(results) if study else {"Branches of the closed forms": results.table("branches")}
+    sections["Vacuous guarantees"] = _guarantees(results, [row for row in promises if row["vacuous"]])
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     return environment.from_string(source).render(
         title=headline(results),
-        description=scenario["description"],
+        description=results.manifest["scenario"]["description"],
+        verdict=verdict(results),
+        leading=figures.pop(0) if study and figures else None,
         overview=_cells(overview(results)),
-        notes=results.notes,
+        settled=study and score_of(results) == SETTLED,
+        limits=ranking.limits() if ranking else [],
+        losses=_cells(ranking.loss_table()) if ranking else None,
+        unit=results.manifest["scenario"]["utility_unit"],
+        notes=notes(results),
         figures=figures,
+        guarantees=_cells(_guarantees(results, shown)) if shown else None,
+        premises=premises(shown),
+        remarks={"Vacuous guarantees": " ".join([VACUOUS, *premises([r for r in promises if r["vacuous"]])])},
         sections={
             title: _cells(table) for title, table in (sections | _of_scenario(results)).items() if len(table)
         },
     )
 
 
-def _cells(table: pd.DataFrame) -> dict[str, Any]:
-    rows = [[number(value) for value in row.values()] for row in table.head(MOST_ROWS).to_dict("records")]
-    numeric = [
-        all(row[k][:1] in "-0123456789" and len(row[k]) < 40 for row in rows) for k in range(table.shape[1])
+def _figures(results: Stored, point: int) -> list[dict[str, Any]]:
+    """A figure of several panels comes twice, since on a phone they must go one below the other."""
+
+    def image(drawing: Drawing) -> str:
+        return base64.b64encode(rendered(drawing.figure, "svg", for_browser=True)).decode()
+
+    with stacked():
+        narrow = drawings(results, point)
+    return [
+        {
+            "name": drawing.name,
+            "caption": drawing.caption,
+            "width": round(drawing.figure.get_figwidth() * 140),
+            "image": image(drawing),
+            "narrow": image(other) if drawing.figure.get_figwidth() > COLUMN else None,
+        }
+        for drawing, other in zip(drawings(results, point), narrow, strict=True)
     ]
-    numeric = [is_number and any(row[k] for row in rows) for k, is_number in enumerate(numeric)]
-    return {"header": list(table.columns), "rows": rows, "numeric": numeric, "more": len(table) - len(rows)}
 
 
-def _of_study(results: "Results") -> dict[str, pd.DataFrame]:
-    metrics: dict[tuple[int, str], dict[str, str]] = {}
-    for row in results.summary.to_dict("records"):
-        head = {"point": setting(results, row["point"])} if results.manifest["over"] else {}
-        head["metric"] = with_unit(row["metric"], row["unit"])
-        head |= {
-            f"{policy} ": "-" for policy in results.manifest["policies"]
-        }  # a policy may be named "metric"
-        cells = metrics.setdefault((row["point"], row["metric"]), head)
-        cells[f"{row['policy']} "] = interval(row["mean"], row["high"])
-    titles = {
-        "bounds": "Hindsight bounds",
-        "stationary": "The long-run optimum U*",
-        "guarantees": "Guarantees",
+def _cells(table: pd.DataFrame) -> dict[str, Any]:
+    """`stack` names the widest screen on which the columns do not fit, so that each row becomes a block."""
+    rows = [list(map(number, row)) for row in table.head(MOST_ROWS).astype(object).to_numpy().tolist()]
+    numeric, width = [], 0
+    for k, name in enumerate(table.columns):
+        texts = [row[k] for row in rows]
+        numeric.append(all(map(_NUMBER.fullmatch, texts)))
+        width += 2 + max(len(part) for part in (*name.split(), *(text[:24] for text in texts), ""))
+    stack = "laptop" if width > _LAPTOP else "tablet" if width > 75 else "phone" if width > _PHONE else ""
+    return {
+        "header": list(table.columns),
+        "rows": rows,
+        "numeric": numeric,
+        "stack": stack,
+        "more": len(table) - len(rows),
     }
-    titles["prices"] = "Prices, in utility per SI unit"
-    tables = {title: results.table(name).drop(columns="point") for name, title in titles.items()}
-    return {"All metrics": pd.DataFrame(list(metrics.values()))} | tables
 
 
-def _of_scenario(results: "Results") -> dict[str, pd.DataFrame]:
+def _point(results: Stored, row: dict[str, Any]) -> dict[str, str]:
+    return {"point": setting(results, row["point"])} if results.manifest["over"] else {}
+
+
+def _guarantees(results: Stored, rows: list[dict[str, Any]]) -> pd.DataFrame:
+    columns = ("guarantee", "policy", "limit", "measured", "unit", "verdict")
+    return pd.DataFrame([_point(results, row) | {key: row[key] for key in columns} for row in rows])
+
+
+def _of_study(results: Stored) -> dict[str, pd.DataFrame]:
+    metrics: dict[tuple[int, str], dict[str, str]] = {}
+    for row in rows_of(results, "summary"):
+        head = _point(results, row) | {"metric": with_unit(row["metric"], row["unit"])}
+        # The space, because a policy may be named "metric".
+        head |= {f"{policy} ": "-" for policy in results.manifest["policies"]}
+        metrics.setdefault((row["point"], row["metric"]), head)[f"{row['policy']} "] = interval(row)
+    pairs = [
+        _point(results, row)
+        | {"policy": row["policy"], "less": row["other_policy"], row["metric"]: interval(row)}
+        for row in rows_of(results, "pairs")
+    ]
+    limits = [
+        _point(results, row)
+        | {"U* ± standard error": plus_minus(row["value"], row["stderr"])}
+        | {key: row[key] for key in ("samples", "method", "bottleneck")}
+        for row in rows_of(results, "stationary")
+    ]
+
+    def plainly(table: str) -> pd.DataFrame:
+        """Its notes are in the list of notes."""
+        return pd.DataFrame(rows_of(results, table)).drop(columns=["point", "notes"], errors="ignore")
+
+    return {
+        "All metrics": pd.DataFrame(list(metrics.values())),
+        "Differences between policies, run by run": pd.DataFrame(pairs),
+        "The ceiling of each run": plainly("ceilings"),
+        "Hindsight bounds": plainly("bounds"),
+        "The long-run optimum U*": pd.DataFrame(limits),
+        "Prices, in utility per SI unit": plainly("prices"),
+    }
+
+
+def _of_scenario(results: Stored) -> dict[str, pd.DataFrame]:
     manifest, scenario = results.manifest, results.manifest["scenario"]
     parameters = [
         {"parameter": name, **facts, "value": number(facts["value"])}
         | ({"value": "swept", "origin": "given"} if name in manifest.get("over", ()) else {})
         for name, facts in scenario["parameters"].items()
     ]
+    for row in parameters:
+        if row["parameter"] == "V" and row["value"] == "-" and "V" in results._details:
+            row |= {"value": number(list(dict.fromkeys(results._details["V"]))), "origin": "chosen"}
     settings = ("slots", "runs", "cases", "seed", "method", "bound", "samples", "tolerance", "time_limit")
     made = {key: str(manifest[key]) for key in settings if manifest.get(key) is not None}
     made |= {

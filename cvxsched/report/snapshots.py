@@ -1,85 +1,34 @@
 """Figures of one point of a study."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvxsched.report.curves import FLAGGED, HOLLOW
-from cvxsched.report.overview import flags, setting
+from cvxsched.report.overview import setting
 from cvxsched.report.style import COLOURS, Drawing, canvas, legend, look, prefixed, text
-
-if TYPE_CHECKING:
-    from cvxsched.studies.results import Results
+from cvxsched.studies.stored import Stored
 
 _MOST_QUEUES = 12
 
 
-def _at(results: "Results", table: str, point: int) -> pd.DataFrame:
+def at(results: Stored, table: str, point: int) -> pd.DataFrame:
     rows = results.table(table)
     return rows[rows["point"] == point]
 
 
-def _where(results: "Results", point: int) -> str:
+def where(results: Stored, point: int) -> str:
     return f" at {setting(results, point)}" if results.manifest["over"] else ""
 
 
-def _policies_down(axes: Any, policies: list[str]) -> None:
+def policies_down(axes: Any, policies: list[str]) -> None:
     axes.set_yticks(range(len(policies)), [text(policy) for policy in policies])
     axes.set_ylim(len(policies) - 0.5, -0.5)
     axes.grid(visible=False, axis="y")
 
 
-def bounds(results: "Results", point: int) -> Drawing:
-    policies, runs = results.manifest["policies"], results.manifest["runs"]
-    utility = _at(results, "summary", point).query("metric == 'utility'").replace([np.inf, -np.inf], np.nan)
-    hindsight, limit = _at(results, "bounds", point).query("run == 0"), _at(results, "stationary", point)
-    figure, (axes,) = canvas(1, height=0.8 + 0.3 * len(policies))
-    rows, shift = np.arange(len(policies)), 0.17 * (runs > 1 and len(hindsight) > 0)
-    half = (utility["high"] - utility["mean"]).fillna(0.0) if runs > 1 else None
-    dots = axes.errorbar(utility["mean"], rows - shift, xerr=half, fmt="o", color=COLOURS[0], zorder=3)
-    entries = {f"{runs:,} runs" if runs > 1 else "policy": dots}
-    caption = f"The utility of each policy{_where(results, point)}."
-    caption += " Bars are 95% confidence intervals." * (runs > 1)
-    if len(hindsight):
-        if runs > 1:
-            (entries["run 0"],) = axes.plot(
-                hindsight["utility"], rows + shift, "x", color=COLOURS[6], zorder=3
-            )
-        lower = hindsight["lower"].where(np.isfinite(hindsight["lower"]), hindsight["upper"])
-        axes.hlines(rows + shift, hindsight["utility"], lower, color="#aaaaaa", linewidth=0.6)
-        for row, ends in zip(rows + shift, zip(lower, hindsight["upper"], strict=True), strict=True):
-            style = {
-                "color": COLOURS[1],
-                "marker": "|",
-                "markersize": 8,
-                "markeredgewidth": 1.2,
-                "linewidth": 3,
-            }
-            (entries["hindsight"],) = axes.plot(ends, [row, row], solid_capstyle="butt", **style)
-        caption += (
-            " The hindsight interval holds the best schedule that knows the trace of run 0 and ends no "
-            "worse than that policy's run; compare it with that run, not with a mean."
-        )
-        if not np.isfinite(hindsight["lower"]).all():
-            caption += " Where no schedule was found, only the upper end is drawn."
-    if len(limit):
-        entries["U*"] = axes.axvline(limit["value"].iloc[0], color="black", linewidth=0.8, linestyle="--")
-        caption += " A finite run may pass the long-run optimum U* by leaving data in its queues."
-    found = flags(results)
-    if any(flagged := np.array([(point, policy) in found for policy in policies])):
-        caption += HOLLOW
-        hollow = {"color": COLOURS[0], "markerfacecolor": "white", "zorder": 4}
-        (entries[FLAGGED],) = axes.plot(utility["mean"][flagged], rows[flagged] - shift, "o", **hollow)
-    _policies_down(axes, policies)
-    axes.set_xlabel(text("utility a slot", results.manifest["scenario"]["utility_unit"]))
-    axes.locator_params(axis="x", nbins=5)
-    legend(figure, entries)
-    return Drawing("bounds", figure, caption)
-
-
-def queues(results: "Results", point: int) -> Drawing | None:
-    table = _at(results, "queues", point)
+def queues(results: Stored, point: int) -> Drawing | None:
+    table = at(results, "queues", point)
     names = list(dict.fromkeys(table["queue"]))
     if not names:
         return None
@@ -101,7 +50,7 @@ def queues(results: "Results", point: int) -> Drawing | None:
             axes.set_yscale("log", nonpositive="mask")
             axes.set_ylim(max(axes.get_ylim()[0], 1e-6 * peaks.max()), 2 * peaks.max())
     legend(figure, entries)
-    caption = f"Queues and batteries over run 0{_where(results, point)}, averaged over the devices"
+    caption = f"Queues and batteries over run 0{where(results, point)}, averaged over the devices"
     starts = np.unique(table["slot"])
     caption += f" and over blocks of {starts[1]:,} slots." if len(starts) > 1 and starts[1] > 1 else "."
     if len(names) > len(shown):
@@ -109,8 +58,8 @@ def queues(results: "Results", point: int) -> Drawing | None:
     return Drawing("queues", figure, caption)
 
 
-def allocation(results: "Results", point: int) -> Drawing | None:
-    table, policies = _at(results, "allocation", point), results.manifest["policies"]
+def allocation(results: Stored, point: int) -> Drawing | None:
+    table, policies = at(results, "allocation", point), results.manifest["policies"]
     if not len(table):
         return None
     figure, panels = canvas(2, height=0.9 + 0.25 * len(policies))
@@ -132,13 +81,13 @@ def allocation(results: "Results", point: int) -> Drawing | None:
                 style["hatch"] = ("///", "", "..", "xx")[k % 4]
                 bars = axes.barh(row, own[column][part], left=starts[part], **style)
                 entries[text(name.replace("_", " "))] = bars
-        _policies_down(axes, policies)
+        policies_down(axes, policies)
         axes.set_title(title)
     for axes in panels:
         label = "time on all links together (slots)" if longest > 1.001 else "time (share of a slot)"
         axes.set(xlim=(0, longest), xlabel=label)
     legend(figure, entries)
-    caption = f"How run 0{_where(results, point)} divides a slot. Lines within a colour separate the devices."
+    caption = f"How run 0{where(results, point)} divides a slot. Lines within a colour separate the devices."
     caption += " Times that run in parallel are laid end to end, so they add up to more than 1." * bool(
         longest > 1.001
     )

@@ -3,7 +3,9 @@
 import io
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +13,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from cvxsched.report.overview import with_unit
+from cvxsched.report.digits import with_unit
 
 COLUMN, PAGE = 3.5, 7.16  # inches, as in a two-column journal
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")  # Okabe and Ito
@@ -38,6 +40,7 @@ STYLE: Any = {
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
     "svg.hashsalt": "cvxsched",
 }
+_stacking = ContextVar("stacking", default=False)
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 3: "k", 6: "M", 9: "G"}
 _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 
@@ -70,8 +73,18 @@ def look(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % 7], "marker": _MARKERS[index % 8], "linestyle": _DASHES[index % 4]}
 
 
+@contextmanager
+def stacked() -> Iterator[None]:
+    """Inside, panels go one below the other, for a narrow screen."""
+    token = _stacking.set(True)
+    try:
+        yield
+    finally:
+        _stacking.reset(token)
+
+
 def canvas(panels: int, height: float = 2.6, across: int = 2) -> tuple[Figure, list[Any]]:
-    across = min(panels, across)
+    across = 1 if _stacking.get() else min(panels, across)
     down = -(-panels // across)
     figure = Figure(figsize=(COLUMN if across == 1 else PAGE, height * down), layout="constrained")
     return figure, [figure.add_subplot(down, across, k + 1) for k in range(panels)]

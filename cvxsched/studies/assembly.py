@@ -1,23 +1,24 @@
 """From finished tasks to tidy tables, in an order that depends only on the study."""
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from cvxsched.errors import InputError
 from cvxsched.io.documents import plain
 from cvxsched.io.folder import DETAILS, Folder
 from cvxsched.io.tables import kind_of
 from cvxsched.modeling.system import System
+from cvxsched.studies.comparison import GAP, LOSS, SETTLED, Row, mean_losses
 from cvxsched.studies.plan import Study, Task
 from cvxsched.studies.statistics import Mean, Notes
 
-Row = dict[str, Any]
 DIFFERENCE = "utility_difference"  # to the first policy, run by run
 _KINDS = {
-    "text": "policy metric unit note notes method bottleneck kind name guarantee unmet queue decision",
+    "text": "policy metric unit note notes method bottleneck kind name guarantee unmet queue decision"
+    " other_policy cause",
     "integer": "run runs first_run samples entry slot",
     "flag": "holds",
 }
@@ -31,11 +32,16 @@ _COLUMNS = {
     "queues": "policy run queue unit slot level",
     "allocation": "policy run decision device slot value mean",
 }
+_OF_SEVERAL_RUNS = {"pairs": "policy other_policy metric mean low high stderr runs"}
+_OF_COMPARISON = {
+    "ceilings": "run lower upper width price_bound notes",
+    "losses": "policy cause mean low high stderr runs",
+}
 
 
 def unit_of(system: System, metric: str) -> str:
     name, _, suffix = metric.rpartition("_")
-    if metric in ("utility", "utility_after_warmup", DIFFERENCE):
+    if metric in ("utility", "utility_after_warmup", DIFFERENCE, SETTLED, GAP, LOSS):
         return system.utility_unit
     return system.unit(name) if suffix in ("mean", "max") else "bit/s" if suffix == "bps" else ""
 
@@ -46,8 +52,12 @@ class Assembly:
         self._rows: dict[str, list[Row]] = defaultdict(list)
         self._metrics: dict[str, list[Any]] = defaultdict(list)  # an example of each type that a metric takes
         self._limits = [self._part(task) for task in study.stationaries]
+        self._compared = [self._part(task) for task in study.comparisons]
+        self._V: dict[int, float] = {}  # as used, since a system may choose its own
         self._first_runs: list[dict[str, Row]] = [{} for _ in study.systems]
         self._baseline = np.zeros(study.options.runs)
+        self._score = SETTLED if self._limits else "utility"
+        self._scores = np.zeros((len(study.options.policies), study.options.runs))  # at one point
         keys = study.settings[0]
         self._head = {"point": "integer"} | {key: kind_of(s[key] for s in study.settings) for key in keys}
 
@@ -58,8 +68,11 @@ class Assembly:
                 self._add("notes", point, None, [{"note": note, "runs": 0, "first_run": 0}])
         for point, limit in enumerate(self._limits):
             self._stationary(point, limit)
-        for cell in self._study.cells():
-            self._summarise(*cell)
+        for point in range(len(self._study.systems)):
+            for policy in range(len(self._scores)):
+                self._summarise(point, policy)
+            self._pairs(point)
+        self._comparison()
         everywhere = Counter(row["metric"] for row in self._rows["summary"])
         cells = len(list(self._study.cells()))
         metrics = {
@@ -69,18 +82,20 @@ class Assembly:
         columns = {"policy": "text", "run": "integer", **metrics, "method": "text", "notes": "text"}
         self._folder.keep_table("runs", self._head | columns, self._runs())
         kinds = {name: kind for kind, names in _KINDS.items() for name in names.split()}
-        for table, names in _COLUMNS.items():
+        tables = _COLUMNS | (_OF_SEVERAL_RUNS if self._study.options.runs > 1 else {})
+        for table, names in (tables | (_OF_COMPARISON if self._compared else {})).items():
             columns = {name: kinds.get(name, "number") for name in names.split()}
             rows = self._queues() if table == "queues" else self._rows[table]
             self._folder.keep_table(table, self._head | columns, rows)
-        self._folder.keep_document(
-            DETAILS, plain({"first_run": self._first_runs, "stationary": self._limits})
-        )
+        details = {"first_run": self._first_runs, "stationary": self._limits, "V": list(self._V.values())}
+        self._folder.keep_document(DETAILS, plain(details))
         self._folder.finish()
 
     def _part(self, task: Task) -> Any:
-        if (part := self._folder.part(task.name)) is None:
-            raise InputError(f"{self._folder.path} was changed while the study ran. Run the command again.")
+        part = self._folder.finished_part(task.name)
+        if task.kind == "runs" and self._compared:
+            for run, row in enumerate(part["rows"], task.first):
+                row |= self._compared[run]["metrics"][task.policy]
         return part
 
     def _key(self, point: int, policy: int | None) -> Row:
@@ -118,6 +133,7 @@ class Assembly:
                 values = [row.get(name, np.nan) for row in part["rows"]]
                 means[name].add(values)
                 self._metrics[name] = list({type(v): v for v in (*self._metrics[name], *values)}.values())
+            self._scores[policy, runs] = [row[self._score] for row in part["rows"]]
             utility = [row["utility"] for row in part["rows"]]
             if policy == 0:
                 self._baseline[runs] = utility
@@ -141,8 +157,28 @@ class Assembly:
         self._add("summary", point, policy, rows)
         self._add("notes", point, policy, notes)
 
+    def _pairs(self, point: int) -> None:
+        """Differences run by run. On common traces they vary far less than either policy does."""
+        names = self._study.options.policies
+        for policy, other in itertools.combinations(range(len(names) * (self._scores.shape[1] > 1)), 2):
+            mean = Mean()
+            with np.errstate(invalid="ignore"):
+                mean.add(self._scores[policy] - self._scores[other])
+            self._add(
+                "pairs", point, policy, [{"other_policy": names[other], "metric": self._score, **mean.row()}]
+            )
+
+    def _comparison(self) -> None:
+        notes = Notes()
+        for run, part in enumerate(self._compared):
+            notes.add(run, part["notes"])
+            self._add("ceilings", 0, None, [part | {"run": run, "notes": " ".join(part["notes"])}])
+        self._add("notes", 0, None, notes)
+        for policy in range(len(self._scores)):
+            self._add("losses", 0, policy, mean_losses(self._compared, policy))
+
     def _first_run(self, point: int, policy: int, part: Row) -> None:
-        guarantees = []
+        self._V[point], guarantees = part["first"].get("V", self._study.systems[point].V), []
         for row in part["first"]["guarantees"]:
             if row["on_gap"] and self._limits:
                 row["measured"] += self._limits[point]["value"]

@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from cvxsched import __version__
 from cvxsched.io.documents import plain
 from cvxsched.modeling.provenance import is_installed, is_installed_file, names_in
 from cvxsched.modeling.sampling import Recorded
 from cvxsched.modeling.system import System
+from cvxsched.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "ecos", "scs")
 _HISTORY = ("_cache", "_amendments", "remake")  # how a system came about, not what it is

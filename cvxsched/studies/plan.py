@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from cvxsched.io.documents import plain
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import MOST_SLOTS, whole_number
 from cvxsched.online.slot_solver import METHODS
+from cvxsched.planning.compare import default_policies
 from cvxsched.planning.simulate import named_policy
 from cvxsched.studies.identity import digest, identity_of, scenario_of, versions
 
@@ -40,7 +41,9 @@ _COLUMNS += " decision device"
 
 @dataclass(frozen=True)
 class Task:
-    kind: Literal["runs", "hindsight", "stationary"]
+    """ "settled" is "runs" once the prices are known. A "comparison" takes one run of every policy."""
+
+    kind: Literal["runs", "settled", "hindsight", "stationary", "comparison"]
     point: int
     policy: int = 0
     first: int = 0
@@ -49,6 +52,10 @@ class Task:
     @property
     def name(self) -> str:
         return f"{self.kind}-{self.point}-{self.policy}-{self.first}-{self.count}"
+
+    @property
+    def runs(self) -> range:
+        return range(self.first, self.first + self.count)
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,10 @@ class Options:
     samples: int | None
     tolerance: float
     time_limit: float | None
+
+    @property
+    def compares(self) -> bool:
+        return self.bound in ("ceiling", "losses")
 
 
 @dataclass(frozen=True)
@@ -89,20 +100,27 @@ class Study:
     def batches(self, point: int, policy: int) -> Iterator[Task]:
         system, options = self.systems[point], self.options
         values = min(max(_BATCH_VALUES, _STEP_VALUES * options.slots), _LONG_BATCH_VALUES)
-        size = min(_BATCH_RUNS, values // (options.slots * system.size))
+        # A comparison holds the runs of all its policies at once, so they share the memory and the batches.
+        together = options.policies if options.compares else [options.policies[policy]]
+        size = min(_BATCH_RUNS, values // (options.slots * system.size * len(together)))
         closed = options.method != "cvxpy" and system.problems and not system.added
-        if not closed or options.policies[policy].startswith("lookahead"):
+        if not closed or any(name.startswith("lookahead") for name in together):
             size = min(size, _BATCH_SOLVES // options.slots)
         count = math.ceil(options.runs / max(size, 1))
         count = (
             min(count + count % 2, options.runs) if count > 1 else 1
         )  # no odd one to wait for on two cores
+        settled = options.bound != "none" and not options.compares
         for first, last in itertools.pairwise(options.runs * k // count for k in range(count + 1)):
-            yield Task("runs", point, policy, first, last - first)
+            yield Task("settled" if settled else "runs", point, policy, first, last - first)
 
     def hindsights(self, point: int, policy: int) -> list[Task]:
         bounded = {"first": 1, "all": self.options.runs}.get(self.options.bound, 0)
         return [Task("hindsight", point, policy, run) for run in range(bounded)]
+
+    @cached_property
+    def comparisons(self) -> list[Task]:
+        return [Task("comparison", 0, 0, run) for run in range(self.options.runs * self.options.compares)]
 
     @cached_property
     def stationaries(self) -> list[Task]:
@@ -121,13 +139,22 @@ class Study:
     def cells(self) -> Iterator[tuple[int, int]]:
         return itertools.product(range(len(self.systems)), range(len(self.options.policies)))
 
-    def tasks(self) -> Iterator[Task]:
-        """Simulations first: they show a fault in the model soonest."""
-        for cell in self.cells():
-            yield from self.batches(*cell)
-        yield from dict.fromkeys(self.stationaries)
-        for cell in self.cells():
-            yield from self.hindsights(*cell)
+    def stages(self, workers: int) -> Iterator[tuple[str, list[Task]]]:
+        """Labelled lists of tasks. A task needs only the results of earlier stages."""
+        optima = list(dict.fromkeys(self.stationaries))
+        if not self.options.compares:
+            yield "optima", optima + [task for cell in self.cells() for task in self.hindsights(*cell)]
+            yield "study", [task for cell in self.cells() for task in self.batches(*cell)]
+            return
+        names, runs, first, batches = self.options.policies, self.options.runs, 0, []
+        order = sorted(range(len(names)), key=lambda k: names[k] != "priced")  # it takes longest
+        for batch in self.batches(0, 0):
+            batches += [replace(batch, policy=policy) for policy in order]
+            if (last := batch.runs.stop) == runs or last - first >= workers:
+                which = f", runs {first + 1:,} to {last:,} of {runs:,}" * (last - first < runs)
+                yield "U* and " * bool(optima) + "policies" + which, optima + batches
+                yield self.options.bound + which, self.comparisons[first:last]
+                first, optima, batches = last, [], []
 
 
 def plan(system: System, over: Mapping[str, Iterable[Any]] | None, given: Mapping[str, Any]) -> Study:
@@ -156,6 +183,13 @@ def plan(system: System, over: Mapping[str, Iterable[Any]] | None, given: Mappin
             raise InputError(f"The sweep has the point {changes} twice. Give each value once.")
         systems.append(variant)
     return Study(systems, settings, options)
+
+
+def plan_comparison(system: System, given: Mapping[str, Any]) -> Study:
+    """A study of one point, with the losses of every run and, if `given["bound"]`, its ceiling."""
+    policies = given["policies"] or default_policies(system)
+    study = plan(system, None, {**given, "policies": policies, "bound": "all"})
+    return replace(study, options=replace(study.options, bound="ceiling" if given["bound"] else "losses"))
 
 
 def _one_cell(value: Any) -> Any:

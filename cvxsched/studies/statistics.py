@@ -10,7 +10,11 @@ from scipy.special import stdtrit
 
 from cvxsched.studies.plan import CONFIDENCE
 
-_COUNTS = re.compile(r"""('[^']*'|"[^"]*")|(?<= )\d[\d,.]*""")
+COUNTS = re.compile(r"""('[^']*'|"[^"]*")|(?<= )\d+(?:,\d{3})*(?:\.\d+)?""")  # or a name in quotes
+
+
+def without_counts(note: str) -> str:
+    return COUNTS.sub(lambda match: match[1] or "#", note)
 
 
 class Mean:
@@ -49,7 +53,7 @@ class Notes:
         self._rows: dict[str, dict[str, Any]] = {}
 
     def add(self, run: int, notes: Iterable[str]) -> None:
-        for kind, note in {_COUNTS.sub(r"\1", note): note for note in notes}.items():
+        for kind, note in {without_counts(note): note for note in notes}.items():
             self._rows.setdefault(kind, {"note": note, "runs": 0, "first_run": run})["runs"] += 1
 
     def __iter__(self) -> Iterator[dict[str, Any]]:

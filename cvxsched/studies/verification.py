@@ -8,7 +8,6 @@ from cvxsched.io.folder import DETAILS, Folder
 from cvxsched.io.tables import kind_of
 from cvxsched.modeling.system import System
 from cvxsched.studies.identity import digest, identity_of, scenario_of, versions
-from cvxsched.studies.results import Results
 from cvxsched.verification.judge import TOLERANCE
 from cvxsched.verification.verify import Report
 
@@ -41,4 +40,3 @@ def store(folder: Folder, report: Report) -> None:
         draft.replace(folder.path / f"counterexample-{number}.json")
     folder.manifest |= {"passed": report.passed, "tolerance": TOLERANCE}
     folder.finish()
-    Results(folder).export(folder.path, "html")

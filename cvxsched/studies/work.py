@@ -12,15 +12,18 @@ import cloudpickle
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from cvxsched.arrays import Values
 from cvxsched.errors import InputError
 from cvxsched.io.documents import plain
 from cvxsched.modeling.parts import Policy
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of
 from cvxsched.offline.hindsight import hindsight
+from cvxsched.offline.settlement import settled_utility
 from cvxsched.offline.stationary import stationary
 from cvxsched.online.run import Run
 from cvxsched.planning.simulate import simulate, simulate_many
+from cvxsched.studies.comparison import SETTLED, compared, prices_of, without_system
 from cvxsched.studies.identity import digest
 from cvxsched.studies.plan import Options, Task
 
@@ -63,17 +66,20 @@ def packed(system: System) -> bytes:
     return stream.getvalue()
 
 
-def perform(task: Task, system: bytes, options: Options) -> Part:
+def perform(task: Task, system: bytes, options: Options, given: Part) -> Part:
+    """`given` has what the task needs of earlier ones: the stationary `limit`, and the `runs` to compare."""
     with threadpool_limits(1):  # BLAS rounds a sum differently on more threads
-        if task.kind == "runs":
-            return _runs(task, system, options)
+        if task.kind in ("runs", "settled"):
+            return _runs(task, system, options, prices_of(given["limit"]) if given else None)
+        if task.kind == "comparison":
+            return compared(pickle.loads(system), task.first, options, **given)
         if task.kind == "hindsight":
             return _hindsight(task, pickle.loads(system), options)
         return _stationary(pickle.loads(system), options)
 
 
-def _runs(task: Task, copy: bytes, options: Options) -> Part:
-    policy, numbers = options.policies[task.policy], range(task.first, task.first + task.count)
+def _runs(task: Task, copy: bytes, options: Options, prices: Values | None) -> Part:
+    policy, numbers = options.policies[task.policy], task.runs
 
     def simulated(system: System, runs: Iterable[int]) -> Iterable[Run]:
         traces = [system.sample(options.slots, options.seed, run) for run in runs]
@@ -82,7 +88,7 @@ def _runs(task: Task, copy: bytes, options: Options) -> Part:
     system = pickle.loads(copy)
     function = None if isinstance(system.rules.get(policy), Policy) else system.rules.get(policy)
     before = digest(function)
-    part = _described(simulated(system, numbers), task.first == 0)
+    part = _described(simulated(system, numbers), task, options, prices)
     remembers = options.runs > 1 and digest(function) != before
     if remembers and digest(pickle.loads(copy).rules[policy]) != before:
         raise InputError(
@@ -92,18 +98,22 @@ def _runs(task: Task, copy: bytes, options: Options) -> Part:
     # In a batch, such a function would mix the runs' memories, and all would share one count of failures.
     if task.count > 1 and (remembers or part["rows"][0]["failed_slots"]):
         alone = (run for number in numbers for run in simulated(pickle.loads(copy), [number]))
-        part = _described(alone, task.first == 0)
+        part = _described(alone, task, options, prices)
     for notes in part["notes"] if remembers else ():
         notes.append(f"{policy} keeps state between calls; every run began with the same state.")
     return part
 
 
-def _described(runs: Iterable[Run], has_first: bool) -> Part:
+def _described(runs: Iterable[Run], task: Task, options: Options, prices: Values | None) -> Part:
     part: Part = {"rows": [], "methods": [], "notes": []}
     for run in runs:
-        if has_first and not part["rows"]:
+        if task.first == 0 and not part["rows"]:
             part |= {"first": _first_run(run), "queues": _queues(run), "allocation": _allocation(run)}
         part["rows"].append({name: _number(value) for name, value in run.figures.items()})
+        if prices is not None:
+            part["rows"][-1][SETTLED] = settled_utility(run, prices)
+        if options.compares:
+            part.setdefault("whole", []).append(without_system(run))
         part["methods"].append(run.method)
         part["notes"].append(run.notes)
     return part
@@ -121,6 +131,7 @@ def _first_run(run: Run) -> Part:
     alone = set(run.guarantees()["guarantee"])
     guarantees = run.guarantees(0.0).to_dict("records")
     return {
+        "V": run.system.V,
         "cuts": run.cuts,
         "violations": run.violations,
         "guarantees": [row | {"on_gap": row["guarantee"] not in alone} for row in guarantees],

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
@@ -20,7 +20,7 @@ from cvxsched.studies.identity import versions
 from cvxsched.studies.plan import Options, Task
 from cvxsched.studies.work import Part, perform
 
-Job = tuple[Task, bytes, Options]
+Job = tuple[Task, bytes, Options, Part]
 Done = Iterator[tuple[Task, Part]]
 MOST_WORKERS = 1024
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 600
@@ -35,20 +35,20 @@ def worker_count(workers: int | None, scheduler: str | None) -> int:
 
 
 @contextmanager
-def performing(jobs: Iterable[Job], workers: int, scheduler: str | None) -> Iterator[Done]:
-    """Gives results as they finish. Leaving the block stops all work."""
+def performing(workers: int, scheduler: str | None) -> Iterator[Callable[[Iterator[Job]], Done]]:
+    """Gives a function from jobs to their results, as they finish. Leaving the block stops all work."""
     if scheduler is not None:
-        with _cluster(scheduler) as done:
-            yield done(iter(jobs))
+        with _cluster(scheduler) as do:
+            yield do
     elif workers == 1:
-        yield ((job[0], perform(*job)) for job in jobs)
+        yield lambda jobs: ((job[0], perform(*job)) for job in jobs)
     else:
         from joblib.externals.loky import ProcessPoolExecutor
 
         context = multiprocessing.get_context("fork") if _can_fork() else None
         pool = ProcessPoolExecutor(workers, context=context, initializer=_follow, initargs=(os.getpid(),))
         try:
-            yield _as_done(pool, iter(jobs), lambda: 2 * workers)
+            yield lambda jobs: _as_done(pool, jobs, lambda: 2 * workers)
         except BrokenExecutor:
             raise SolveError("A worker was killed, perhaps for want of memory. Try fewer workers.") from None
         finally:

@@ -4,7 +4,20 @@ import numpy as np
 
 from cvxsched.arrays import Values
 from cvxsched.modeling.parts import Guarantee
+from cvxsched.systems import PRESETS
 from cvxsched.systems.ers.parameters import Preset
+
+
+def _capacity_needed(p: Preset) -> str:
+    """(22) falls as the battery's weight rises, so a preset's figure differs from the paper's."""
+    printed = p.model_copy(update={"battery_weight": PRESETS["ers-printed"][1]["battery_weight"]})
+    ours, papers = (q.printed_capacity[p.has_battery].max() for q in (p, printed))
+    if ours == papers:
+        return f"a capacity of {ours:.4g} J, by (22)"
+    return (
+        f"a capacity of {ours:.4g} J, by (22) at this battery_weight; "
+        f"at the paper's weight, 1 kbit^2/mJ^2, (22) asks for {papers / 1e3:.3g} kJ"
+    )
 
 
 def guarantees(p: Preset) -> list[Guarantee]:
@@ -37,7 +50,6 @@ def guarantees(p: Preset) -> list[Guarantee]:
         Guarantee("Theorem 6: AP backlog less device backlog", 2 * most_sent, ers, lead, "bit"),
     ]
     if p.has_battery.any():
-        small = (p.capacity < p.printed_capacity)[p.has_battery].any()
-        unmet = f"a capacity of {p.printed_capacity[p.has_battery].max():.4g} J, by (22)" if small else ""
+        unmet = _capacity_needed(p) if (p.capacity < p.printed_capacity)[p.has_battery].any() else ""
         found.insert(3, Guarantee("Theorem 4: slots that drain a battery", 0, ers, drained, "slot", unmet))
     return found

@@ -2,18 +2,15 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
 from typing import Any
 
 from cvxsched.errors import SolveError
 from cvxsched.io.folder import Folder
 from cvxsched.modeling.system import System
-from cvxsched.progress import tracked
-from cvxsched.studies.assembly import Assembly
+from cvxsched.report.results import Results
+from cvxsched.studies.conduct import conduct
 from cvxsched.studies.plan import Study, plan
-from cvxsched.studies.results import Results
-from cvxsched.studies.work import packed
-from cvxsched.studies.workers import performing, worker_count
+from cvxsched.studies.workers import worker_count
 
 RESUME = "Finished work is kept, and the same command resumes it."
 
@@ -41,11 +38,11 @@ def sweep(
     for any `workers` (by default all cores) and on the Dask cluster at the address `scheduler`.
 
     `bound` is "stationary" for U* from `samples` draws, True or "first" for U* and the hindsight bound of
-    run 0, or "all" for that of every run. `tolerance` and `time_limit` are those of `hindsight`.
+    run 0, or "all" for that of every run. Wherever U* is computed, each run also gets its settled
+    utility. `tolerance` and `time_limit` are those of `hindsight`.
 
     With `out`, results and a report are stored in that folder, and an interrupted study resumes from it.
     """
-    workers = worker_count(workers, scheduler)
     given: dict[str, Any] = {
         "policies": policies,
         "slots": slots,
@@ -54,12 +51,17 @@ def sweep(
         "method": method,
     }
     given |= {"bound": bound, "samples": samples, "tolerance": tolerance, "time_limit": time_limit}
-    study, folder = plan(system, over, given), Folder(out)
+    return carried_out(plan(system, over, given), workers, scheduler, out)
+
+
+def carried_out(
+    study: Study, workers: int | None, scheduler: str | None, out: str | os.PathLike[str] | None
+) -> Results:
+    workers, folder = worker_count(workers, scheduler), Folder(out)
     complete = folder.open_for(study.manifest())
     try:
         if not complete:
-            _perform(study, folder, workers, scheduler)
-            Assembly(study, folder).write()
+            conduct(study, folder, workers, scheduler)
         results = Results(folder)
         if folder.path is not None and not (folder.path / "report.html").exists():
             results.export(folder.path, "html")
@@ -68,14 +70,3 @@ def sweep(
             error.add_note(RESUME)
         raise
     return results
-
-
-def _perform(study: Study, folder: Folder, workers: int, scheduler: str | None) -> None:
-    tasks = [task for task in study.tasks() if folder.part(task.name) is None]
-    if not tasks:
-        return
-    copy = lru_cache(maxsize=1)(lambda point: packed(study.systems[point]))
-    jobs = ((task, copy(task.point), study.options) for task in tasks)
-    with performing(jobs, min(workers, len(tasks)), scheduler) as done:
-        for task, part in tracked(done, "study", len(tasks)):
-            folder.keep_part(task.name, part)
