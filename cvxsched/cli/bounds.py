@@ -100,6 +100,6 @@ def _gaps(results: "Results", fixed: dict[str, Any]) -> list[dict[str, Any]]:
                 "gap_to_U*": optimum - run["utility_after_warmup"],
                 "B/V": min((g["limit"] for g in guarantees if g["on_gap"] and not g["unmet"]), default=None),
             }
-            | {key: run[key] for key in (backlog, SETTLED) if key in run}
+            | {key: run[key] for key in (backlog, SETTLED) if key and key in run}
         )
     return rows

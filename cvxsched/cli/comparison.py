@@ -40,7 +40,8 @@ def compare(
     from cvxsched.studies.plan import plan_comparison
 
     system = o.load_system(scenario, settings, traces)
-    given = {"policies": o.listed(policy), "slots": slots, "runs": runs, "seed": seed, "method": method}
+    given: dict[str, Any] = {"policies": o.listed(policy), "slots": slots, "runs": runs, "seed": seed}
+    given |= {"method": method}
     given |= {"bound": not no_bound, "samples": samples, "tolerance": tolerance, "time_limit": time_limit}
     results = carried_out(plan_comparison(system, given), workers, scheduler, out)
     show_comparison(results, as_json)

@@ -48,7 +48,7 @@ class Ranking:
 
     @cached_property
     def place(self) -> int | None:
-        """The last digit of a comparison: the third of the smallest loss, and at most the sixth of a score."""
+        """A comparison's last digit: the third of the smallest loss, and at most the sixth of a score."""
         if not is_comparison(self.results):
             return None
         lost, scores = (

@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxsched.arrays import Values
 from cvxsched.modeling.system import System
+from cvxsched.offline.scales import tuned
 from cvxsched.offline.settlement import Settlement, settled_utility
 from cvxsched.offline.stationary import Stationary
 from cvxsched.online.run import Run
@@ -32,6 +33,7 @@ def without_system(run: Run) -> Run:
 
 def compared(system: System, number: int, options: Options, limit: Row, runs: Sequence[Run]) -> Row:
     """`limit` is the stored result of the stationary task, and `runs` has one run a policy."""
+    system = tuned(system)
     trace, prices = system.sample(options.slots, options.seed, number), prices_of(limit)
     named = {name: replace(run, system=system) for name, run in zip(options.policies, runs, strict=True)}
     metrics = [{SETTLED: settled_utility(run, prices)} for run in named.values()]
