@@ -99,6 +99,7 @@ def test_export_refuses_another_study_and_unknown_formats(folder, tmp_path):
 # Runs in the browser, in a page that frames the report; the report itself allows no script.
 PROBE = """<iframe src="report.html" width="420" height="800" onload="
   const page = this.contentDocument, images = [...page.images];
+  for (const section of page.querySelectorAll('details')) section.open = true;
   document.body.textContent = JSON.stringify({
     title: page.title,
     drawn: images.filter(image => image.complete && image.naturalWidth > 0).length,
@@ -106,6 +107,7 @@ PROBE = """<iframe src="report.html" width="420" height="800" onload="
     active: page.querySelectorAll('script, a, iframe').length,
     fetched: this.contentWindow.performance.getEntriesByType('resource').length,
     overflows: page.documentElement.scrollWidth > 420,
+    cut: [...page.querySelectorAll('.scrolls')].filter(box => box.scrollWidth > box.clientWidth + 1).length,
     cells: [...page.querySelector('table').querySelectorAll('td')].map(cell => cell.innerText),
     notes: page.querySelector('#notes').innerText})"></iframe>"""
 
@@ -126,6 +128,6 @@ def test_the_report_in_a_browser(folder, tmp_path):
     page = json.loads(html.unescape(re.search(r"<body>(.*)</body>", shown, re.S)[1]))
     assert page["title"].startswith(f"ers + {CONSTRAINT}: 2 runs")
     assert (page["drawn"], page["images"], page["active"], page["fetched"]) == (5, 5, 0, 0)
-    assert not page["overflows"]
+    assert not page["overflows"] and not page["cut"]
     assert POLICY in page["cells"] and any("unstable in 2 of 2 runs" in cell for cell in page["cells"])
     assert f"missed the long-run constraint '{CONSTRAINT}'" in page["notes"]

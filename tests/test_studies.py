@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import cvxsched as cs
+from cvxsched.offline.settlement import settled_utility
 from cvxsched.studies import plan, work
 from cvxsched.studies.statistics import Mean, Notes
 
@@ -53,6 +54,7 @@ def test_bounds_are_those_of_the_named_runs(system):
     assert (last["V"], last["run"], last["utility"]) == (300, 1, run.summary["utility"])
     assert (last["lower"], last["upper"]) == pytest.approx((best.lower, best.upper))
     assert results.table("stationary")["value"].tolist() == pytest.approx([limit.value] * 2, rel=1e-5)
+    assert results.runs["settled_utility"].iloc[-1] == pytest.approx(settled_utility(run, limit.prices))
     promised = cs.simulate(system, "ers-on", system.sample(20)).guarantees(limit.value)
     found = results.table("guarantees").query("V == 300")
     assert found["measured"].tolist() == pytest.approx(promised["measured"].tolist(), rel=1e-4)
