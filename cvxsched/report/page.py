@@ -14,7 +14,7 @@ from cvxsched.report.guarantees import VACUOUS, judged, premises
 from cvxsched.report.notes import notes
 from cvxsched.report.overview import headline, overview, setting
 from cvxsched.report.ranking import Ranking, is_comparison, score_of
-from cvxsched.report.style import COLUMN, Drawing, rendered, stacked
+from cvxsched.report.style import rendered, stacked
 from cvxsched.report.verdict import verdict
 from cvxsched.studies.comparison import SETTLED
 from cvxsched.studies.stored import Stored, rows_of
@@ -55,22 +55,17 @@ def page(results: Stored, point: int) -> str:
 
 
 def _figures(results: Stored, point: int) -> list[dict[str, Any]]:
-    """A figure of several panels comes twice, since on a phone they must go one below the other."""
-
-    def image(drawing: Drawing) -> str:
-        return base64.b64encode(rendered(drawing.figure, "svg", for_browser=True)).decode()
-
+    """Each is one column wide, so that it can be read on a phone."""
     with stacked():
-        narrow = drawings(results, point)
+        first, *others = drawings(results, point)
     return [
         {
             "name": drawing.name,
             "caption": drawing.caption,
             "width": round(drawing.figure.get_figwidth() * 140),
-            "image": image(drawing),
-            "narrow": image(other) if drawing.figure.get_figwidth() > COLUMN else None,
+            "image": base64.b64encode(rendered(drawing.figure, "svg", for_browser=True)).decode(),
         }
-        for drawing, other in zip(drawings(results, point), narrow, strict=True)
+        for drawing in (first, *sorted(others, key=lambda other: other.figure.get_figheight()))
     ]
 
 

@@ -142,7 +142,7 @@ class Ranking:
         if self.has_ceiling:
             ends = self.amount(ceiling["lower"], ceiling["upper"])
             found.append(("Ceiling", ends, f"the most that any schedule reaches, {where}"))
-        meaning = f"each slot at its best at the stationary prices, {where}"
+        meaning = f"each slot's best at the stationary prices, {where}"
         found.append(("Price bound", self.amount(ceiling["price_bound"]), meaning))
-        meaning = f"the long-run optimum ± its standard error; bottleneck: {limit['bottleneck']}"
+        meaning = f"the long-run optimum ± standard error; bottleneck: {limit['bottleneck']}"
         return [*found, ("U*", plus_minus(limit["value"], limit["stderr"]) + unit, meaning)]

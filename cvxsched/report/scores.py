@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cvxsched.report.curves import FLAGGED, HOLLOW, passing_the_optimum
-from cvxsched.report.digits import number
+from cvxsched.report.digits import plus_minus
 from cvxsched.report.overview import flags
 from cvxsched.report.ranking import Ranking, is_comparison, score_name
 from cvxsched.report.snapshots import at, policies_down, where
@@ -34,11 +34,12 @@ def losses(results: Stored) -> Drawing | None:
         style = {"color": COLOURS[k % 7], "hatch": _HATCHES[k % 4], "edgecolor": "white", "linewidth": 0}
         entries[text(cause)] = axes.barh(rows, lost, 0.7, np.where(lost < 0, left, right), **style)
         right, left = right + lost.clip(min=0), left + lost.clip(max=0)
+    place = None if ranking.place is None else ranking.place - round(np.log10(divisor))
     for row, total in enumerate(totals.tolist()):
-        place = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
-        axes.annotate(number(total / divisor, 3), (right[row], row), **place)
+        beside = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
+        axes.annotate(plus_minus(total / divisor, 0.0, place), (right[row], row), **beside)
     policies_down(axes, policies)
-    axes.set_xlim(1.05 * left.min(), right.max() + 0.15 * (right.max() - left.min()) or 1.0)
+    axes.set_xlim(1.05 * left.min(), right.max() + 0.2 * (right.max() - left.min()) or 1.0)
     axes.set_xlabel(text("utility lost a slot", unit))
     legend(figure, entries)
     caption = "Where each policy loses, best first. A bar is the price bound less the settled utility."

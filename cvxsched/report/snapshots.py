@@ -48,6 +48,7 @@ def queues(results: Stored, point: int) -> Drawing | None:
         peaks = levels.groupby("policy")["level"].max()
         if peaks.max() > 30 * peaks[peaks > 1e-5 * peaks.max()].min():  # one would flatten the others
             axes.set_yscale("log", nonpositive="mask")
+            axes.minorticks_off()  # they double the time to draw
             axes.set_ylim(max(axes.get_ylim()[0], 1e-6 * peaks.max()), 2 * peaks.max())
     legend(figure, entries)
     caption = f"Queues and batteries over run 0{where(results, point)}, averaged over the devices"

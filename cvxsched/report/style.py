@@ -75,7 +75,7 @@ def look(index: int) -> dict[str, Any]:
 
 @contextmanager
 def stacked() -> Iterator[None]:
-    """Inside, panels go one below the other, for a narrow screen."""
+    """Inside, panels go one below the other, in one column."""
     token = _stacking.set(True)
     try:
         yield
