@@ -7,7 +7,7 @@ import typer
 
 from cvxsched.cli import options as o
 from cvxsched.cli.comparison import show_comparison
-from cvxsched.cli.output import print_json, print_notes, print_table
+from cvxsched.cli.output import print_json, print_notes, print_table, print_text
 
 if TYPE_CHECKING:
     from cvxsched.report.results import Results
@@ -78,6 +78,7 @@ def report(
 def _show(results: "Results", as_json: bool) -> None:
     from cvxsched.report.overview import headline, overview
     from cvxsched.report.ranking import is_comparison
+    from cvxsched.report.verdict import verdict
 
     if is_comparison(results):
         show_comparison(results, as_json)
@@ -87,6 +88,8 @@ def _show(results: "Results", as_json: bool) -> None:
         return
     table = overview(results)
     print_table(list(table.columns), table.to_numpy(), headline(results))
+    if sentences := verdict(results):
+        print_text(" ".join(sentences))
     print_notes(results.notes)
 
 

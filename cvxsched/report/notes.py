@@ -1,5 +1,6 @@
 """A study's notes. Those that differ only in the policy, the point or a count are given once."""
 
+import re
 from collections import defaultdict
 from typing import Any
 
@@ -9,6 +10,7 @@ from cvxsched.studies.statistics import COUNTS, without_counts
 from cvxsched.studies.stored import Stored, rows_of
 
 Row = dict[str, Any]
+_GROWING = re.compile(r"(.* is not stable over this run: )(.*)( kept growing\.)", re.S)
 _PLURALS = {"is": "are", "keeps": "keep"}
 
 
@@ -16,13 +18,24 @@ def notes(results: Stored) -> list[str]:
     if results.manifest["kind"] != "study":
         return list(results._details["counterexamples"])
     alike: dict[tuple[str, bool, str], list[Row]] = defaultdict(list)
-    for row in rows_of(results, "notes"):
+    for row in _by_queue(rows_of(results, "notes")):
         text = row["note"].removeprefix(f"{row['policy']} ") if row["policy"] else row["note"]
         alike[without_counts(text), text != row["note"], row["policy"]].append(row | {"note": text})
     merged: dict[tuple[Any, ...], list[Row]] = defaultdict(list)
     for (kind, subject, policy), rows in alike.items():
         merged[kind, subject, bool(policy), tuple(sorted({row["point"] for row in rows}))] += rows
     return [_worded(results, rows, subject, points) for (_, subject, _, points), rows in merged.items()]
+
+
+def _by_queue(rows: list[Row]) -> list[Row]:
+    """One note a growing queue, or every combination of queues would have its own."""
+    found: dict[tuple[int, str, str], Row] = {}
+    for row in rows:
+        match = _GROWING.fullmatch(row["note"])
+        for note in [match[1] + name + match[3] for name in match[2].split(", ")] if match else [row["note"]]:
+            own = found.setdefault((row["point"], row["policy"], note), row | {"note": note, "runs": 0})
+            own["runs"] += row["runs"]
+    return list(found.values())
 
 
 def _worded(results: Stored, rows: list[Row], subject: bool, points: tuple[int, ...]) -> str:

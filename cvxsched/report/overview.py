@@ -7,7 +7,7 @@ import pandas as pd
 
 from cvxsched.online.run import OVERSHOOT
 from cvxsched.report.digits import interval, number, plus_minus, with_unit
-from cvxsched.report.ranking import Ranking, is_comparison
+from cvxsched.report.ranking import Ranking, is_comparison, score_of
 from cvxsched.studies.comparison import SETTLED
 from cvxsched.studies.stored import Stored
 
@@ -76,8 +76,9 @@ def overview(results: Stored) -> pd.DataFrame:
         table = Ranking(results).table()
         texts = ["; ".join(flagged.get((0, policy), [])) for policy in table["policy"]]
         return table.assign(flags=texts) if flagged else table
-    shown = {SETTLED: "settled utility", "utility": "utility"}
-    shown |= {"utility_difference": f"minus {results.manifest['policies'][0]}"}
+    raw = "raw " * (score_of(results) == SETTLED)
+    shown = {SETTLED: "settled utility", "utility": f"{raw}utility"}
+    shown |= {"utility_difference": f"{raw}minus {results.manifest['policies'][0]}"}
     shown["throughput_bps"] = "throughput"
     if backlog := backlog_metric(results):
         shown[backlog] = f"mean {backlog.removesuffix('_mean')}"
@@ -89,7 +90,7 @@ def overview(results: Stored) -> pd.DataFrame:
             rows.setdefault((row["point"], row["policy"]), {})[column] = interval(row)
     for row in results.table("bounds").query("run == 0").to_dict("records"):
         if results.manifest["runs"] > 1:
-            rows[row["point"], row["policy"]]["run 0: utility"] = number(row["utility"])
+            rows[row["point"], row["policy"]][f"run 0: {raw}utility"] = number(row["utility"])
         rows[row["point"], row["policy"]]["run 0: hindsight"] = (
             f"{number(row['lower'])} to {number(row['upper'])}"
         )
