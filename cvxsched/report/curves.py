@@ -8,9 +8,10 @@ import pandas as pd
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
+from cvxsched.report.digits import prefixed
 from cvxsched.report.overview import backlog_metric, flags, key_unit, setting, swept
 from cvxsched.report.ranking import score_name, score_of
-from cvxsched.report.style import COLOURS, Drawing, canvas, legend, look, prefixed, text
+from cvxsched.report.style import COLOURS, Drawing, canvas, legend, look, text
 from cvxsched.studies.stored import Stored
 
 MOST_CURVES = 14

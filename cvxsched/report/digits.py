@@ -3,6 +3,10 @@
 import math
 from typing import Any
 
+import numpy as np
+
+_PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 3: "k", 6: "M", 9: "G"}
+
 
 def number(value: Any, digits: int = 5) -> str:
     if isinstance(value, bool):
@@ -47,9 +51,18 @@ def plus_minus(mean: float, half: float, place: int | None = None) -> str:
     return " ± ".join(to_place([mean, half], own))
 
 
-def interval(row: dict[str, Any], place: int | None = None) -> str:
+def interval(row: dict[str, Any]) -> str:
     """A row of means, such as one of the summary."""
-    return plus_minus(row["mean"], row["high"] - row["mean"], place)
+    return plus_minus(row["mean"], row["high"] - row["mean"])
+
+
+def prefixed(unit: str, values: Any) -> tuple[float, str]:
+    """A divisor and its unit, such as 1000 and kbit, that keep numbers short."""
+    largest = float(np.max(np.abs(values), where=np.isfinite(values), initial=0.0))
+    power = 3 * math.floor(math.log10(largest / 2) / 3) if largest > 1e-30 else 0
+    if unit not in ("bit", "bit/s", "J", "W", "Hz", "s") or power not in _PREFIXES:
+        return 1.0, unit
+    return 10.0**power, _PREFIXES[power] + unit
 
 
 def share(part: float) -> str:

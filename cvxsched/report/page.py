@@ -20,7 +20,8 @@ from cvxsched.studies.comparison import SETTLED
 from cvxsched.studies.stored import Stored, rows_of
 
 MOST_ROWS = 500
-_PHONE, _LAPTOP = 44, 135  # the characters of a table that fit across
+_PHONE, _TABLET, _LAPTOP = 44, 75, 125  # the characters of a table that fit across
+_SHORT = 24  # a shorter text is not wrapped
 _NUMBER = re.compile(r"(-|-?(\d[\d,.]*(e[-+]\d+)?|inf))( (±|to) \S+)?")
 
 
@@ -42,7 +43,8 @@ def page(results: Stored, point: int) -> str:
         settled=study and score_of(results) == SETTLED,
         limits=ranking.limits() if ranking else [],
         losses=_cells(ranking.loss_table()) if ranking else None,
-        unit=results.manifest["scenario"]["utility_unit"],
+        short=_SHORT,
+        unit=ranking.unit if ranking else "",
         notes=notes(results),
         figures=figures,
         guarantees=_cells(_guarantees(results, shown)) if shown else None,
@@ -57,7 +59,7 @@ def page(results: Stored, point: int) -> str:
 def _figures(results: Stored, point: int) -> list[dict[str, Any]]:
     """Each is one column wide, so that it can be read on a phone."""
     with stacked():
-        first, *others = drawings(results, point)
+        drawn = drawings(results, point)
     return [
         {
             "name": drawing.name,
@@ -65,19 +67,23 @@ def _figures(results: Stored, point: int) -> list[dict[str, Any]]:
             "width": round(drawing.figure.get_figwidth() * 140),
             "image": base64.b64encode(rendered(drawing.figure, "svg", for_browser=True)).decode(),
         }
-        for drawing in (first, *sorted(others, key=lambda other: other.figure.get_figheight()))
+        for drawing in sorted(drawn, key=lambda drawing: drawing.name == "queues")  # the tallest goes last
     ]
 
 
 def _cells(table: pd.DataFrame) -> dict[str, Any]:
     """`stack` names the widest screen on which the columns do not fit, so that each row becomes a block."""
     rows = [list(map(number, row)) for row in table.head(MOST_ROWS).astype(object).to_numpy().tolist()]
-    numeric, width = [], 0
-    for k, name in enumerate(table.columns):
-        texts = [row[k] for row in rows]
-        numeric.append(all(map(_NUMBER.fullmatch, texts)))
-        width += 2 + max(len(part) for part in (*name.split(), *(text[:24] for text in texts), ""))
-    stack = "laptop" if width > _LAPTOP else "tablet" if width > 75 else "phone" if width > _PHONE else ""
+    columns = [(name.split(), [row[k] for row in rows]) for k, name in enumerate(table.columns)]
+    numeric = [all(map(_NUMBER.fullmatch, texts)) for _, texts in columns]
+    whole = wrapped = 0
+    for (head, texts), is_number in zip(columns, numeric, strict=True):
+        pieces = [text if len(text) < _SHORT else text[:12] for text in texts]
+        whole += 2 + max(map(len, [*head, *pieces]), default=0)
+        pieces = [word for text in texts for word in text.split()] if is_number else pieces
+        wrapped += 2 + max(map(len, [*head, *pieces]), default=0)
+    fits = {"laptop": wrapped <= _LAPTOP, "tablet": whole <= _TABLET, "phone": whole <= _PHONE}
+    stack = next((screen for screen in fits if not fits[screen]), "")
     return {
         "header": list(table.columns),
         "rows": rows,

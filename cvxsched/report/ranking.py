@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from cvxsched.report.digits import interval, plus_minus, power_of, share, with_unit
+from cvxsched.report.digits import plus_minus, power_of, prefixed, share, with_unit
 from cvxsched.studies.comparison import GAP, LOSS, SETTLED
 from cvxsched.studies.stored import Stored, rows_of
 
@@ -32,9 +32,11 @@ class Ranking:
 
     def __init__(self, results: Stored, point: int = 0) -> None:
         self.results, self.point, self.score = results, point, score_of(results)
-        self.unit: str = results.manifest["scenario"]["utility_unit"]
         self._rows = {(row["policy"], row["metric"]): row for row in self._here("summary")}
         self.order: list[str] = sorted(results.manifest["policies"], key=self._rank)
+        self.divisor, self.unit = 1.0, str(results.manifest["scenario"]["utility_unit"])
+        if is_comparison(results):
+            self.divisor, self.unit = prefixed(self.unit, self.row(self.order[0])["mean"])
 
     def _here(self, table: str) -> list[Row]:
         return rows_of(self.results, table, self.point)
@@ -58,12 +60,17 @@ class Ranking:
         places = [power_of(min(sizes)) - further for sizes, further in ((lost, 2), (scores, 5)) if sizes]
         return max(places, default=None)
 
+    def shown(self, mean: float, half: float = 0.0) -> str:
+        """An amount of utility as a number of `unit`s."""
+        place = None if self.place is None else self.place - round(math.log10(self.divisor))
+        return plus_minus(mean / self.divisor, half / self.divisor, place)
+
     def text(self, row: Row) -> str:
-        return interval(row, self.place)
+        return self.shown(row["mean"], row["high"] - row["mean"])
 
     def amount(self, *values: float) -> str:
         """One value or a range, with its unit."""
-        texts = dict.fromkeys(plus_minus(value, 0.0, self.place) for value in values)
+        texts = dict.fromkeys(map(self.shown, values))
         return f"{' to '.join(texts)} {self.unit}".rstrip()
 
     def broke(self, policy: str) -> bool:
@@ -145,4 +152,7 @@ class Ranking:
         meaning = f"each slot's best at the stationary prices, {where}"
         found.append(("Price bound", self.amount(ceiling["price_bound"]), meaning))
         meaning = f"the long-run optimum ± standard error; bottleneck: {limit['bottleneck']}"
-        return [*found, ("U*", plus_minus(limit["value"], limit["stderr"]) + unit, meaning)]
+        return [
+            *found,
+            ("U*", plus_minus(limit["value"] / self.divisor, limit["stderr"] / self.divisor) + unit, meaning),
+        ]

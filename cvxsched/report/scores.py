@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from cvxsched.report.curves import FLAGGED, HOLLOW, passing_the_optimum
-from cvxsched.report.digits import plus_minus
 from cvxsched.report.overview import flags
 from cvxsched.report.ranking import Ranking, is_comparison, score_name
 from cvxsched.report.snapshots import at, policies_down, where
-from cvxsched.report.style import COLOURS, Drawing, canvas, legend, prefixed, text
+from cvxsched.report.style import COLOURS, Drawing, canvas, legend, text
 from cvxsched.studies.comparison import LOSS
 from cvxsched.studies.stored import Stored
 
@@ -26,21 +25,19 @@ def losses(results: Stored) -> Drawing | None:
         return None
     policies, rows = ranking.order, np.arange(len(ranking.order))
     totals = _finite([ranking.row(policy, LOSS)["mean"] for policy in policies])
-    divisor, unit = prefixed(ranking.unit, totals)
     figure, (axes,) = canvas(1, height=0.6 + 0.25 * len(policies))
     right, left, entries = np.zeros(len(rows)), np.zeros(len(rows)), {}
     for k, (cause, own) in enumerate(ranking.losses.items()):
-        lost = np.nan_to_num(_finite([own[policy]["mean"] for policy in policies])) / divisor
+        lost = np.nan_to_num(_finite([own[policy]["mean"] for policy in policies])) / ranking.divisor
         style = {"color": COLOURS[k % 7], "hatch": _HATCHES[k % 4], "edgecolor": "white", "linewidth": 0}
         entries[text(cause)] = axes.barh(rows, lost, 0.7, np.where(lost < 0, left, right), **style)
         right, left = right + lost.clip(min=0), left + lost.clip(max=0)
-    place = None if ranking.place is None else ranking.place - round(np.log10(divisor))
     for row, total in enumerate(totals.tolist()):
         beside = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
-        axes.annotate(plus_minus(total / divisor, 0.0, place), (right[row], row), **beside)
+        axes.annotate(ranking.shown(total), (right[row], row), **beside)
     policies_down(axes, policies)
     axes.set_xlim(1.05 * left.min(), right.max() + 0.2 * (right.max() - left.min()) or 1.0)
-    axes.set_xlabel(text("utility lost a slot", unit))
+    axes.set_xlabel(text("utility lost a slot", ranking.unit))
     legend(figure, entries)
     caption = "Where each policy loses, best first. A bar is the price bound less the settled utility."
     caption += " These are means over the runs." * (results.manifest["runs"] > 1)
@@ -68,7 +65,7 @@ def bounds(results: Stored, point: int) -> Drawing:
             hollow = {"color": COLOURS[0], "markerfacecolor": "white", "zorder": 4}
             (entries[FLAGGED],) = axes.plot(mean[flagged], rows[flagged] - shift, "o", **hollow)
         policies_down(axes, policies)
-        axes.set_xlabel(text(f"{score_name(metric)} a slot", ranking.unit))
+        axes.set_xlabel(text(f"{score_name(metric)} a slot", results.manifest["scenario"]["utility_unit"]))
         axes.locator_params(axis="x", nbins=5)
     if len(limit):
         entries["U*"] = panels[0].axvline(

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxsched.report.digits import prefixed
 from cvxsched.report.overview import setting
-from cvxsched.report.style import COLOURS, Drawing, canvas, legend, look, prefixed, text
+from cvxsched.report.style import COLOURS, Drawing, canvas, legend, look, text
 from cvxsched.studies.stored import Stored
 
 _MOST_QUEUES = 12

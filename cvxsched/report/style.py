@@ -1,7 +1,6 @@
 """What all figures share: a column's width, colours for colour-blind readers, and labels that stay text."""
 
 import io
-import math
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
-import numpy as np
 from matplotlib.figure import Figure
 
 from cvxsched.report.digits import with_unit
@@ -41,7 +39,6 @@ STYLE: Any = {
     "svg.hashsalt": "cvxsched",
 }
 _stacking = ContextVar("stacking", default=False)
-_PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 3: "k", 6: "M", 9: "G"}
 _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 
 
@@ -57,15 +54,6 @@ def text(words: str, unit: str = "") -> str:
     words = words if len(words) <= 60 else f"{words[:30]}...{words[-27:]}"
     words = "".join(letter if letter.isprintable() else " " for letter in with_unit(words, unit))
     return " " * words.startswith("_") + words.replace("$", r"\$")
-
-
-def prefixed(unit: str, values: Any) -> tuple[float, str]:
-    """A divisor and its unit, such as 1000 and kbit, that keep tick labels short."""
-    largest = float(np.max(np.abs(values), where=np.isfinite(values), initial=0.0))
-    power = 3 * math.floor(math.log10(largest / 2) / 3) if largest > 1e-30 else 0
-    if unit not in ("bit", "bit/s", "J", "W", "Hz", "s") or power not in _PREFIXES:
-        return 1.0, unit
-    return 10.0**power, _PREFIXES[power] + unit
 
 
 def look(index: int) -> dict[str, Any]:

@@ -68,15 +68,18 @@ def _reasons(ranking: Ranking) -> list[str]:
         return []
     best, *others = ranking.order
     behind = [policy for policy in others if not ranking.broke(policy) and not ranking.tied(best, policy)]
-    sentences = []
+    sentences, previous = [], None
     for policy in dict.fromkeys(behind[:1] + behind[-1:]):
         extra = {cause: rows[policy]["mean"] - rows[best]["mean"] for cause, rows in ranking.losses.items()}
         cause = max(extra, key=extra.__getitem__)
         own, winners = (ranking.amount(ranking.losses[cause][name]["mean"]) for name in (policy, best))
         who = f"{policy}, in last place," if policy == others[-1] != others[0] else policy
         sentences.append(
-            f'{who} falls behind mostly in "{cause}", where it loses {own} and {best} loses {winners}.'
+            f"So does {who.rstrip(',')}, which loses {own} there."
+            if cause == previous
+            else f'{who} falls behind mostly in "{cause}", where it loses {own} and {best} loses {winners}.'
         )
+        previous = cause
     return sentences
 
 
