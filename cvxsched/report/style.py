@@ -1,17 +1,17 @@
 """What all figures share: a column's width, colours for colour-blind readers, and labels that stay text."""
 
 import io
-import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
-import numpy as np
 from matplotlib.figure import Figure
 
-from cvxsched.report.overview import with_unit
+from cvxsched.report.digits import with_unit
 
 COLUMN, PAGE = 3.5, 7.16  # inches, as in a two-column journal
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")  # Okabe and Ito
@@ -38,7 +38,7 @@ STYLE: Any = {
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
     "svg.hashsalt": "cvxsched",
 }
-_PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 3: "k", 6: "M", 9: "G"}
+_stacking = ContextVar("stacking", default=False)
 _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
 
 
@@ -56,22 +56,23 @@ def text(words: str, unit: str = "") -> str:
     return " " * words.startswith("_") + words.replace("$", r"\$")
 
 
-def prefixed(unit: str, values: Any) -> tuple[float, str]:
-    """A divisor and its unit, such as 1000 and kbit, that keep tick labels short."""
-    largest = float(np.max(np.abs(values), where=np.isfinite(values), initial=0.0))
-    power = 3 * math.floor(math.log10(largest / 2) / 3) if largest > 1e-30 else 0
-    if unit not in ("bit", "bit/s", "J", "W", "Hz", "s") or power not in _PREFIXES:
-        return 1.0, unit
-    return 10.0**power, _PREFIXES[power] + unit
-
-
 def look(index: int) -> dict[str, Any]:
     """Lines differ in marker and dash as well, for printing in grey."""
     return {"color": COLOURS[index % 7], "marker": _MARKERS[index % 8], "linestyle": _DASHES[index % 4]}
 
 
+@contextmanager
+def stacked() -> Iterator[None]:
+    """Inside, panels go one below the other, in one column."""
+    token = _stacking.set(True)
+    try:
+        yield
+    finally:
+        _stacking.reset(token)
+
+
 def canvas(panels: int, height: float = 2.6, across: int = 2) -> tuple[Figure, list[Any]]:
-    across = min(panels, across)
+    across = 1 if _stacking.get() else min(panels, across)
     down = -(-panels // across)
     figure = Figure(figsize=(COLUMN if across == 1 else PAGE, height * down), layout="constrained")
     return figure, [figure.add_subplot(down, across, k + 1) for k in range(panels)]
