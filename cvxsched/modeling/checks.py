@@ -11,13 +11,12 @@ import numpy as np
 from cvxsched.conic import atoms
 from cvxsched.conic.atoms import Kind
 from cvxsched.errors import InputError, unknown_name
+from cvxsched.modeling.advice import advice
 from cvxsched.modeling.averages import CHAINED, AverageLimit
 from cvxsched.modeling.declaration import Declaration, Layout
 from cvxsched.modeling.evaluate import Defined
 from cvxsched.modeling.parts import Formula, Queue, as_shape
 from cvxsched.modeling.statement import Statement, as_list, confirm_unchanged, free_rows
-
-_LIBRARY = "cs.rate, cs.transmit_energy, cs.cpu_energy, cs.cpu_bits and cs.saturating_harvest"
 
 
 @contextmanager
@@ -216,26 +215,7 @@ def _check_expression(
         if isinstance(constant.value, np.ndarray | float) and not np.isfinite(constant.value).all():
             raise InputError("it holds a number that is NaN or infinite.")
     if not fits(expression):
-        raise InputError(f"it must be {wanted} by the DCP rules, and is not. {_advice(expression)}")
-
-
-def _advice(expression: Any) -> str:
-    """Which library expression the formula seems to be reaching for."""
-    curved = [node for node in atoms.nodes(expression) if node.variables()]
-    kinds = {atoms.family_of(node) for node in curved}
-    if expression.is_dcp():
-        return (
-            f"A convex expression can be limited only from above, a concave one from below; see {_LIBRARY}."
-        )
-    if "logarithm" in kinds:
-        return "For time * log(1 + gain * energy / (noise * time)), use cs.rate(time, energy, ...)."
-    if "exponential" in kinds:
-        return "For the energy to send bits in a given time, use cs.transmit_energy(bits, time, ...)."
-    if "power" in kinds:
-        return "For kappa * frequency^3, use cs.cpu_energy(bits, ...) or cs.cpu_bits(energy, ...)."
-    if any(atoms.kind_of(node) is Kind.QUOTIENT and node.args[1].variables() for node in curved):
-        return "Multiply a ratio out: energy <= power * time. For x / (1 + x), use cs.saturating_harvest."
-    return f"A product of decisions is not convex: use energy in place of power * time. See {_LIBRARY}."
+        raise InputError(f"it must be {wanted} by the DCP rules, and is not. {advice(expression, wanted)}")
 
 
 def unit_of(statement: Statement, limit: Any) -> str:
