@@ -195,7 +195,9 @@ class Feasibility:
         else:
             decision, value = self.decisions[name.removesuffix(" range")], values[name.removesuffix(" range")]
             least, most = (np.broadcast_to(side, value.shape)[entry] for side in decision.bounds)
-            wanted = "0 or 1" if decision.binary and least < most else f"between {least:.9g} and {most:.9g}"
+            wanted = f"between {least:.9g} and {most:.9g}"
+            if decision.binary and least < most:
+                wanted = "0 or 1" if (least, most) == (0, 1) else f"a whole number {wanted}"
             claim = f"{value[entry]:.9g} is not {wanted}"
         return float(residual.max()), f"it breaks {name!r}{place}: {claim}"
 
