@@ -63,7 +63,7 @@ def test_expressions_evaluate_on_numbers():
 
 def test_a_lying_solver_is_passed_over(monkeypatch):
     honest = backends.BACKENDS["clarabel"]
-    monkeypatch.setitem(backends.BACKENDS, "clarabel", lambda *a: tuple(1.01 * part for part in honest(*a)))
+    monkeypatch.setitem(backends.BACKENDS, "clarabel", lambda *a: tuple(0.99 * part for part in honest(*a)))
     y = cp.Variable(2)
     solution = cs.solve(cp.Problem(cp.Maximize(cp.sum(cp.log(y))), [y[0] + 2 * y[1] <= 8]))
     assert solution.solver == "ecos"

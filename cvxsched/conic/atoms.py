@@ -23,6 +23,7 @@ from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.vstack import Vstack
+from cvxpy.atoms.affine.wraps import hermitian_wrap, nonpos_wrap, symmetric_wrap
 from cvxpy.atoms.axis_atom import AxisAtom
 from cvxpy.atoms.cummax import cummax
 from cvxpy.atoms.elementwise.elementwise import Elementwise
@@ -30,6 +31,7 @@ from cvxpy.atoms.elementwise.power import Power, PowerApprox
 from cvxpy.atoms.geo_mean import GeoMeanApprox
 from cvxpy.atoms.pnorm import Pnorm, PnormApprox
 from cvxpy.expressions.leaf import Leaf
+from cvxpy.reductions.solution import Solution
 
 from cvxsched.arrays import Array
 from cvxsched.errors import InputError
@@ -115,6 +117,12 @@ def is_chained_comparison(error: Exception) -> bool:
     return "truth value of a constraint" in str(error)
 
 
+def hides_integers(data: dict[str, Any]) -> bool:
+    """Whether compiling brought in whole-number variables, as it does for cp.FiniteSet."""
+    stacked = data["param_prob"].x
+    return bool(len(stacked.boolean_idx) or len(stacked.integer_idx))
+
+
 def nodes(*roots: Any) -> Iterator[Any]:
     """Each node of some expressions or constraints, once."""
     seen, stack = set(), list(roots)
@@ -130,20 +138,25 @@ def rebuilt(node: Any, args: list[Any]) -> Any:
     if all(new is old for new, old in zip(args, node.args, strict=True)):
         return node
     if kind_of(node) is Kind.INDICATOR:
-        return cp.transforms.indicator(args)
+        return cp.transforms.indicator(args, node.err_tol)
     return node.copy(args)
 
 
 def rewritten(root: Any, rule: Callable[[Any], Any]) -> Any:
     """Apply `rule` to every node, from the leaves up. Shared nodes stay shared, and constraints keep ids."""
-    done: dict[int, Any] = {}
+    return rewriter(rule)(root)
+
+
+def rewriter(rule: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """`rewritten` for several roots, whose common nodes stay shared too."""
+    done: dict[int, tuple[Any, Any]] = {}  # each node is held, so that its id stays its own
 
     def visit(node: Any) -> Any:
         if id(node) not in done:
-            done[id(node)] = rule(rebuilt(node, [visit(arg) for arg in node.args]))
-        return done[id(node)]
+            done[id(node)] = node, rule(rebuilt(node, [visit(arg) for arg in node.args]))
+        return done[id(node)][1]
 
-    return visit(root)
+    return visit
 
 
 def exact(node: Any) -> Any:
@@ -175,7 +188,8 @@ def lower_limits(node: Any) -> list[tuple[int, float]]:
 
 def constant_value(node: Any) -> Array:
     value = node.value
-    return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=float)
+    value = value.toarray() if sp.issparse(value) else value
+    return np.asarray(value, dtype=complex if np.iscomplexobj(value) else float)
 
 
 def settings_of(node: Any) -> str:
@@ -205,3 +219,130 @@ def perspective_log_parts(node: Any) -> tuple[Any, Any] | None:
         if first is node.args[0]:
             return first, sum(rest, second)
     return None
+
+
+def domain_of(node: Any) -> list[Any]:
+    """The constraints under which an atom is defined, less those that the sign rules show to hold."""
+    if not hasattr(node, "_domain") or isinstance(node, AffAtom | GeoMeanApprox):  # a mean is NaN outside
+        return []
+    return [
+        limit
+        for limit in node._domain()
+        if limit.variables() and (is_equality(limit) or not is_comparison(limit) or not limit.expr.is_nonpos())
+    ]
+
+
+def as_comparisons(constraint: Any) -> list[Any]:
+    """Any constraint as <= and == between real expressions. They are to be evaluated, and need not be DCP."""
+    args, kinds = constraint.args, cp.constraints
+    if isinstance(constraint, kinds.Equality | kinds.Zero):
+        left, right = (*args, cp.Constant(0.0))[:2]
+        if left.is_real() and right.is_real():
+            return [left == right]
+        return [cp.real(turn * left) == cp.real(turn * right) for turn in (1, -1j)]
+    if isinstance(constraint, kinds.Inequality):
+        return [constraint]
+    if isinstance(constraint, kinds.NonNeg | kinds.NonPos):
+        return [args[0] >= 0 if isinstance(constraint, kinds.NonNeg) else args[0] <= 0]
+    if isinstance(constraint, kinds.SOC):
+        return [cp.norm(args[1], 2, axis=constraint.axis if args[1].ndim > 1 else None) <= args[0]]
+    if isinstance(constraint, kinds.ExpCone):
+        return [args[1] >= 0, args[2] >= 0, args[0] <= -cp.rel_entr(args[1], args[2])]
+    if isinstance(constraint, kinds.PowCone3D):
+        share = np.reshape(constraint.alpha.value, args[0].shape)
+        mean = cp.exp(cp.multiply(share, cp.log(args[0])) + cp.multiply(1 - share, cp.log(args[1])))
+        return [args[0] >= 0, args[1] >= 0, cp.abs(args[2]) <= mean]
+    if isinstance(constraint, kinds.PSD) and args[0].ndim == 2:
+        # The trace on both sides makes a negative eigenvalue relative to the size of the terms.
+        trace = cp.real(cp.sum(cp.multiply(np.eye(args[0].shape[0]), args[0])))
+        return [trace + cp.lambda_max(-(args[0] + args[0].H) / 2) <= trace]
+    if isinstance(constraint, kinds.FiniteSet):
+        column = cp.reshape(args[0], (args[0].size, 1), order="C")
+        return [cp.min(cp.abs(column - constant_value(args[1])[None]), axis=1) <= 0]
+    raise InputError(f"cvxsched cannot check a constraint of the kind {type(constraint).__name__}.")
+
+
+def definition(constraints: list[Any]) -> Any:
+    """The indicator that defines an auxiliary variable. No absolute tolerance suits SI, so it has none."""
+    return cp.transforms.indicator(constraints, np.inf)
+
+
+def is_definition(indicator: Any) -> bool:
+    return bool(indicator.err_tol == np.inf)
+
+
+def with_real_parts(node: Any) -> Any:
+    """`imag(z)` as `real(-1j z)`, which moves when z is nudged by a real amount."""
+    return cp.real(-1j * node.args[0]) if isinstance(node, cp.imag) else node
+
+
+def as_choice(constraint: Any) -> list[Any]:
+    """A finite set as a choice by boolean variables. Any other constraint stays as it is."""
+    if not isinstance(constraint, cp.constraints.FiniteSet):
+        return [constraint]
+    member, values = constraint.args[0], constant_value(constraint.args[1])
+    chosen = cp.Variable((member.size, len(values)), boolean=True)
+    return [cp.vec(member, order="C") == chosen @ values, cp.sum(chosen, axis=1) == 1]
+
+
+def range_of(variable: cp.Variable) -> tuple[Array, Array, Array]:
+    """The least and most value of each entry that a variable's attributes allow, and whether it is whole."""
+    least, most = np.full(variable.size, -np.inf), np.full(variable.size, np.inf)
+    whole, shape = np.zeros(variable.size, dtype=bool), variable.shape
+    if variable.bounds is not None:
+        ends = (constant_value(cp.Expression.cast_to_const(end)) for end in variable.bounds)
+        least, most = (np.broadcast_to(end, shape).flatten() for end in ends)
+    for indices, ends in ((variable.integer_idx, (-np.inf, np.inf)), (variable.boolean_idx, (0.0, 1.0))):
+        if len(indices):
+            flat = np.ravel_multi_index(indices, shape or (1,))
+            least[flat], most[flat] = np.ceil(least[flat].clip(ends[0])), np.floor(most[flat].clip(max=ends[1]))
+            whole[flat] = True
+    least = np.maximum(least, 0.0) if variable.is_nonneg() else least
+    most = np.minimum(most, 0.0) if variable.is_nonpos() else most
+    return least.reshape(shape), most.reshape(shape), whole.reshape(shape)
+
+
+def is_structured(variable: cp.Variable) -> bool:
+    """Whether its entries are complex, or tied to each other."""
+    ties = ("symmetric", "hermitian", "PSD", "NSD", "diag", "sparsity")
+    return variable.is_complex() or any(variable.attributes[name] for name in ties)
+
+
+def structure_of(variable: cp.Variable, entries: Any) -> tuple[Any, list[Any]]:
+    """Free `entries` in the role of a variable, and the constraints under which they have its structure."""
+    has, stated = variable.attributes, []
+    if has["diag"] or has["sparsity"]:
+        empty = np.ones(variable.shape)
+        empty[np.diag_indices(len(empty)) if has["diag"] else variable.sparse_idx] = 0.0
+        stated.append(cp.multiply(empty, entries) == 0)
+    if has["imag"]:
+        stated.append(cp.real(entries) == 0)
+    if has["symmetric"] or has["hermitian"] or has["PSD"] or has["NSD"]:
+        mirror = entries.T if has["symmetric"] else entries.H
+        stated.append(cp.abs(entries - mirror) + cp.max(cp.abs(entries)) <= cp.max(cp.abs(entries)))
+        stated += [sign * entries >> 0 for name, sign in (("PSD", 1), ("NSD", -1)) if has[name]]
+        entries = (symmetric_wrap if has["symmetric"] or variable.is_real() else hermitian_wrap)(entries)
+    return entries, stated
+
+
+def with_sign_of(variable: cp.Variable, free: cp.Variable) -> Any:
+    return nonpos_wrap(free) if variable.is_nonpos() else free
+
+
+def has_own_name(variable: cp.Variable) -> bool:
+    return bool(variable.name() != f"var{variable.id}")
+
+
+def store(problem: cp.Problem, status: str, value: float, primal: dict[int, Any], dual: dict[int, Any]) -> None:
+    """Leave a problem as `problem.solve()` does. What `primal` and `dual` lack, by id, is cleared."""
+    for variable in problem.variables():
+        if (entries := primal.get(variable.id)) is not None and variable.attributes["sparsity"]:
+            entries = sp.coo_array((entries[variable.sparse_idx], variable.sparse_idx), variable.shape)
+        variable.save_value(entries)
+    for constraint in problem.constraints:
+        for multiplier in constraint.dual_variables:
+            multiplier.save_value(None)
+        if dual.get(constraint.id) is not None:
+            constraint.save_dual_value(dual[constraint.id])
+    problem._status, problem._value = status, value
+    problem._solution = Solution(status, value, primal, dual, {})

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxsched.arrays import Array
-from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, Conic
+from cvxsched.conic import semidefinite
+from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Conic
 
 Iterate = tuple[Array, Array]
 Backend = Callable[[Conic, float, float], Iterate | None]
@@ -46,6 +47,7 @@ def _clarabel(conic: Conic, accuracy: float, seconds: float) -> Iterate:
     cones += [clarabel.SecondOrderConeT(size) for size in _second_order_sizes(conic)]
     cones += [clarabel.ExponentialConeT()] * conic.cones.count(EXPONENTIAL)
     cones += [clarabel.PowerConeT(a) for a in conic.cones.exponent[conic.cones.kind == POWER]]
+    cones += [clarabel.PSDTriangleConeT(side) for side in semidefinite.sides(conic.cones.layout)]
     no_quadratic, matrix = _zeros(width), _negated(conic)
     solver = clarabel.DefaultSolver(no_quadratic, conic.cost, matrix, conic.shift, cones, settings)
     back: slice | Array = slice(None)
@@ -67,7 +69,7 @@ def _ecos(conic: Conic, accuracy: float, seconds: float) -> Iterate | None:
     import ecos
 
     cones = conic.cones
-    if cones.count(POWER) or len(conic.shift) == cones.zero:
+    if cones.count(POWER) or cones.count(SEMIDEFINITE) or len(conic.shift) == cones.zero:
         return None
     order = np.arange(len(conic.shift))
     second = cones.start[cones.kind == EXPONENTIAL] + 1  # ECOS orders an exponential cone (x, z, y)
@@ -98,13 +100,17 @@ def _scs(conic: Conic, accuracy: float, seconds: float) -> Iterate | None:
 def _scs_aloud(conic: Conic, accuracy: float, seconds: float) -> Iterate:
     import scs
 
-    cones = conic.cones
+    cones, order = conic.cones, np.arange(len(conic.shift))
+    for block in semidefinite.blocks(cones.layout):  # SCS takes the upper triangle by rows
+        order[block] = order[block][np.argsort(semidefinite.entries(block.stop - block.start)[0], kind="stable")]
+    order = order[cones.solver_order]
     solution = scs.solve(
-        {"A": _negated(conic), "b": conic.shift, "c": conic.cost},
+        {"A": _negated(conic)[order].sorted_indices(), "b": conic.shift[order], "c": conic.cost},
         {
             "z": cones.zero,
             "l": cones.nonneg,
             "q": _second_order_sizes(conic),
+            "s": semidefinite.sides(cones.layout),
             "ep": cones.count(EXPONENTIAL),
             "p": cones.exponent[cones.kind == POWER].tolist(),
         },
@@ -114,7 +120,7 @@ def _scs_aloud(conic: Conic, accuracy: float, seconds: float) -> Iterate:
         max_iters=10_000,
         time_limit_secs=seconds if np.isfinite(seconds) else 0,
     )
-    return solution["x"], solution["y"]
+    return solution["x"], solution["y"][np.argsort(order)]
 
 
 def _highs(conic: Conic, accuracy: float, seconds: float) -> Iterate | None:

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from cvxsched.arrays import Array
-from cvxsched.conic.form import EXPONENTIAL, ROTATED
+from cvxsched.conic.form import EXPONENTIAL, ROTATED, SEMIDEFINITE
 
 Rows = tuple[Array, Array, Array, Array]
 Layout = tuple[int, int, Array, Array, Array, Array]
@@ -111,6 +111,8 @@ def _exponential(rows: Rows, i: int, low: Array, high: Array, scratch: Array) ->
     )
     outcome |= _tangent_at_one(rows, i, low, high, scratch)
     y, z = row_most(rows, i + 1, 1.0, low, high), row_most(rows, i + 2, 1.0, low, high)
+    if z <= 0.0 and row_most(rows, i + 1, -1.0, low, high) < 0.0:
+        return _EMPTY  # the logarithm of zero
     if y <= 0.0 or z <= 0.0:
         most = 0.0
     elif np.isinf(z):
@@ -134,6 +136,22 @@ def _mean_cone(rows: Rows, i: int, size: int, exponent: float, low: Array, high:
 
 
 @njit(cache=True)
+def _semidefinite(rows: Rows, i: int, size: int, low: Array, high: Array) -> int:
+    """No entry is larger than the geometric mean of its two diagonal ones."""
+    outcome, roots = _UNCHANGED, np.empty(int(np.sqrt(2 * size)))
+    for column in range(len(roots)):
+        top = i + column * (column + 1) // 2
+        outcome |= _row_at_least(rows, top + column, 1.0, 0.0, low, high)
+        roots[column] = np.sqrt(max(row_most(rows, top + column, 1.0, low, high), 0.0))
+        for row in range(column):
+            closed = roots[row] == 0.0 or roots[column] == 0.0
+            most = 0.0 if closed else np.sqrt(2.0) * roots[row] * roots[column] * (1 + _PAD)
+            outcome |= _row_at_least(rows, top + row, 1.0, -most, low, high)
+            outcome |= _row_at_least(rows, top + row, -1.0, -most, low, high)
+    return outcome
+
+
+@njit(cache=True)
 def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) -> bool:
     """Shrink `low` and `high` in place around the feasible set. False if that set is proven empty."""
     zero, linear, kind, start, size, exponent = layout
@@ -148,6 +166,8 @@ def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) ->
         for c in range(len(kind)):
             if kind[c] == EXPONENTIAL:
                 outcome |= _exponential(rows, start[c], low, high, scratch)
+            elif kind[c] == SEMIDEFINITE:
+                outcome |= _semidefinite(rows, start[c], size[c], low, high)
             else:
                 share = 0.5 if kind[c] == ROTATED else exponent[c]
                 outcome |= _mean_cone(rows, start[c], size[c], share, low, high)

@@ -9,8 +9,9 @@ import numpy as np
 from numba import njit
 
 from cvxsched.arrays import Array
+from cvxsched.conic import semidefinite
 from cvxsched.conic.box import Layout, Rows, row_most
-from cvxsched.conic.form import EXPONENTIAL, ROTATED
+from cvxsched.conic.form import EXPONENTIAL, ROTATED, SEMIDEFINITE
 
 _ROUNDING = 2e-16
 
@@ -47,9 +48,13 @@ def _mend_mean(y: Array, i: int, size: int, exponent: float) -> None:
         rest *= allowed / length
 
 
-@njit(cache=True)
 def lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Array, high: Array) -> float:
     """A proven lower bound on `cost @ x` over the feasible points of the box."""
+    return float(_lower_bound(cost, rows, layout, semidefinite.mended(layout, dual), low, high))
+
+
+@njit(cache=True)
+def _lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Array, high: Array) -> float:
     indptr, indices, _, _ = rows
     zero, linear, kind, start, size, exponent = layout
     y = dual.copy()
@@ -62,7 +67,7 @@ def lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Array
         if kind[c] == EXPONENTIAL:
             y_most, z_most = row_most(rows, i + 1, 1.0, low, high), row_most(rows, i + 2, 1.0, low, high)
             _mend_exponential(y, i, y_most, z_most)
-        else:
+        elif kind[c] != SEMIDEFINITE:
             _mend_mean(y, i, size[c], 0.5 if kind[c] == ROTATED else exponent[c])
 
     for _ in range(4):
@@ -121,11 +126,19 @@ def row_sizes(rows: Rows, scale: Array) -> Array:
     return row_values((indptr, indices, np.abs(data), np.abs(shift)), scale)
 
 
-@njit(cache=True)
 def violation(rows: Rows, layout: Layout, x: Array, dual: Array, sizes: Array) -> tuple[float, float]:
     """How far `x` is from feasible: the worst share of a row's size, and what that gains in objective."""
-    zero, linear, kind, start, size, exponent = layout
     s = row_values(rows, x)
+    worst, cost = _violation(layout, s, dual, sizes)
+    for block in semidefinite.blocks(layout):
+        share, worth = semidefinite.violation(s[block], dual[block], sizes[block])
+        worst, cost = max(worst, share), cost + worth
+    return worst, cost
+
+
+@njit(cache=True)
+def _violation(layout: Layout, s: Array, dual: Array, sizes: Array) -> tuple[float, float]:
+    zero, linear, kind, start, size, exponent = layout
     short = np.zeros(len(s))
     for i in range(linear):
         short[i] = abs(s[i]) if i < zero else max(-s[i], 0.0)
@@ -138,7 +151,7 @@ def violation(rows: Rows, layout: Layout, x: Array, dual: Array, sizes: Array) -
             if y > 0.0:
                 allowed = y * (np.log1p((z - y) / y) if 0.5 * y < z < 2 * y else np.log(z) - np.log(y))
             short[i] = max(s[i] - allowed, 0.0)
-        else:
+        elif kind[c] != SEMIDEFINITE:
             share = 0.5 if kind[c] == ROTATED else exponent[c]
             p, q = max(s[i], 0.0), max(s[i + 1], 0.0)
             short[i], short[i + 1] = p - s[i], q - s[i + 1]

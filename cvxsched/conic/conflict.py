@@ -23,15 +23,15 @@ def conflict(
     flat = {name: np.concatenate([rows.ravel() for rows in group]) for name, group in named.items() if group}
     if not flat:
         return {}
-    everything = np.concatenate(list(flat.values()))
+    everything = _joined(flat)
 
-    def keeping(rows: Array) -> Conic:
-        return without_rows(conic, np.setdiff1d(everything, rows))
+    def keeping(kept: Mapping[str, Array]) -> Conic:
+        return without_rows(conic, np.setdiff1d(everything, _joined(kept)))
 
     if Search(conic).answer.infeasible:
-        culprits = _narrow(flat, lambda rows: Search(keeping(rows)).answer.infeasible)
+        culprits = _joined(narrowed(flat, lambda kept: Search(keeping(kept)).answer.infeasible))
     elif len(conic.cost) <= SMALL or ray is None:
-        culprits = _narrow(flat, lambda rows: _proven_empty(keeping(rows)))
+        culprits = _joined(narrowed(flat, lambda kept: _proven_empty(keeping(kept))))
     else:
         weight = np.abs(ray) * row_sizes(conic.rows, Search(conic).reach)
         culprits = everything[weight[everything] > 1e-5 * weight[everything].max()]
@@ -53,12 +53,16 @@ def _proven_empty(conic: Conic) -> bool:
     return solve_until_proven(Search(conic), lambda answer: answer.feasible, 1e-8, ["clarabel"]).infeasible
 
 
-def _narrow(flat: Mapping[str, Array], infeasible: Callable[[Array], bool]) -> Array:
+def _joined(rows: Mapping[str, Array]) -> Array:
+    return np.concatenate(list(rows.values()))
+
+
+def narrowed(flat: Mapping[str, Array], infeasible: Callable[[Mapping[str, Array]], bool]) -> dict[str, Array]:
     """Drop every name that the conflict can do without, then halve each name's rows while it lasts."""
     kept = dict(flat)
 
     def survives(name: str, rows: Array) -> bool:
-        if infeasible(np.concatenate(list((kept | {name: rows}).values()))):
+        if infeasible(kept | {name: rows}):
             kept[name] = rows
         return kept[name] is rows
 
@@ -68,4 +72,4 @@ def _narrow(flat: Mapping[str, Array], infeasible: Callable[[Array], bool]) -> A
         while len(rows := kept[name]) > 1:
             if not (survives(name, rows[: len(rows) // 2]) or survives(name, rows[len(rows) // 2 :])):
                 break
-    return np.concatenate(list(kept.values()))
+    return kept

@@ -1,6 +1,6 @@
 """A problem in conic standard form, and its extraction from CVXPY."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -10,9 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxsched.arrays import Array
+from cvxsched.conic import atoms
 from cvxsched.errors import InputError
 
-ROTATED, EXPONENTIAL, POWER = 0, 1, 2
+ROTATED, EXPONENTIAL, POWER, SEMIDEFINITE = 0, 1, 2, 3
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Cones:
     rotated      (p, q, rest): p q >= |rest|^2 and p, q >= 0
     exponential  (x, y, z):    x <= y log(z / y)
     power        (x, y, z):    x^a y^(1 - a) >= |z|
+    semidefinite the upper triangle by columns, with sqrt(2) times each entry off the diagonal
     """
 
     zero: int
@@ -42,6 +44,12 @@ class Cones:
     def layout(self) -> tuple[int, int, Array, Array, Array, Array]:
         """The form that compiled code takes."""
         return self.zero, self.linear, self.kind, self.start, self.size, self.exponent
+
+    @property
+    def solver_order(self) -> Array:
+        """The rows as CVXPY and SCS order them: semidefinite cones straight after the second-order ones."""
+        rank = np.where(self.kind == SEMIDEFINITE, ROTATED + 0.5, self.kind)
+        return np.argsort(np.concatenate([np.full(self.linear, -1), np.repeat(rank, self.size)]), kind="stable")
 
     def count(self, kind: int) -> int:
         return int(np.count_nonzero(self.kind == kind))
@@ -68,6 +76,19 @@ class Conic:
     def matrix(self) -> sp.csr_array:
         return sp.csr_array((self.data, self.indices, self.indptr), (len(self.shift), len(self.cost)))
 
+    def with_inequalities(self, matrix: Any, shift: Array) -> "Conic":
+        """The same with `matrix @ x + shift >= 0`, after the other linear rows."""
+        cut, own = self.cones.linear, self.matrix
+        joined = sp.csr_array(sp.vstack([own[:cut], sp.csr_array(matrix), own[cut:]]))
+        return replace(
+            self,
+            indptr=joined.indptr.astype(np.int64),
+            indices=joined.indices.astype(np.int64),
+            data=joined.data,
+            shift=np.insert(self.shift, cut, shift),
+            cones=replace(self.cones, nonneg=self.cones.nonneg + len(shift)),
+        )
+
 
 class Extraction:
     """The conic form of a minimisation, and where its variables and constraints went."""
@@ -78,12 +99,12 @@ class Extraction:
         data, self._chain, self._inverse = problem.get_problem_data(
             cp.CLARABEL, canon_backend="COO", solver_opts={"use_quad_obj": False}
         )
-        if data.get("bool_vars_idx") or data.get("int_vars_idx"):
+        if atoms.hides_integers(data):
             raise InputError(
                 "The model has a constraint that needs whole-number variables, such as cp.FiniteSet."
             )
         cones = _cones(data["dims"])
-        rotate = _rotation(cones, len(data["b"]))
+        self._rotate = rotate = _rotation(cones, len(data["b"]))
         matrix = sp.csr_array(rotate @ -data["A"])
         matrix.eliminate_zeros()
         matrix.sort_indices()
@@ -107,6 +128,10 @@ class Extraction:
         )
         return self._chain.invert(answer, self._inverse)
 
+    def duals(self, x: Array, y: Array) -> dict[int, Any]:
+        """The dual value of each constraint, by its id, for a dual vector of the conic form."""
+        return dict(self.to_problem(x, self._rotate.T @ y).dual_vars)
+
     def columns(self, variable: cp.Variable) -> Array:
         return np.asarray(self._columns[variable.id]).astype(np.int64).reshape(variable.shape)
 
@@ -115,24 +140,29 @@ class Extraction:
 
 
 def _cones(dims: Any) -> Cones:
-    if dims.psd or dims.pnd:
+    if dims.pnd:
         raise InputError(
-            "The model needs semidefinite or many-dimensional power cones, which cvxsched cannot check. "
-            "State it with linear, quadratic, power, logarithmic and exponential terms."
+            "The model needs many-dimensional power cones, which cvxsched cannot check. "
+            "Use cp.geo_mean with whole weights, or cp.PowCone3D."
         )
-    counts = [len(dims.soc), dims.exp, len(dims.p3d)]
-    kind = np.repeat(np.array([ROTATED, EXPONENTIAL, POWER], dtype=np.int64), counts)
-    size = np.concatenate([dims.soc, np.full(counts[1] + counts[2], 3)]).astype(np.int64)
-    exponent = np.concatenate([np.zeros(counts[0] + counts[1]), dims.p3d])
+    counts = [len(dims.soc), dims.exp, len(dims.p3d), len(dims.psd)]
+    kind = np.repeat(np.array([ROTATED, EXPONENTIAL, POWER, SEMIDEFINITE], dtype=np.int64), counts)
+    triangles = [side * (side + 1) // 2 for side in dims.psd]
+    size = np.concatenate([dims.soc, np.full(counts[1] + counts[2], 3), triangles]).astype(np.int64)
+    exponent = np.concatenate([np.zeros(counts[0] + counts[1]), dims.p3d, np.zeros(counts[3])])
     return Cones(int(dims.zero), int(dims.nonneg), kind, size, exponent)
 
 
 def _rotation(cones: Cones, rows: int) -> sp.csr_array:
-    """Take each second-order cone's (t, u, rest) to (t + u, t - u, rest), which can be scaled freely."""
+    """Take each second-order cone's (t, u, rest) to (t + u, t - u, rest), which can be scaled freely.
+
+    Semidefinite cones move to the end, so that an exponential cone can turn into a second-order one in place.
+    """
     first = cones.start[cones.kind == ROTATED]
     diagonal = np.ones(rows)
     diagonal[first + 1] = -1.0
     crossed = (np.concatenate([first, first + 1]), np.concatenate([first + 1, first]))
-    return sp.csr_array(
+    rotation = sp.csr_array(
         sp.diags_array(diagonal) + sp.coo_array((np.ones(2 * len(first)), crossed), (rows, rows))
     )
+    return rotation[np.argsort(cones.solver_order)] if cones.count(SEMIDEFINITE) else rotation

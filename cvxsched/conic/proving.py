@@ -2,16 +2,21 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
+from cvxsched.arrays import Array
+from cvxsched.conic import box
 from cvxsched.conic.backends import BACKENDS
-from cvxsched.conic.form import EXPONENTIAL
+from cvxsched.conic.form import EXPONENTIAL, Conic
 from cvxsched.conic.search import Answer, Logs, Search
 from cvxsched.conic.tangents import with_tangents
 
 SOLVERS = tuple(BACKENDS)
+_ACCURATE = tuple(name for name in SOLVERS if name != "scs")  # a first-order method takes too long to be so
+_MOST_OPEN = 1000  # sides of a box that are closed by one solve each
 _APPROXIMATE_FIRST: tuple[Logs, ...] = ("quadratic", "inner", "exact")
 SMALL = 3000  # variables of a problem that is cheap to solve many times
 
@@ -45,13 +50,18 @@ def _steps(search: Search, solvers: Sequence[str], accuracy: float) -> Steps:
     for solver in early:
         ladder = _rescaled(search, solver, accuracy)
         yield from islice(ladder, 2)
+        yield from _enclosed(search, solver)
         if search.has_loose_limits():
             yield from _nearby(search, solver, accuracy)
         yield from ladder
+        if not np.array_equal(search.usual, search.reach):
+            yield from _rescaled(search, solver, accuracy, search.usual)
+        yield from _enclosed(search, solver)
     yield from _focused(search)
     yield from _nearby(search, "clarabel", accuracy)
     for solver in solvers[len(early) :]:
         yield from _rescaled(search, solver, accuracy)
+        yield from _enclosed(search, solver)
     yield from _focused(search)
     yield from _nearby(search, "clarabel", accuracy)
 
@@ -65,13 +75,13 @@ def _over_many_slots(search: Search, accuracy: float) -> Steps:
         search.refocus(0.1)
         search.scale = scale if step == 0 else search.scale
     if len(search.conic.cost) <= SMALL:
-        yield from _steps(search, [name for name in SOLVERS if name != "scs"], min(accuracy, 1e-9))
+        yield from _steps(search, _ACCURATE, min(accuracy, 1e-9))
 
 
-def _rescaled(search: Search, solver: str, accuracy: float) -> Steps:
-    """One solver at the variables' reach, and then at the sizes of each answer in turn."""
+def _rescaled(search: Search, solver: str, accuracy: float, start: Array | None = None) -> Steps:
+    """One solver at the variables' reach or the sizes `start`, and then at the sizes of each answer in turn."""
     curved = search.conic.cones.count(EXPONENTIAL) > 0
-    search.scale, search.centres = search.reach, None
+    search.scale, search.centres = search.reach if start is None else start, None
     if not search.attempt(solver, "exact", accuracy):
         return
     yield
@@ -95,6 +105,64 @@ def _focused(search: Search) -> Steps:
                 yield
 
 
+def _enclosed(search: Search, solver: str) -> Steps:
+    """Bound the variables whose limits are missing or loose, where intervals alone cannot.
+
+    Draw a trial box around the best point. The points that are about as good form a convex set. If that set
+    meets the box, and is proven not to touch a trial side, then all of it lies inside.
+    """
+    if search.typical is None or search.enclosure is not None or (known := search.best_known) is None:
+        return
+    conic, point, sizes = search.conic, known[0], np.maximum(np.abs(known[0]), search.usual)
+    ceiling = known[1] + 1e-3 * max(float(np.abs(conic.cost) @ np.abs(point)), 1e3 * search.least_size)
+    low, high, _ = search.box_below(ceiling, thorough=True)
+    radius = 1e3 * sizes
+    trial = {1.0: low < point - radius, -1.0: high > point + radius}
+    if not 0 < sum(map(np.count_nonzero, trial.values())) <= _MOST_OPEN:
+        return
+    low, high = np.maximum(low, point - radius), np.minimum(high, point + radius)
+    below = conic.with_inequalities(-conic.cost[None], np.array([ceiling - conic.offset]))
+    if not _keeps_off_the_sides(below, point, radius, trial, (low, high), solver, search.deadline):
+        return
+    search.enclosure = (ceiling, low, high)
+    for y in (search.answer.y, search.last and search.last[1]):
+        if y is not None and (bound := search.bound_from(y, ceiling) + conic.offset) > search.answer.bound:
+            search.answer.bound, search.proof = bound, y
+    yield
+
+
+def _keeps_off_the_sides(
+    conic: Conic,
+    point: Array,
+    radius: Array,
+    trial: dict[float, Array],
+    bounds: tuple[Array, Array],
+    solver: str,
+    deadline: float,
+) -> bool:
+    """Push each variable toward its trial sides, lower (1) or upper (-1), and shrink `bounds` in place."""
+    met = False
+    for sign, side in zip(trial, bounds, strict=True):
+        for j in np.flatnonzero(trial[sign]):
+            if not box.tighten(conic.rows, conic.cones.layout, *bounds, 4):
+                return False
+            clear = sign * point[j] - 0.9 * radius[j]
+            if met and sign * side[j] > clear:
+                continue
+            push = Search(replace(conic, cost=sign * (np.arange(len(point)) == j), offset=0.0), bounds)
+            push.reach = push.usual = np.minimum(push.reach, 1e-3 * radius)
+
+            def done(answer: Answer, clear: float = clear, met: bool = met) -> bool:
+                return (answer.bound > clear and (met or answer.feasible)) or len(answer.attempts) >= 4
+
+            answer = solve_until_proven(push, done, 1e-8, [solver], deadline=deadline)
+            met = met or answer.feasible
+            if answer.infeasible or not (met and answer.bound > clear):
+                return False
+            side[j] = sign * min(answer.bound, sign * point[j])
+    return True
+
+
 def _nearby(search: Search, solver: str, accuracy: float) -> Steps:
     """A proof pays for rounding in proportion to its box, so go on among the points about as good as the best.
 
@@ -103,7 +171,8 @@ def _nearby(search: Search, solver: str, accuracy: float) -> Steps:
     if (known := search.best_known) is None:
         return
     ceiling = known[1] + 1e-9 * max(abs(known[1]), search.negligible())
-    near = Search(search.conic, search.box_below(ceiling, thorough=True)[:2], search.keep_fixed)
+    bounds = search.box_below(ceiling, thorough=True)[:2]
+    near = Search(search.conic, bounds, search.keep_fixed, typical=search.typical)
     near.suggestion, near.deadline = known, search.deadline
 
     def report(source: Search) -> None:
@@ -122,8 +191,8 @@ def _nearby(search: Search, solver: str, accuracy: float) -> Steps:
             yield
     if search.conic.cones.count(EXPONENTIAL) and not near.answer.infeasible:
         point = known[0] if near.answer.x is None else near.answer.x
-        relaxed = Search(with_tangents(search.conic, point), (near.low, near.high))
-        for name in SOLVERS[:-1]:
+        relaxed = Search(with_tangents(search.conic, point), (near.low, near.high), typical=search.typical)
+        for name in _ACCURATE:
             for _ in _rescaled(relaxed, name, accuracy):
                 report(relaxed)
                 yield

@@ -14,7 +14,7 @@ from numba import njit
 from cvxsched.arrays import Array
 from cvxsched.conic.box import Layout, Rows, row_most
 from cvxsched.conic.certificate import row_sizes, row_values
-from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, Cones, Conic
+from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Cones, Conic
 
 _Map = tuple[Array, Array, Array]  # a sparse matrix in CSR parts
 
@@ -153,6 +153,12 @@ def _balancing(layout: Layout, sizes: Array) -> _Map:
     weights[:, 0] = 1 / sizes
     for c in range(len(kind)):
         i = start[c]
+        if kind[c] == SEMIDEFINITE:
+            for column in range(int(np.sqrt(2 * size[c]))):
+                top = i + column * (column + 1) // 2
+                for row in range(column):
+                    weights[top + row, 0] = 1 / np.sqrt(sizes[i + row * (row + 3) // 2] * sizes[top + column])
+            continue
         p, q = sizes[i], sizes[i + 1]
         if kind[c] == EXPONENTIAL:
             weights[i : i + 3, 0] = 1 / max(q, sizes[i + 2])

@@ -12,6 +12,7 @@ from cvxsched.conic import box, certificate
 from cvxsched.conic.backends import BACKENDS
 from cvxsched.conic.form import Conic
 from cvxsched.conic.inner import inner_approximation
+from cvxsched.conic.rays import refutes
 from cvxsched.conic.scaling import centres_at, rescale
 
 _FEASIBLE = 1e-8  # the largest violation of an accepted answer, as a share of a row's size
@@ -58,16 +59,20 @@ class Search:
         bounds: tuple[Array, Array] | None = None,
         keep_fixed: bool = False,
         floor: float = 1.0,
+        typical: Array | None = None,
     ) -> None:
         """`keep_fixed` leaves variables that the constraints pin in the problem, so that every row is priced.
 
-        Violations are judged as if each variable were at least `floor` times its reach.
+        Violations are judged as if each variable were at least `floor` times its reach. A problem whose limits
+        may be loose or missing gives `typical` sizes, which take the place of any larger reach.
         """
         self._floor, self.keep_fixed, self.deadline = floor, keep_fixed, np.inf
         self.steps: Iterator[None] | None = None
         self.suggestion: tuple[Array, float] | None = None  # a point that the caller knows, and its objective
         self._negligible: tuple[float, float] | None = None
-        self.conic, self.answer = conic, Answer()
+        self.conic, self.answer, self.typical = conic, Answer(), typical
+        self.proof: Array | None = None  # the dual that gave the bound
+        self.enclosure: tuple[float, Array, Array] | None = None  # a ceiling, and a box of the points below it
         width = len(conic.cost)
         unbounded = (np.full(width, -np.inf), np.full(width, np.inf))
         self.low, self.high = (side.copy() for side in bounds or unbounded)
@@ -75,6 +80,7 @@ class Search:
         reach = np.maximum(np.abs(self.low), np.abs(self.high))
         self.fixed = np.isfinite(reach) & (self.high - self.low <= 1e-12 * reach) & (not keep_fixed)
         self.scale = self.reach = self._finite_reach(reach)
+        self.usual = self.reach if typical is None else np.minimum(self.reach, typical)
         self.centres: Array | None = None
         self.last: tuple[Array, Array] | None = None
         self._rank = (True, np.inf)
@@ -93,10 +99,10 @@ class Search:
                 float(np.abs(self.conic.cost[finite]) @ reach[finite]) + self.conic.offset
             )
             reach = np.where(finite, reach, np.maximum(np.abs(low), np.abs(high)))
-        return np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)
+        return np.where(np.isfinite(reach) & (reach > 0), reach, 1.0 if self.typical is None else self.typical)
 
     def _least_size(self, low: Array, high: Array) -> float:
-        cost, low, high = self.conic.cost, np.clip(low, -self.reach, 0), np.clip(high, 0, self.reach)
+        cost, low, high = self.conic.cost, np.clip(low, -self.usual, 0), np.clip(high, 0, self.usual)
         gains = float(np.abs(cost) @ np.where(cost > 0, -low, high))
         return _NEGLIGIBLE * self._floor * (gains or float(np.abs(cost) @ np.maximum(-low, high)))
 
@@ -152,31 +158,39 @@ class Search:
     def judge(self, x: Array, y: Array, solver: str) -> None:
         conic, answer = self.conic, self.answer
         x = np.clip(x, self.low, self.high)
-        sizes = certificate.row_sizes(conic.rows, np.maximum(self._floor * self.reach, np.abs(x)))
-        violation, violation_cost = certificate.violation(conic.rows, conic.cones.layout, x, y, sizes)
+        violation, violation_cost = self.violation(x, y)
         value = float(conic.cost @ x)
         size = max(float(np.abs(conic.cost) @ np.abs(x)), self.least_size)
-        answer.bound = max(answer.bound, self.bound_from(y, value + size) + conic.offset)
+        if (bound := self.bound_from(y, value + size) + conic.offset) > answer.bound:
+            answer.bound, self.proof = bound, y
         rank = (False, value + 2 * violation_cost) if violation <= _FEASIBLE else (True, violation)
         if rank < self._rank:
             self._rank = rank
             answer.x, answer.y, answer.value, answer.size = x, y, value + conic.offset, size
             answer.violation, answer.violation_cost, answer.solver = violation, violation_cost, solver
-        if answer.violation > _FEASIBLE:
-            nothing = np.zeros(len(x))
-            if certificate.lower_bound(nothing, conic.rows, conic.cones.layout, y, self.low, self.high) > 0:
-                answer.infeasible, answer.y = True, y
+        if answer.violation > _FEASIBLE and refutes(conic, y, self.low, self.high, self.typical):
+            answer.infeasible, answer.y = True, y
+
+    def violation(self, x: Array, y: Array) -> tuple[float, float]:
+        """The worst violation at `x` as a share of its row's size, and what all of them are worth at `y`."""
+        rows = self.conic.rows
+        sizes = certificate.row_sizes(rows, np.maximum(self._floor * self.usual, np.abs(x)))
+        return certificate.violation(rows, self.conic.cones.layout, x, y, sizes)
 
     def bound_from(self, y: Array, ceiling: float) -> float:
         """What `y` proves about `cost @ x`. Points above `ceiling` need no proof, which bounds epigraphs."""
         conic, low, high = self.conic, self.low, self.high
-        if not (np.isfinite(low).all() and np.isfinite(high).all()):
+        if self.enclosure is not None:
+            ceiling, low, high = self.enclosure[0] - conic.offset, *self.enclosure[1:]
+        elif not (np.isfinite(low).all() and np.isfinite(high).all()):
             low, high, _ = self.box_below(ceiling + conic.offset)
         return min(certificate.lower_bound(conic.cost, conic.rows, conic.cones.layout, y, low, high), ceiling)
 
     def box_below(self, ceiling: float, thorough: bool = False) -> tuple[Array, Array, bool]:
         """A box around the points whose objective is at most `ceiling`, and whether it stopped shrinking."""
         conic, low, high = self.conic, self.low.copy(), self.high.copy()
+        if self.enclosure is not None and ceiling <= self.enclosure[0]:
+            low, high = (side.copy() for side in self.enclosure[1:])
         for _ in range(max(30, min(300, 100_000 // max(len(low), 1))) if thorough else 1):
             before = low.copy(), high.copy()
             box.cut_off(conic.cost, ceiling - conic.offset + 1e-15 * abs(conic.offset), low, high)
