@@ -12,7 +12,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "modeling.averages": ["average"],
-    "modeling.expressions": ["cpu_bits", "cpu_energy", "rate", "saturating_harvest", "transmit_energy"],
+    "modeling.expressions": ["cpu_bits", "cpu_energy", "fdma_rate", "rate", "saturating_harvest", "transmit_energy"],
     "modeling.parts": ["Decision", "Flow", "Guarantee", "Input", "Policy", "Queue", "SlotProblem"],
     "modeling.sampling": ["fading", "uniform"],
     "modeling.solve": ["solve"],
@@ -25,6 +25,7 @@ _HOMES = {
     "studies.results": ["load_results"],
     "studies.sweep": ["sweep"],
     "timeshare.allocate": ["allocate_time"],
+    "verification.problems": ["verify_problem"],
     "verification.verify": ["verify"],
 }
 __all__ = ["InfeasibleError", "InputError", "SolveError"]
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from cvxsched.modeling.averages import average as average
     from cvxsched.modeling.expressions import cpu_bits as cpu_bits
     from cvxsched.modeling.expressions import cpu_energy as cpu_energy
+    from cvxsched.modeling.expressions import fdma_rate as fdma_rate
     from cvxsched.modeling.expressions import rate as rate
     from cvxsched.modeling.expressions import saturating_harvest as saturating_harvest
     from cvxsched.modeling.expressions import transmit_energy as transmit_energy
@@ -56,6 +58,7 @@ if TYPE_CHECKING:
     from cvxsched.studies.results import load_results as load_results
     from cvxsched.studies.sweep import sweep as sweep
     from cvxsched.timeshare.allocate import allocate_time as allocate_time
+    from cvxsched.verification.problems import verify_problem as verify_problem
     from cvxsched.verification.verify import verify as verify
 
 

@@ -5,7 +5,7 @@ pyproject.toml states the versions for which that holds, and `validation.cvxpy_v
 
 from collections.abc import Callable, Iterator
 from enum import Enum, auto
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import cvxpy as cp
@@ -138,7 +138,7 @@ def rebuilt(node: Any, args: list[Any]) -> Any:
     if all(new is old for new, old in zip(args, node.args, strict=True)):
         return node
     if kind_of(node) is Kind.INDICATOR:
-        return cp.transforms.indicator(args, node.err_tol)
+        return definition(args) if is_definition(node) else cp.transforms.indicator(args)
     return node.copy(args)
 
 
@@ -264,7 +264,13 @@ def as_comparisons(constraint: Any) -> list[Any]:
 
 def definition(constraints: list[Any]) -> Any:
     """The indicator that defines an auxiliary variable. No absolute tolerance suits SI, so it has none."""
-    return cp.transforms.indicator(constraints, np.inf)
+    indicator = cp.transforms.indicator(constraints, np.inf)
+    indicator.copy = partial(_copied_definition, constraints)  # CVXPY's own fails in a complex problem
+    return indicator
+
+
+def _copied_definition(own: list[Any], args: list[Any] | None = None, id_objects: Any = None) -> Any:
+    return definition([c for arg in args or own for c in (arg if isinstance(arg, list) else [arg])])
 
 
 def is_definition(indicator: Any) -> bool:

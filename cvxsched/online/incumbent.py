@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cvxsched.arrays import Array
 from cvxsched.conic.branching import solve_binary
 from cvxsched.conic.proving import SOLVERS
 from cvxsched.conic.search import Answer, Search
@@ -20,17 +21,18 @@ class Incumbent(BestKnown):
 
     @property
     def hopeless(self) -> bool:
-        return super().hopeless or self.bound == -np.inf
+        return super().hopeless or (self.bound == -np.inf and not self.decisions)
 
     def solve(self, tolerance: float, solvers: Sequence[str] = SOLVERS, thorough: bool = False) -> None:
         super().solve(tolerance, solvers, thorough)
-        if self.answer.infeasible and self._can_rest():  # the objective is at fault, not the constraints
+        if self.answer.infeasible and self.resting_decisions():  # the objective is at fault, not the constraints
             self.answer = Answer(bound=np.inf)
 
-    def _can_rest(self) -> bool:
+    def resting_decisions(self) -> dict[str, Array]:
+        """Empty unless they are feasible."""
         decisions = self.model.feasibility.decisions
         resting = {n: np.full(v.shape, decisions[n].resting_value) for n, v in self.model.variables.items()}
-        return self.model.feasibility.worst(self.given | resting)[0] <= TOLERANCE
+        return resting if self.model.feasibility.worst(self.given | resting)[0] <= TOLERANCE else {}
 
     def _branch(self, tolerance: float, solvers: Sequence[str], thorough: bool) -> None:
         conic, binary = self.search.conic, self.model.binary_columns

@@ -18,7 +18,7 @@ class Candidate:
     """A candidate that is not `exact` need only be feasible, and its distance is reported as a gap."""
 
     name: str
-    answers: Callable[[Cases], list[Any]]
+    answers: Callable[[Any], list[Any]]  # of `Cases`, or of a plain problem's `Draws`
     exact: bool = True
     reusable: bool = True  # it can answer cases that it has not seen, as shrinking needs
 

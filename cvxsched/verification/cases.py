@@ -1,16 +1,18 @@
 """Cases for a slot problem: states met in closed loop, wide log-uniform draws, and edges."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values, along_rows
+from cvxsched.conic.proving import SOLVERS
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import CASES, draw, slots_of
 from cvxsched.online.simulate import pricing, run_policy
 from cvxsched.online.slot_solver import SlotSolver
+from cvxsched.verification.judge import Verdict, judge_of
 
 _LOOP_SLOTS = 400
 _MANY_DEVICES = 1000
@@ -31,6 +33,15 @@ class Cases:
     def one(self, row: int) -> "Cases":
         values = {name: value[row : row + 1] for name, value in self.values.items()}
         return Cases(self.system, values, [self.sources[row]], self.changes)
+
+    def verdicts(self, problem: str, answers: Sequence[Any], solvers: Sequence[str] = SOLVERS) -> list[Verdict]:
+        """Of a single case. On a large one, only the default order of solvers is quick."""
+        order = SOLVERS if self.system.devices > 100 else solvers
+        return judge_of(self.system, problem).verdicts(self.values, answers, order)
+
+    def branches(self, problem: str, decisions: Values) -> Values:
+        label = self.system.problem(problem).branch
+        return label(self.values, decisions) if label else {}
 
 
 class _Listener(SlotSolver):

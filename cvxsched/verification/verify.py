@@ -19,7 +19,8 @@ from cvxsched.progress import tracked
 from cvxsched.verification.candidates import Candidate, built_in, users
 from cvxsched.verification.cases import CaseMaker, Cases
 from cvxsched.verification.counterexample import Counterexample, counterexample
-from cvxsched.verification.judge import AGREES, INCONCLUSIVE, SUBOPTIMAL, Verdict, judge_of
+from cvxsched.verification.draws import Draws
+from cvxsched.verification.judge import AGREES, INCONCLUSIVE, SUBOPTIMAL, Verdict
 
 GAP = "gap"  # the verdict on a heuristic that is feasible but not optimal
 MOST_CASES = 1_000_000
@@ -66,8 +67,22 @@ class Report:
     def _lines(self) -> list[str]:
         return ["Passed." if self.passed else "Not passed.", *map(str, self.counterexamples)]
 
+    def _headline(self) -> list[str]:
+        """First, because pytest shows only the two ends of a long text."""
+        lines = []
+        for example in self.counterexamples:
+            own = self.verdicts[
+                (self.verdicts["problem"] == example.problem) & (self.verdicts["candidate"] == example.candidate)
+            ]
+            count = f"{(~own['verdict'].isin([AGREES, GAP])).sum():,} of {len(own):,}"
+            lines.append(f"{example.candidate} fails {count} cases ({example.verdict}: {example.detail}).")
+        return lines
+
+    def __bool__(self) -> bool:
+        return self.passed
+
     def __repr__(self) -> str:
-        return "\n".join([self.table.to_string(index=False), *self._lines()])
+        return "\n".join([*self._headline(), self.table.to_string(index=False), *self._lines()])
 
     def _repr_html_(self) -> str:
         return self.table.to_html(index=False) + "".join(
@@ -124,21 +139,17 @@ def one_problem(system: System, problem: str | None) -> str:
     return problem
 
 
-def judged(work: Sequence[tuple[str, Sequence[Candidate], Sequence[Cases]]]) -> Report:
+def judged(work: Sequence[tuple[str, Sequence[Candidate], Sequence[Cases | Draws]]]) -> Report:
     rows, examples, branches = [], [], Counter[tuple[str, str]]()
     for problem, candidates, sets in work:
-        failures: dict[str, tuple[tuple[bool, bool, float], Cases, Verdict]] = {}
+        failures: dict[str, tuple[tuple[bool, bool, float], Cases | Draws, Verdict]] = {}
         answered = [(cases, [candidate.answers(cases) for candidate in candidates]) for cases in sets]
         each = [(cases, answers, row) for cases, answers in answered for row in range(len(cases))]
         for index, (cases, answers, row) in enumerate(tracked(each, f"verifying {problem}", len(each))):
-            case, judge, leader = (
-                cases.one(row),
-                judge_of(cases.system, problem),
-                _LEADERS[index % len(_LEADERS)],
-            )
-            solvers = sorted(SOLVERS, key=lambda name: name != leader or cases.system.devices > 100)
+            case, leader = cases.one(row), _LEADERS[index % len(_LEADERS)]
+            solvers = sorted(SOLVERS, key=lambda name: name != leader)
             started = time.perf_counter()
-            verdicts = judge.verdicts(case.values, [answer[row] for answer in answers], solvers)
+            verdicts = case.verdicts(problem, [answer[row] for answer in answers], solvers)
             seconds = (time.perf_counter() - started) / len(candidates)
             for candidate, verdict in zip(candidates, verdicts, strict=True):
                 outcome = GAP if verdict.outcome == SUBOPTIMAL and not candidate.exact else verdict.outcome
@@ -150,9 +161,9 @@ def judged(work: Sequence[tuple[str, Sequence[Candidate], Sequence[Cases]]]) -> 
                     candidate.name not in failures or rank < failures[candidate.name][0]
                 ):
                     failures[candidate.name] = (rank, case, verdict)
-            if (label := cases.system.problem(problem).branch) and verdicts[0].outcome == AGREES:
+            if verdicts[0].outcome == AGREES:
                 with np.errstate(all="ignore"):
-                    for name, taken in label(case.values, verdicts[0].decisions).items():
+                    for name, taken in case.branches(problem, verdicts[0].decisions).items():
                         branches[problem, name] += bool(np.any(taken))
         examples += [
             counterexample(problem, c, *failures[c.name][1:]) for c in candidates if c.name in failures
