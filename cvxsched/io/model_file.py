@@ -69,3 +69,19 @@ def load_function(reference: str) -> Callable[..., Any]:
         raise unknown_name(f"function in {file}", name, functions)
     function: Callable[..., Any] = functions[name]
     return function
+
+
+def load_problem(path: Path) -> dict[str, Any] | None:
+    """The names in a file that defines `model` and `draw` in place of a system. Any other is not run."""
+    if path.suffix.lower() != ".py" or not path.is_file():
+        return None
+    with _blaming(path):
+        mentioned = set(compile(path.read_bytes(), str(path), "exec").co_names)
+    if mentioned & {"system", "build"} and not {"model", "draw"} <= mentioned:
+        return None
+    if not mentioned & {"model", "draw"} or (names := _names_in(path)).keys() & {"system", "build"}:
+        return None
+    for name in ("model", "draw"):
+        if not callable(names.get(name)):
+            raise InputError(f"{path} must define the functions model, solver and draw; {name} is missing.")
+    return names
