@@ -12,7 +12,14 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "modeling.averages": ["average"],
-    "modeling.expressions": ["cpu_bits", "cpu_energy", "fdma_rate", "rate", "saturating_harvest", "transmit_energy"],
+    "modeling.expressions": [
+        "cpu_bits",
+        "cpu_energy",
+        "fdma_rate",
+        "rate",
+        "saturating_harvest",
+        "transmit_energy",
+    ],
     "modeling.parts": ["Decision", "Flow", "Guarantee", "Input", "Policy", "Queue", "SlotProblem"],
     "modeling.sampling": ["fading", "uniform"],
     "modeling.solve": ["solve"],

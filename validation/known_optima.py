@@ -164,4 +164,6 @@ def known_problem(seed: int, index: int) -> Known:
         return max(block.outside(a @ (value / units) + b) for block, (a, b) in zip(blocks, rows, strict=True))
 
     problem = cp.Problem(cp.Minimize(unit * cost @ x), constraints)
-    return Known(family, limits, problem, variable, unit * cost @ best, unit * np.abs(cost) @ np.abs(best), outside)
+    return Known(
+        family, limits, problem, variable, unit * cost @ best, unit * np.abs(cost) @ np.abs(best), outside
+    )

@@ -77,14 +77,18 @@ def outcomes(problems: int, seed: int, rivals: list[str]) -> pd.DataFrame:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--problems", type=int, default=2000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--alone", action="store_true", help="leave out plain problem.solve()")
     arguments = parser.parse_args()
     if arguments.problems < 1 or arguments.seed < 0:
         parser.error("--problems must be at least 1, and --seed at least 0")
-    rivals = [] if arguments.alone else [s for s in (cp.CLARABEL, cp.ECOS, cp.SCS) if s in cp.installed_solvers()]
+    rivals = (
+        [] if arguments.alone else [s for s in (cp.CLARABEL, cp.ECOS, cp.SCS) if s in cp.installed_solvers()]
+    )
     found = outcomes(arguments.problems, arguments.seed, rivals)
     table = pd.crosstab(found["method"], found["outcome"]).reindex(columns=list(OUTCOMES), fill_value=0)
     table["CPU seconds"] = found.groupby("method")["seconds"].sum().round(1)

@@ -35,34 +35,51 @@ def verify(
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
-    """Check closed forms against CVXPY. The exit status is 1 unless all agree."""
+    """Check closed forms against CVXPY. The exit status is 1 unless all agree.
+
+    SCENARIO may also be a .py file that defines the functions model, solver and draw of a plain problem.
+    """
     from cvxsched.io import exchange
-    from cvxsched.io.model_file import load_function
+    from cvxsched.io.model_file import load_function, load_problem
     from cvxsched.studies.verification import folder_for, store
     from cvxsched.verification import verify as checks
+    from cvxsched.verification.draws import Subject
+    from cvxsched.verification.problems import verify_problem
 
     if sum(map(bool, (solver or replay, export, answers))) + bool(as_printed and not replay) > 1:
         raise InputError("Give only one of --solver, --export, --answers and --as-printed.")
-    system = o.load_system(scenario, settings, traces)
+    names = load_problem(Path(scenario).expanduser())
+    if names and (settings or traces or problem or as_printed or not vary):
+        raise InputError(
+            "--set, --trace, --problem, --as-printed and --no-vary are for systems, not plain problems."
+        )
+    source = Subject(names["model"], names["draw"]) if names else o.load_system(scenario, settings, traces)
+
+    def exchanged() -> str:
+        return source.name if isinstance(source, Subject) else checks.one_problem(source, problem)
+
     if export and out:
         raise InputError("--export has no results for --out. Give --out with --answers.")
     if export:
-        advice = exchange.export_cases(system, checks.one_problem(system, problem), cases, seed, vary, export)
+        advice = exchange.export_cases(source, exchanged(), cases, seed, vary, export)
         message = (
             f"Wrote {cases:,} cases. {advice} Then repeat this command with --answers FILE for --export."
         )
         print_json({"cases": cases, "message": message}) if as_json else print(message)
         return
-    function = load_function(solver) if solver else None
+    function = load_function(solver) if solver else (names or {}).get("solver")
+    if names and not answers and not callable(function):
+        raise InputError(f"{scenario} defines no function solver. Add one, or give --solver or --export.")
     options = {"cases": cases, "seed": seed, "problem": problem, "as_printed": as_printed, "vary": vary}
-    folder = folder_for(out, system, options, function, answers or replay) if out else None
+    folder = folder_for(out, source, options, function, answers or replay) if out else None
     if answers:
-        report = exchange.verify_answers(
-            system, checks.one_problem(system, problem), cases, seed, vary, answers
-        )
+        report = exchange.verify_answers(source, exchanged(), cases, seed, vary, answers)
+    elif isinstance(source, Subject):
+        assert function is not None
+        report = verify_problem(source.model, function, source.draw, cases, seed, replay=replay)
     else:
         report = checks.verify(
-            system,
+            source,
             cases,
             seed,
             problem=problem,
@@ -78,7 +95,7 @@ def verify(
         tables = {"table": report.table.drop(columns="seconds"), "branches": report.branches}
         print_json(
             {
-                "system": system.name,
+                "system": source.name,
                 "seed": seed,
                 "passed": report.passed,
                 **tables,
@@ -101,7 +118,9 @@ def _print(report: "Report", stored: bool) -> None:
             "A heuristic need only be feasible; its gap is its distance from the optimum, not a disagreement."
         )
     if certified := int((report.verdicts["solver"] == "certificate").sum()):
-        print(f"A duality certificate decided {certified:,} cases where no conic solver met the tolerance.")
+        print(
+            f"A duality certificate decided {certified:,} cases in which no conic solver reached an optimum."
+        )
     missed = report.branches[report.branches["cases"] == 0]
     if len(missed) and len(report.verdicts) > 1:
         print(

@@ -23,7 +23,7 @@ from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.vstack import Vstack
-from cvxpy.atoms.affine.wraps import hermitian_wrap, nonpos_wrap, symmetric_wrap
+from cvxpy.atoms.affine.wraps import Wrap, hermitian_wrap, nonpos_wrap, symmetric_wrap
 from cvxpy.atoms.axis_atom import AxisAtom
 from cvxpy.atoms.cummax import cummax
 from cvxpy.atoms.elementwise.elementwise import Elementwise
@@ -228,7 +228,8 @@ def domain_of(node: Any) -> list[Any]:
     return [
         limit
         for limit in node._domain()
-        if limit.variables() and (is_equality(limit) or not is_comparison(limit) or not limit.expr.is_nonpos())
+        if limit.variables()
+        and (is_equality(limit) or not is_comparison(limit) or not limit.expr.is_nonpos())
     ]
 
 
@@ -253,13 +254,27 @@ def as_comparisons(constraint: Any) -> list[Any]:
         mean = cp.exp(cp.multiply(share, cp.log(args[0])) + cp.multiply(1 - share, cp.log(args[1])))
         return [args[0] >= 0, args[1] >= 0, cp.abs(args[2]) <= mean]
     if isinstance(constraint, kinds.PSD) and args[0].ndim == 2:
-        # The trace on both sides makes a negative eigenvalue relative to the size of the terms.
-        trace = cp.real(cp.sum(cp.multiply(np.eye(args[0].shape[0]), args[0])))
-        return [trace + cp.lambda_max(-(args[0] + args[0].H) / 2) <= trace]
+        return [_semidefinite(args[0])]
     if isinstance(constraint, kinds.FiniteSet):
         column = cp.reshape(args[0], (args[0].size, 1), order="C")
         return [cp.min(cp.abs(column - constant_value(args[1])[None]), axis=1) <= 0]
     raise InputError(f"cvxsched cannot check a constraint of the kind {type(constraint).__name__}.")
+
+
+def _semidefinite(matrix: Any) -> Any:
+    """No eigenvalue is negative, once each row and column is divided by the size of its diagonal terms."""
+
+    def magnitude(node: Any) -> Any:
+        if not node.args or not node.variables():
+            return cp.abs(node)
+        if isinstance(node, NegExpression | Wrap | cp.real | cp.imag | cp.conj):
+            return magnitude(node.args[0])
+        return node.copy([magnitude(arg) for arg in node.args])
+
+    side = matrix.shape[0]
+    root = cp.sqrt(cp.reshape(magnitude(matrix)[np.diag_indices(side)], (side, 1), order="C")) + 1e-60
+    scaled, one = cp.multiply(matrix, 1 / (root @ root.T)), cp.max(root) / cp.max(root)
+    return one + cp.lambda_max(-(scaled + scaled.H) / 2) <= one  # `one` is what a residual is relative to
 
 
 def definition(constraints: list[Any]) -> Any:
@@ -301,7 +316,10 @@ def range_of(variable: cp.Variable) -> tuple[Array, Array, Array]:
     for indices, ends in ((variable.integer_idx, (-np.inf, np.inf)), (variable.boolean_idx, (0.0, 1.0))):
         if len(indices):
             flat = np.ravel_multi_index(indices, shape or (1,))
-            least[flat], most[flat] = np.ceil(least[flat].clip(ends[0])), np.floor(most[flat].clip(max=ends[1]))
+            least[flat], most[flat] = (
+                np.ceil(least[flat].clip(ends[0])),
+                np.floor(most[flat].clip(max=ends[1])),
+            )
             whole[flat] = True
     least = np.maximum(least, 0.0) if variable.is_nonneg() else least
     most = np.minimum(most, 0.0) if variable.is_nonpos() else most
@@ -339,7 +357,9 @@ def has_own_name(variable: cp.Variable) -> bool:
     return bool(variable.name() != f"var{variable.id}")
 
 
-def store(problem: cp.Problem, status: str, value: float, primal: dict[int, Any], dual: dict[int, Any]) -> None:
+def store(
+    problem: cp.Problem, status: str, value: float, primal: dict[int, Any], dual: dict[int, Any]
+) -> None:
     """Leave a problem as `problem.solve()` does. What `primal` and `dual` lack, by id, is cleared."""
     for variable in problem.variables():
         if (entries := primal.get(variable.id)) is not None and variable.attributes["sparsity"]:

@@ -102,7 +102,9 @@ def _scs_aloud(conic: Conic, accuracy: float, seconds: float) -> Iterate:
 
     cones, order = conic.cones, np.arange(len(conic.shift))
     for block in semidefinite.blocks(cones.layout):  # SCS takes the upper triangle by rows
-        order[block] = order[block][np.argsort(semidefinite.entries(block.stop - block.start)[0], kind="stable")]
+        order[block] = order[block][
+            np.argsort(semidefinite.entries(block.stop - block.start)[0], kind="stable")
+        ]
     order = order[cones.solver_order]
     solution = scs.solve(
         {"A": _negated(conic)[order].sorted_indices(), "b": conic.shift[order], "c": conic.cost},

@@ -125,7 +125,10 @@ class _Tree:
         value = answer.x[column := self._columns[k]]
         lower[1, k] = np.clip(np.floor(value), np.rint(search.low[column]), np.rint(search.high[column]) - 1)
         upper[0, k] = lower[1, k] + 1
-        return answer.bound, [upper, lower] if self._binary[k] or value > lower[1, k] + 0.5 else [lower, upper]
+        return answer.bound, [upper, lower] if self._binary[k] or value > lower[1, k] + 0.5 else [
+            lower,
+            upper,
+        ]
 
     def _try_rounding(self, search: Search) -> Array:
         whole, doubt = self._rounded(search)
@@ -176,7 +179,9 @@ class _Tree:
         if (first := search.answer).infeasible or not first.feasible or self._settled(first):
             return first
         limit = len(first.attempts) + _MOST_ATTEMPTS
-        return solve_until_proven(search, lambda a: self._settled(a) or len(a.attempts) >= limit, deadline=self._deadline)
+        return solve_until_proven(
+            search, lambda a: self._settled(a) or len(a.attempts) >= limit, deadline=self._deadline
+        )
 
     def _settled(self, answer: Answer) -> bool:
         gap = abs(answer.value - answer.bound) + answer.violation_cost
@@ -212,5 +217,7 @@ class _Tree:
                 self._tighten(low, high)
             elif wanted[k] and self._switch[k]:
                 doubt[k] = stake[k]
-        whole = np.clip(np.ceil(low[columns] - _WHOLE), np.rint(search.low[columns]), np.rint(search.high[columns]))
+        whole = np.clip(
+            np.ceil(low[columns] - _WHOLE), np.rint(search.low[columns]), np.rint(search.high[columns])
+        )
         return whole + 0.0, np.where(unsettled, doubt, -1.0)

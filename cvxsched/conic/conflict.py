@@ -57,7 +57,9 @@ def _joined(rows: Mapping[str, Array]) -> Array:
     return np.concatenate(list(rows.values()))
 
 
-def narrowed(flat: Mapping[str, Array], infeasible: Callable[[Mapping[str, Array]], bool]) -> dict[str, Array]:
+def narrowed(
+    flat: Mapping[str, Array], infeasible: Callable[[Mapping[str, Array]], bool]
+) -> dict[str, Array]:
     """Drop every name that the conflict can do without, then halve each name's rows while it lasts."""
     kept = dict(flat)
 

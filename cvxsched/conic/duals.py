@@ -3,6 +3,7 @@
 import numpy as np
 
 from cvxsched.arrays import Array
+from cvxsched.conic import semidefinite
 from cvxsched.conic.certificate import row_values
 from cvxsched.conic.proving import solve_until_proven
 from cvxsched.conic.search import Answer, Search
@@ -36,4 +37,7 @@ def multipliers(search: Search, x: Array) -> Array | None:
 
         solve_until_proven(again, done, 1e-10, ["clarabel"], deadline=search.deadline)
     best = min(found, key=error)
+    for block in semidefinite.blocks(conic.cones.layout):
+        if error(hermitian := semidefinite.as_hermitian(best, block)) <= error(best) + 1e-12:
+            best = hermitian
     return best if error(best) <= _USABLE else None

@@ -49,7 +49,9 @@ class Cones:
     def solver_order(self) -> Array:
         """The rows as CVXPY and SCS order them: semidefinite cones straight after the second-order ones."""
         rank = np.where(self.kind == SEMIDEFINITE, ROTATED + 0.5, self.kind)
-        return np.argsort(np.concatenate([np.full(self.linear, -1), np.repeat(rank, self.size)]), kind="stable")
+        return np.argsort(
+            np.concatenate([np.full(self.linear, -1), np.repeat(rank, self.size)]), kind="stable"
+        )
 
     def count(self, kind: int) -> int:
         return int(np.count_nonzero(self.kind == kind))

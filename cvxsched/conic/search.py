@@ -72,7 +72,9 @@ class Search:
         self._negligible: tuple[float, float] | None = None
         self.conic, self.answer, self.typical = conic, Answer(), typical
         self.proof: Array | None = None  # the dual that gave the bound
-        self.enclosure: tuple[float, Array, Array] | None = None  # a ceiling, and a box of the points below it
+        self.enclosure: tuple[float, Array, Array] | None = (
+            None  # a ceiling, and a box of the points below it
+        )
         width = len(conic.cost)
         unbounded = (np.full(width, -np.inf), np.full(width, np.inf))
         self.low, self.high = (side.copy() for side in bounds or unbounded)
@@ -99,7 +101,9 @@ class Search:
                 float(np.abs(self.conic.cost[finite]) @ reach[finite]) + self.conic.offset
             )
             reach = np.where(finite, reach, np.maximum(np.abs(low), np.abs(high)))
-        return np.where(np.isfinite(reach) & (reach > 0), reach, 1.0 if self.typical is None else self.typical)
+        return np.where(
+            np.isfinite(reach) & (reach > 0), reach, 1.0 if self.typical is None else self.typical
+        )
 
     def _least_size(self, low: Array, high: Array) -> float:
         cost, low, high = self.conic.cost, np.clip(low, -self.usual, 0), np.clip(high, 0, self.usual)

@@ -51,7 +51,9 @@ def _row_sizes(cones: Cones, height: int) -> tuple[Array, Array, Array]:
         if kind == EXPONENTIAL:
             first[i : i + 3] = second[i : i + 3] = i + 1
         elif kind == SEMIDEFINITE:
-            first[i : i + size], second[i : i + size] = (i + k * (k + 3) // 2 for k in semidefinite.entries(size))
+            first[i : i + size], second[i : i + size] = (
+                i + k * (k + 3) // 2 for k in semidefinite.entries(size)
+            )
         else:
             first[i + 2 : i + size], second[i + 2 : i + size] = i, i + 1
             share[i + 2 : i + size] = exponent if kind == POWER else 0.5

@@ -6,7 +6,8 @@ must repeat, so that answers are never judged against other cases.
 
 import re
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +19,17 @@ from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import whole_number
 from cvxsched.verification.candidates import Candidate, plain_parameters
 from cvxsched.verification.cases import CaseMaker, Cases
-from cvxsched.verification.judge import judge_of
+from cvxsched.verification.draws import Draws, Subject
+from cvxsched.verification.judge import NO_SOLUTION, judge_of
+from cvxsched.verification.problems import drawn
 from cvxsched.verification.verify import MOST_CASES, Report, judged
 
 _TEMPLATE = """\
-% Answers for {problem} of {system}. Run this in MATLAB or Octave, then verify with --answers answers.mat.
+% Answers for {title}. Run this in MATLAB or Octave, then verify with --answers answers.mat.
 load('{file}');
 answers = cell(numel(cases), 1);
 for k = 1:numel(cases)
-    c = cases{{k}};  % inputs, queue levels, prices and parameters, in SI; devices run along a row
+    c = cases{{k}};  % {contents}
     a = struct('checksum', c.checksum);
     try
         % Replace these lines by your solver.
@@ -38,6 +41,20 @@ for k = 1:numel(cases)
 end
 save('answers.mat', 'answers', '-v7');
 """
+_RESERVED = ("checksum", "error", "infeasible")
+
+
+@dataclass(frozen=True)
+class _Exchange:
+    """What is sent and what must come back, for a slot problem and for a plain one alike."""
+
+    problem: str
+    title: str
+    contents: str
+    sets: Sequence[Cases | Draws]
+    records: list[dict[str, Any]]
+    shapes: dict[str, tuple[int, ...]]  # of the decisions
+    lines: list[str]  # of the script, one a decision
 
 
 def _identifier(name: str) -> str:
@@ -50,87 +67,142 @@ def _is_mat(path: Path) -> bool:
     return path.suffix.lower() == ".mat"
 
 
-def _cases(system: System, problem: str, count: int, seed: int, vary: bool, path: Path) -> list[Cases]:
-    """A table has one width, so CSV cases keep the system's parameters."""
+def _record(case: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
+    numbers = np.concatenate([np.zeros(0), *(np.ravel(value) for value in case.values())])
+    with np.errstate(over="ignore"):
+        digits = numbers.astype(np.complex64 if np.iscomplexobj(numbers) else np.float32).tobytes()
+    record = {"checksum": float(zlib.crc32(digits) % 90_000 + 10_000), **case, **parameters}
+    return {
+        _identifier(k): v if isinstance(v, str) else np.asarray(v, complex if np.iscomplexobj(v) else float)
+        for k, v in record.items()
+    }
+
+
+def _line(name: str, shape: tuple[int, ...], given: Mapping[str, tuple[int, ...]], remark: str) -> str:
+    like = next((key for key, other in given.items() if other == shape), None)
+    zero = f"zeros(size(c.{_identifier(like)}))" if like and shape else "0"
+    return f"        a.{_identifier(name)} = {zero};  % {remark}"
+
+
+def _of_system(system: System, problem: str, count: int, seed: int, vary: bool) -> _Exchange:
     count = whole_number("cases", count, 1, MOST_CASES)
-    return CaseMaker(system, seed, count).cases(problem, count, vary and _is_mat(path))
-
-
-def _records(sets: Sequence[Cases]) -> Iterator[dict[str, Any]]:
+    sets, records = CaseMaker(system, seed, count).cases(problem, count, vary), []
     for cases in sets:
         parameters = plain_parameters(cases.system)
-        for row in range(len(cases)):
-            case = {name: value[row] for name, value in cases.values.items()}
-            digits = np.concatenate([np.ravel(value) for value in case.values()]).astype(np.float32).tobytes()
-            record = {"checksum": float(zlib.crc32(digits) % 90_000 + 10_000), **case, **parameters}
-            yield {
-                _identifier(k): v if isinstance(v, str) else np.asarray(v, dtype=float)
-                for k, v in record.items()
-            }
+        records += [
+            _record({name: value[row] for name, value in cases.values.items()}, parameters)
+            for row in range(len(cases))
+        ]
+    shapes = {name: system.shapes[name] for name in judge_of(system, problem).model.variables}
+    given, lines = {key: system.shapes[key] for key in (*system.inputs, *system.queues)}, []
+    for name, shape in shapes.items():
+        optional = "; left out, it is as much as the constraints allow" if system.decisions[name].fill else ""
+        lines.append(_line(name, shape, given, f"{system.unit(name) or 'no unit'}{optional}"))
+    contents = "inputs, queue levels, prices and parameters, in SI; devices run along a row"
+    return _Exchange(problem, f"{problem} of {system.name}", contents, sets, records, shapes, lines)
+
+
+def _of_subject(subject: Subject, count: int, seed: int, as_table: bool) -> _Exchange:
+    draws = drawn(subject, count, seed)
+    first = draws.rows[0]
+    variables, given = subject.problem(first)[1], {name: value.shape for name, value in first.items()}
+    _refuse_clashes(first)
+    _refuse_clashes(variables)
+    if as_table and (
+        any(variable.is_complex() for variable in variables.values())
+        or any(np.iscomplexobj(value) for row in draws.rows for value in row.values())
+        or any([(k, v.shape) for k, v in row.items()] != list(given.items()) for row in draws.rows)
+    ):
+        raise InputError("A table holds only real cases of one size. Exchange these as a .mat file.")
+    shapes = {name: variable.shape for name, variable in variables.items()}
+    lines = [
+        _line(name, shape, given, f"of size {shape or 1} in the first case") for name, shape in shapes.items()
+    ]
+    lines.append("        % For a case that has no feasible point, set a.infeasible = true.")
+    records = [_record(row, {}) for row in draws.rows]
+    contents = f"{', '.join(map(_identifier, first))}; vectors are rows"
+    return _Exchange(subject.name, subject.name, contents, [draws], records, shapes, lines)
+
+
+def _refuse_clashes(names: Iterable[str]) -> None:
+    taken = set(_RESERVED)
+    for name in names:
+        if _identifier(name) in taken or not _identifier(name)[:1].isalpha():
+            raise InputError(f"The name {name!r} cannot be exchanged with MATLAB. Choose another.")
+        taken.add(_identifier(name))
+
+
+def _exchange(
+    source: System | Subject, problem: str, count: int, seed: int, vary: bool, path: Path
+) -> _Exchange:
+    """A table has one width, so CSV cases keep the system's parameters."""
+    if isinstance(source, Subject):
+        return _of_subject(source, count, seed, as_table=not _is_mat(path))
+    return _of_system(source, problem, count, seed, _is_mat(path) and vary)
 
 
 def _columns(name: str, shape: tuple[int, ...]) -> list[str]:
     return ["_".join([_identifier(name), *(str(i + 1) for i in index)]) for index in np.ndindex(shape)]
 
 
-def export_cases(system: System, problem: str, count: int, seed: int, vary: bool, path: Path) -> str:
+def export_cases(
+    source: System | Subject, problem: str, count: int, seed: int, vary: bool, path: Path
+) -> str:
     """Write the cases. Returns what to do next."""
-    records = list(_records(_cases(system, problem, count, seed, vary, path)))
-    wanted = list(judge_of(system, problem).model.variables)
+    exchange = _exchange(source, problem, count, seed, vary, path)
     if not _is_mat(path):
         import pandas as pd
 
-        numbers = [{k: v for k, v in record.items() if not isinstance(v, str)} for record in records]
+        numbers = [{k: v for k, v in record.items() if not isinstance(v, str)} for record in exchange.records]
         header = [column for name, value in numbers[0].items() for column in _columns(name, value.shape)]
         pd.DataFrame(
             [np.concatenate(list(row.values()), axis=None) for row in numbers], columns=header
         ).to_csv(path, index=False)
         shown = [
-            f"{c[0]} ... {c[-1]}" if len(c := _columns(name, system.shapes[name])) > 1 else c[0]
-            for name in wanted
+            f"{c[0]} ... {c[-1]}" if len(c := _columns(name, shape)) > 1 else c[0]
+            for name, shape in exchange.shapes.items()
         ]
         headers = ", ".join(["checksum", *shown])
         return f"Answer with one row a case, in order and to 12 digits or more, under: {headers}."
     from scipy.io import savemat
 
-    cells = np.empty((len(records), 1), dtype=object)
-    cells[:, 0] = records
+    cells = np.empty((len(exchange.records), 1), dtype=object)
+    cells[:, 0] = exchange.records
     savemat(path, {"cases": cells}, long_field_names=True, do_compression=True)
-    script, lines = path.with_name(f"answer_{_identifier(path.stem)}.m"), []
-    for name in wanted:
-        like = next(
-            (key for key in (*system.inputs, *system.queues) if system.shapes[key] == system.shapes[name]),
-            None,
-        )
-        zero = f"zeros(size(c.{_identifier(like)}))" if like and system.shapes[name] else "0"
-        optional = "; left out, it is as much as the constraints allow" if system.decisions[name].fill else ""
-        lines.append(f"        a.{_identifier(name)} = {zero};  % {system.unit(name) or 'no unit'}{optional}")
+    script = path.with_name(f"answer_{_identifier(path.stem)}.m")
     if not script.exists():
-        file = path.name.replace("'", "''")
-        text = _TEMPLATE.format(problem=problem, system=system.name, file=file, lines="\n".join(lines))
+        file, lines = path.name.replace("'", "''"), "\n".join(exchange.lines)
+        text = _TEMPLATE.format(title=exchange.title, contents=exchange.contents, file=file, lines=lines)
         script.write_text(text, encoding="utf-8")
     return f"Put your solver into {script.name}, and run it."
 
 
-def verify_answers(system: System, problem: str, count: int, seed: int, vary: bool, path: Path) -> Report:
+def verify_answers(
+    source: System | Subject, problem: str, count: int, seed: int, vary: bool, path: Path
+) -> Report:
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
-    wanted = list(judge_of(system, problem).model.variables)
-    answers = _mat_answers(path) if _is_mat(path) else _csv_answers(path, system, wanted)
-    sets = _cases(system, problem, count, seed, vary, path)
+    exchange = _exchange(source, problem, count, seed, vary, path)
+    answers = _mat_answers(path) if _is_mat(path) else _csv_answers(path, exchange.shapes)
     again = "Give the scenario, --set, --problem, --cases and --seed of the export, and answer in order."
     if len(answers) != count:
         raise InputError(f"{path} holds {len(answers):,} answers for {count:,} cases. {again}")
-    for k, (record, answer) in enumerate(zip(_records(sets), answers, strict=True)):
+    for k, (record, answer) in enumerate(zip(exchange.records, answers, strict=True)):
         if not np.array_equal(np.ravel(answer.pop("checksum", [])), [record["checksum"]]):
             raise InputError(f"{path}: answer {k + 1} does not carry the checksum of case {k + 1}. {again}")
-    names = {_identifier(name): name for name in wanted}
-    decided = iter(
-        RuntimeError(a["error"]) if "error" in a else {names.get(k, k): v for k, v in a.items()}
-        for a in answers
-    )
-    by_set = {id(cases): [next(decided) for _ in range(len(cases))] for cases in sets}
-    return judged([(problem, [Candidate(path.name, lambda cases: by_set[id(cases)], reusable=False)], sets)])
+    names = {_identifier(name): name for name in exchange.shapes}
+
+    def decided(answer: dict[str, Any]) -> Any:
+        if "error" in answer:
+            return RuntimeError(answer["error"])
+        if isinstance(source, Subject) and np.any(answer.pop("infeasible", False)):
+            return NO_SOLUTION
+        return {names.get(key, key): value for key, value in answer.items()}
+
+    in_order = map(decided, answers)
+    by_set = {id(cases): [next(in_order) for _ in range(len(cases))] for cases in exchange.sets}
+    candidate = Candidate(path.name, lambda cases: by_set[id(cases)], reusable=False)
+    return judged([(exchange.problem, [candidate], exchange.sets)])
 
 
 def _mat_answers(path: Path) -> list[dict[str, Any]]:
@@ -146,8 +218,8 @@ def _mat_answers(path: Path) -> list[dict[str, Any]]:
         ) from None
 
 
-def _csv_answers(path: Path, system: System, wanted: Sequence[str]) -> list[dict[str, Any]]:
-    shapes = {"checksum": (), **{name: system.shapes[name] for name in wanted}}
+def _csv_answers(path: Path, wanted: Mapping[str, tuple[int, ...]]) -> list[dict[str, Any]]:
+    shapes = {"checksum": (), **wanted}
     columns = {_identifier(name): _columns(name, shape) for name, shape in shapes.items()}
     picked = [column for group in columns.values() for column in group]
     table = read_trace(path, columns=picked, name="the answers", nonneg=False, transpose=False)

@@ -9,13 +9,15 @@ from cvxsched.conic.atoms import Kind
 _LIBRARY = "cs.rate, cs.fdma_rate, cs.transmit_energy, cs.cpu_energy, cs.cpu_bits and cs.saturating_harvest"
 _ADDS_UP = (Kind.ADDITION, Kind.SUM, Kind.SELECTION)
 _SCALES = (Kind.PRODUCT, Kind.MATRIX_PRODUCT, Kind.QUOTIENT)
+_ATOMS = {"Power": "power", "Pnorm": "pnorm", "GeoMean": "geo_mean"}
 _OPPOSITE = {"convex": "concave", "concave": "convex", "affine": "affine"}
 
 
 def shown(node: Any) -> str:
     """An expression or constraint as one short line."""
     text = re.sub(r"Promote\(([^()]*), \([\d, ]*\)\)", r"\1", " ".join(node.name().split()))
-    text = re.sub(r"\d\.\d{7,}", lambda number: f"{float(number[0]):.6g}", text).replace("PowerApprox", "power")
+    text = re.sub(r"\d\.\d{7,}", lambda number: f"{float(number[0]):.6g}", text)
+    text = re.sub(r"\b(Power|Pnorm|GeoMean)Approx", lambda atom: _ATOMS[atom[1]], text)
     return text if len(text) <= 160 else f"{text[:100]} ... {text[-55:]}"
 
 
@@ -53,7 +55,8 @@ def _remedy(term: Any) -> str:
     scaling = [node for node in curved if atoms.kind_of(node) in _SCALES]
     divides = any(atoms.kind_of(node) is Kind.QUOTIENT and node.args[1].variables() for node in scaling)
     multiplies = any(
-        atoms.kind_of(node) is not Kind.QUOTIENT and all(arg.variables() for arg in node.args) for node in scaling
+        atoms.kind_of(node) is not Kind.QUOTIENT and all(arg.variables() for arg in node.args)
+        for node in scaling
     )
     if atoms.kind_of(term) in _SCALES and not (divides or multiplies):
         return "It weighs a curved expression by numbers that are not all of one known sign."

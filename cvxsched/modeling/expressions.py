@@ -48,7 +48,9 @@ def transmit_energy(bits: Any, time: Any, gain: Any, bandwidth: Any, noise: Any)
         "transmit_energy", {"bits": bits, "time": time}, gain=gain, bandwidth=bandwidth, noise=noise
     )
     bits, time, *link = given.values
-    return given.defined(_transmit_energy, lambda energy: [energy >= 0, bits <= _shannon(time, energy, *link)])
+    return given.defined(
+        _transmit_energy, lambda energy: [energy >= 0, bits <= _shannon(time, energy, *link)]
+    )
 
 
 def _transmit_energy(bits: Array, time: Array, gain: Array, bandwidth: Array, noise: Array) -> Array:
@@ -89,7 +91,9 @@ def cpu_bits(energy: Any, time: Any, cycles_per_bit: Any, kappa: Any) -> Any:
         return given.marked(cp.multiply(1 / root, cp.power(energy, 1 / 3)))
     root = _root_joules_a_bit(1.0, cycles_per_bit, kappa)
     return given.defined(
-        _cpu_bits, lambda bits: [bits >= 0, cp.multiply(root, bits) <= _mean(energy, time, [1, 2])], concave=True
+        _cpu_bits,
+        lambda bits: [bits >= 0, cp.multiply(root, bits) <= _mean(energy, time, [1, 2])],
+        concave=True,
     )
 
 

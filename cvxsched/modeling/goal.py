@@ -32,7 +32,8 @@ class Goal:
             return
         wanted, other = ("concave", "convex") if self.sign > 0 else ("convex", "concave")
         ratio = _ratio(varying)
-        if ratio is None or not all(part.is_dcp() for part in ratio):
+        negative = ratio is not None and self.sign > 0 and ratio[0].is_nonpos() and not ratio[1].is_affine()
+        if ratio is None or negative or not all(part.is_dcp() for part in ratio):
             raise InputError(
                 f"The objective must be {wanted} by the DCP rules, and is not. {advice(expression, wanted)}"
             )
@@ -48,7 +49,11 @@ class Goal:
 
 
 def _terms(node: Any) -> list[Any]:
-    return [term for arg in node.args for term in _terms(arg)] if atoms.kind_of(node) is Kind.ADDITION else [node]
+    return (
+        [term for arg in node.args for term in _terms(arg)]
+        if atoms.kind_of(node) is Kind.ADDITION
+        else [node]
+    )
 
 
 def _ratio(node: Any) -> tuple[Any, Any] | None:
@@ -73,7 +78,11 @@ def check_problem(problem: cp.Problem, named: Mapping[str, Any], given_later: Co
     stated = list(named.items())
     for node in atoms.nodes(problem.objective.expr, *named.values()):
         refuse_outer_product(node)
-        if isinstance(node, cp.Constant) and isinstance(node.value, np.ndarray) and np.isnan(node.value).any():
+        if (
+            isinstance(node, cp.Constant)
+            and isinstance(node.value, np.ndarray)
+            and np.isnan(node.value).any()
+        ):
             raise InputError("The problem holds a number that is NaN.")
         if atoms.kind_of(node) is Kind.INDICATOR:  # CVXPY calls one convex, whatever it holds
             stated += [("an indicator", constraint) for constraint in node.args]
@@ -84,5 +93,8 @@ def check_problem(problem: cp.Problem, named: Mapping[str, Any], given_later: Co
             wanted = "affine == affine" if atoms.is_equality(constraint) else "convex <= concave"
             fault = constraint.expr
         else:
-            wanted, fault = "affine", next((a for a in constraint.args if not a.is_affine()), constraint.args[0])
+            wanted, fault = (
+                "affine",
+                next((a for a in constraint.args if not a.is_affine()), constraint.args[0]),
+            )
         raise InputError(f"{name} must be {wanted} by the DCP rules, and is not. {advice(fault, wanted)}")

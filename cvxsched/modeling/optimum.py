@@ -42,7 +42,11 @@ class Optimum(BestKnown):
     def scale(self) -> float:
         """The size of the objective's terms, which they have even where their sum is zero."""
         conic = self.search.conic
-        return max(self._terms, float(np.abs(conic.cost) @ self._typical)) + abs(conic.offset) + abs(self._constant)
+        return (
+            max(self._terms, float(np.abs(conic.cost) @ self._typical))
+            + abs(conic.offset)
+            + abs(self._constant)
+        )
 
     @property
     def may_be_zero(self) -> bool:
@@ -66,12 +70,17 @@ class Optimum(BestKnown):
         feasibility, conic = self.model.feasibility, self.search.conic
         found = self.model.decisions(x)
         found = {name: decision.nearest(found[name]) for name, decision in feasibility.decisions.items()}
-        worth = max(float(np.abs(y) @ row_sizes(conic.rows, np.abs(x))), float(np.abs(conic.cost) @ np.abs(x)))
+        # What a residual of 1 is worth at most. A formula's size can be several times that of its rows.
+        worth = 10 * max(
+            float(np.abs(y) @ row_sizes(conic.rows, np.abs(x))), float(np.abs(conic.cost) @ np.abs(x))
+        )
         values = self.given | found
         if (residual := feasibility.worst(values)[0]) <= TOLERANCE:
             doubt = residual * worth
             if doubt > 1e-9 * abs(self.model.objective(values)):
-                doubt = min(doubt, self.search.violation(x, y)[1] + residual * abs(self.model.objective(values)))
+                doubt = min(
+                    doubt, self.search.violation(x, y)[1] + residual * abs(self.model.objective(values))
+                )
             yield values, doubt
             if doubt <= 1e-9 * abs(self.model.objective(values)):
                 return
@@ -101,7 +110,10 @@ class Optimum(BestKnown):
             self.take(answer)
             if self.proven(tolerance) or not self.gap <= 1e-4 * answer.size or time.monotonic() >= deadline:
                 return
-            asked, thorough = max(tolerance * min(self._own_size(self.value) / answer.size, 1) / 4, 1e-12), True
+            asked, thorough = (
+                max(tolerance * min(self._own_size(self.value) / answer.size, 1) / 4, 1e-12),
+                True,
+            )
 
 
 class _Step(Optimum):
@@ -149,7 +161,11 @@ class RatioOptimum(Optimum):
                 value, residual = self.model.objective(values), self.model.feasibility.worst(values)[0]
                 if np.isfinite(value):
                     # Without the ratio's own prices, what a violation is worth is not known.
-                    doubt = found.doubt / self.model.parts(values)[1] if weights[0] else 1e3 * residual * abs(value)
+                    doubt = (
+                        found.doubt / self.model.parts(values)[1]
+                        if weights[0]
+                        else 1e3 * residual * abs(value)
+                    )
                     if value - 2 * doubt > self.value - 2 * self.doubt:
                         self.decisions, self.value, self.solver = found.decisions, value, found.solver
                         self.doubt = doubt
@@ -157,10 +173,16 @@ class RatioOptimum(Optimum):
 
         if self.proven(tolerance) or not step(0.0, 0.0).decisions:
             return
-        if denominator.is_convex() and not denominator.is_nonneg() and self.search.low[self.model.ends[1]] < 0:
+        if (
+            denominator.is_convex()
+            and not denominator.is_nonneg()
+            and self.search.low[self.model.ends[1]] < 0
+        ):
             least = step(0.0, 1.0)
             if not least.bound <= 1e-9 * least.scale:
-                raise InputError("The denominator of the ratio is not shown to stay positive. Add a limit that keeps it so.")
+                raise InputError(
+                    "The denominator of the ratio is not shown to stay positive. Add a limit that keeps it so."
+                )
         if not self.decisions:
             step(1.0, 0.0) if sign > 0 else step(0.0, -1.0)
         for _ in range(_MOST_STEPS if self.decisions else 0):

@@ -52,17 +52,27 @@ class PlainModel:
     def _evaluate(self, named: Mapping[str, Any]) -> None:
         entries = {unknown.variable.id: unknown.entries for unknown in self.unknowns}
         in_rows = substitution(
-            lambda node: entries.get(node.id, node) if isinstance(node, cp.Variable) else atoms.with_real_parts(node)
+            lambda node: (
+                entries.get(node.id, node) if isinstance(node, cp.Variable) else atoms.with_real_parts(node)
+            )
         )
         stated = {f"{unknown.name} kind": unknown.structure for unknown in self.unknowns}
         stated |= {name: [constraint] for name, constraint in named.items()}
-        for name, roots in ({name: [c] for name, c in named.items()} | {"objective": self.goal.parts}).items():
+        for name, roots in (
+            {name: [c] for name, c in named.items()} | {"objective": self.goal.parts}
+        ).items():
             stated[f"{name} domain"] = [limit for node in atoms.nodes(*roots) for limit in _implied(node)]
-        real = cp.real if any(unknown.variable.is_complex() for unknown in self.unknowns) else lambda side: side
+        real = (
+            cp.real if any(unknown.variable.is_complex() for unknown in self.unknowns) else lambda side: side
+        )
 
         def one_row(comparison: Any) -> Any:
             use, allowed = (
-                cp.reshape(real(in_rows(side)), (1,) * (1 + len(comparison.shape) - side.ndim) + side.shape, order="C")
+                cp.reshape(
+                    real(in_rows(side)),
+                    (1,) * (1 + len(comparison.shape) - side.ndim) + side.shape,
+                    order="C",
+                )
                 for side in comparison.args
             )
             return use == allowed if atoms.is_equality(comparison) else use <= allowed
@@ -85,7 +95,9 @@ class PlainModel:
         choices = {v.id: v for c in stated for v in c.variables() if v.id not in known}
         unknowns = self.unknowns + unknowns_of(choices.values())
         relaxed = {unknown.variable.id: unknown.relaxed for unknown in unknowns}
-        relax = substitution(lambda node: relaxed.get(node.id, node) if isinstance(node, cp.Variable) else node)
+        relax = substitution(
+            lambda node: relaxed.get(node.id, node) if isinstance(node, cp.Variable) else node
+        )
         constraints = [relax(c) for c in stated] + [limit for unknown in unknowns for limit in unknown.limits]
         objective, *denominator = map(relax, self.goal.parts)
         ends = [cp.Variable(), cp.Variable()] if denominator else []
@@ -102,7 +114,9 @@ class PlainModel:
         columns = self.extraction.columns
         self.ends = np.array([columns(end) for end in ends])
         self.columns = {u.name: columns(u.free)[None] for u in self.unknowns if not u.structured}
-        whole = [(columns(u.free)[u.whole], u.least[u.whole], u.most[u.whole]) for u in unknowns if u.whole.any()]
+        whole = [
+            (columns(u.free)[u.whole], u.least[u.whole], u.most[u.whole]) for u in unknowns if u.whole.any()
+        ]
         table = np.hstack(whole) if whole else np.zeros((3, 0))
         self.whole_columns, self.whole_ranges = table[0].astype(np.int64), table[1:]
         self.branches = bool(whole)
@@ -115,7 +129,9 @@ class PlainModel:
             conic = replace(conic, cost=cost)
         linear = np.arange(conic.cones.zero, conic.cones.linear)
         if len(void := linear[conic.shift[linear] == np.inf]):
-            conic = without_rows(replace(conic, shift=np.where(conic.shift == np.inf, 0.0, conic.shift)), void)
+            conic = without_rows(
+                replace(conic, shift=np.where(conic.shift == np.inf, 0.0, conic.shift)), void
+            )
         if not all(np.isfinite(part).all() for part in (conic.cost, conic.offset, conic.data, conic.shift)):
             raise InputError("The problem holds a number that is NaN or infinite, other than as a limit.")
         return conic
@@ -136,7 +152,9 @@ class PlainModel:
     def objective(self, values: Point) -> float:
         top, *bottom = self.parts(values)
         if WEIGHTS in values:
-            return sum(float(w) * part for w, part in zip(values[WEIGHTS], (top, -bottom[0]), strict=True) if w)
+            return sum(
+                float(w) * part for w, part in zip(values[WEIGHTS], (top, -bottom[0]), strict=True) if w
+            )
         return top if not bottom else top / bottom[0] if bottom[0] > 0 else -np.inf
 
     def constant(self, given: Point) -> float:

@@ -59,7 +59,8 @@ def solve(
     if not best.proven(tolerance):
         if best.may_be_zero and best.gap <= max(tolerance / 100, 1e-9) * best.scale:
             warnings.warn(
-                f"The optimum is within {abs(value) + best.gap:.1e} of zero, so no digit of it is proven.", stacklevel=2
+                f"The optimum is within {abs(value) + best.gap:.1e} of zero, so no digit of it is proven.",
+                stacklevel=2,
             )
         elif best.decisions and time.monotonic() >= deadline:
             status = cp.USER_LIMIT
@@ -80,7 +81,9 @@ def _duals(best: Optimum) -> dict[int, Any]:
         return {}
     if (y := multipliers(step.search, known[0])) is None:
         return {}
-    return best.model.extraction.duals(known[0], y if step is best else y / best.model.parts(best.decisions)[1])
+    return best.model.extraction.duals(
+        known[0], y if step is best else y / best.model.parts(best.decisions)[1]
+    )
 
 
 def _reason(best: Optimum, late: bool) -> str:

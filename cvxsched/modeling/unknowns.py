@@ -58,7 +58,10 @@ class Unknown:
     def split(self, value: Any) -> dict[str, Array]:
         """A value of the variable, as the values of its decisions."""
         value = np.reshape(value.toarray() if sp.issparse(value) else value, (1, *self.variable.shape))
-        return {name: np.array(part, float) for name, part in zip(self.rows, (value.real, value.imag), strict=False)}
+        return {
+            name: np.array(part, float)
+            for name, part in zip(self.rows, (value.real, value.imag), strict=False)
+        }
 
     def joined(self, decisions: dict[str, Array]) -> Array:
         real, *imaginary = (decisions[name][0] for name in self.rows)

@@ -25,7 +25,9 @@ class Incumbent(BestKnown):
 
     def solve(self, tolerance: float, solvers: Sequence[str] = SOLVERS, thorough: bool = False) -> None:
         super().solve(tolerance, solvers, thorough)
-        if self.answer.infeasible and self.resting_decisions():  # the objective is at fault, not the constraints
+        if (
+            self.answer.infeasible and self.resting_decisions()
+        ):  # the objective is at fault, not the constraints
             self.answer = Answer(bound=np.inf)
 
     def resting_decisions(self) -> dict[str, Array]:

@@ -9,19 +9,32 @@ from cvxsched.io.tables import kind_of
 from cvxsched.modeling.system import System
 from cvxsched.studies.identity import digest, identity_of, scenario_of, versions
 from cvxsched.studies.results import Results
+from cvxsched.verification.draws import Subject
 from cvxsched.verification.judge import TOLERANCE
 from cvxsched.verification.verify import Report
 
 
 def folder_for(
-    out: Path, system: System, options: Mapping[str, Any], solver: Any, file: Path | None
+    out: Path, source: System | Subject, options: Mapping[str, Any], solver: Any, file: Path | None
 ) -> Folder:
     """`file` holds answers, or a counterexample to replay."""
     folder, checked = Folder(out), [solver, file.read_bytes() if file and file.is_file() else None]
     identity = {"kind": "verification", **options, "the solver or its answers": digest(checked)}
-    manifest = {"kind": "verification", "scenario": scenario_of(system), **options, "versions": versions()}
-    folder.open_for(manifest | {"identity": identity | identity_of([system])})
+    if isinstance(source, Subject):
+        scenario = _plain_scenario(source)
+        identity |= {"the model or its draws": digest([source.model, source.draw]), "versions": versions()}
+    else:
+        scenario, identity = scenario_of(source), identity | identity_of([source])
+    manifest = {"kind": "verification", "scenario": scenario, **options, "versions": versions()}
+    folder.open_for(manifest | {"identity": identity})
     return folder
+
+
+def _plain_scenario(subject: Subject) -> dict[str, Any]:
+    """A plain problem has none of the parts of a system."""
+    empty: dict[str, Any] = {key: {} for key in ("parameters", "inputs", "queues")}
+    empty |= {"user_constraints": [], "other_amendments": [], "utility_unit": ""}
+    return {"system": subject.name, "description": (subject.model.__doc__ or "").strip(), **empty}
 
 
 def store(folder: Folder, report: Report) -> None:

@@ -34,7 +34,9 @@ class Cases:
         values = {name: value[row : row + 1] for name, value in self.values.items()}
         return Cases(self.system, values, [self.sources[row]], self.changes)
 
-    def verdicts(self, problem: str, answers: Sequence[Any], solvers: Sequence[str] = SOLVERS) -> list[Verdict]:
+    def verdicts(
+        self, problem: str, answers: Sequence[Any], solvers: Sequence[str] = SOLVERS
+    ) -> list[Verdict]:
         """Of a single case. On a large one, only the default order of solvers is quick."""
         order = SOLVERS if self.system.devices > 100 else solvers
         return judge_of(self.system, problem).verdicts(self.values, answers, order)

@@ -76,7 +76,9 @@ class Counterexample:
         return "\n".join(lines)
 
 
-def counterexample(problem: str, candidate: Candidate, cases: Cases | Draws, verdict: Verdict) -> Counterexample:
+def counterexample(
+    problem: str, candidate: Candidate, cases: Cases | Draws, verdict: Verdict
+) -> Counterexample:
     def still_fails(change: Callable[[], Any]) -> Any:
         nonlocal cases, verdict
         try:
@@ -107,8 +109,14 @@ def counterexample(problem: str, candidate: Candidate, cases: Cases | Draws, ver
 
 def _stored(value: Array) -> Any:
     """JSON has no complex numbers."""
-    return {"real": value.real.tolist(), "imag": value.imag.tolist()} if np.iscomplexobj(value) else value.tolist()
+    return (
+        {"real": value.real.tolist(), "imag": value.imag.tolist()}
+        if np.iscomplexobj(value)
+        else value.tolist()
+    )
 
 
 def _restored(value: Any) -> Array:
-    return np.array(value["real"]) + 1j * np.array(value["imag"]) if isinstance(value, dict) else np.array(value)
+    return (
+        np.array(value["real"]) + 1j * np.array(value["imag"]) if isinstance(value, dict) else np.array(value)
+    )

@@ -94,7 +94,9 @@ class Draws:
     def one(self, row: int) -> "Draws":
         return Draws(self.subject, [self.rows[row]])
 
-    def verdicts(self, problem: str, answers: Sequence[Any], solvers: Sequence[str] = SOLVERS) -> list[Verdict]:
+    def verdicts(
+        self, problem: str, answers: Sequence[Any], solvers: Sequence[str] = SOLVERS
+    ) -> list[Verdict]:
         """Of a single case."""
         stated, variables = self.subject.problem(self.rows[0])
         with _blaming(f"{problem}()", self.rows[0]):

@@ -154,7 +154,9 @@ def _screened(best: BestKnown, candidate: Any, completed: Completion) -> tuple[V
         return Verdict(RAISED, detail=f"{type(error).__name__}: {error}"), None
     for name, value in decisions.items():
         if not np.isfinite(value).all():
-            return Verdict(INFEASIBLE, violation=np.inf, detail=f"{name} is not finite", decisions=decisions), None
+            return Verdict(
+                INFEASIBLE, violation=np.inf, detail=f"{name} is not finite", decisions=decisions
+            ), None
     worst, detail = best.model.feasibility.worst(best.given | decisions)
     breach = None
     if worst > TOLERANCE:
@@ -171,7 +173,9 @@ def _weigh(verdict: Verdict, value: float, best: BestKnown, breach: Verdict | No
         if value == -np.inf:  # as it is for every feasible decision, so none is better
             verdict.outcome, verdict.solver, verdict.gap, verdict.detail = AGREES, CERTIFICATE, 0.0, ""
         else:
-            verdict.detail = "it is feasible within the tolerance, but no exactly feasible decision has a value"
+            verdict.detail = (
+                "it is feasible within the tolerance, but no exactly feasible decision has a value"
+            )
         return
     rival, size = best.value - best.doubt, best.size(value) if value > -np.inf else 0.0
     if value > -np.inf and abs(best.bound - value) <= TOLERANCE * size:
@@ -180,14 +184,10 @@ def _weigh(verdict: Verdict, value: float, best: BestKnown, breach: Verdict | No
         verdict.gap = abs(best.bound - value) / size
     elif value > best.bound and verdict.violation > 1e-12:  # else the bound is lost in rounding
         verdict.outcome, verdict.solver, verdict.gap = INFEASIBLE, best.solver, (best.bound - value) / size
-        verdict.detail = (
-            f"its objective {best.stated(value):.9g} is beyond the proven optimum {best.stated(best.bound):.9g}"
-        )
+        verdict.detail = f"its objective {best.stated(value):.9g} is beyond the proven optimum {best.stated(best.bound):.9g}"
     elif best.decisions and not min(rival, best.bound) - value <= TOLERANCE * size:
         verdict.outcome, verdict.solver, verdict.better = SUBOPTIMAL, best.solver, best.decisions
         verdict.gap = (best.value - value) / max(size, abs(best.value)) if value > -np.inf else 1.0
-        verdict.detail = (
-            f"its objective is {best.stated(value):.9g}, and a feasible decision reaches {best.stated(best.value):.9g}"
-        )
+        verdict.detail = f"its objective is {best.stated(value):.9g}, and a feasible decision reaches {best.stated(best.value):.9g}"
         if breach is not None and value > -np.inf:
             vars(verdict).update(vars(breach))

@@ -45,8 +45,15 @@ def verify_problem(
         except Exception as error:
             return error
         if isinstance(decided, Mapping):  # copied, since a solver may use its arrays again
-            return {name: np.copy(value) if isinstance(value, np.ndarray) else value for name, value in decided.items()}
-        return NO_SOLUTION if decided is None else TypeError("return a dictionary from variables' names to values")
+            return {
+                name: np.copy(value) if isinstance(value, np.ndarray) else value
+                for name, value in decided.items()
+            }
+        return (
+            NO_SOLUTION
+            if decided is None
+            else TypeError("return a dictionary from variables' names to values")
+        )
 
     candidate = Candidate(getattr(solver, "__name__", "solver"), lambda some: list(map(answer, some.rows)))
     return judged([(subject.name, [candidate], [draws])])

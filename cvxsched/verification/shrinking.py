@@ -17,9 +17,13 @@ _BUDGET = 40  # trials, to drop the entries of one axis
 
 def shrink_slot(cases: Cases, still_fails: Trial) -> None:
     if (parameters := cases.system.parameters) and parameters.for_devices([0]):
-        cases = _fewest(cases, cases.system.devices, lambda fewer, _, kept: on_devices(fewer, kept), still_fails)
+        cases = _fewest(
+            cases, cases.system.devices, lambda fewer, _, kept: on_devices(fewer, kept), still_fails
+        )
     for name in (*cases.system.inputs, *cases.system.queues):
-        cases = _first((partial(_rounded, cases, name, digits) for digits in (0, 1, 2, 3)), still_fails) or cases
+        cases = (
+            _first((partial(_rounded, cases, name, digits) for digits in (0, 1, 2, 3)), still_fails) or cases
+        )
 
 
 def shrink_draw(draws: Draws, still_fails: Trial) -> None:
@@ -29,7 +33,10 @@ def shrink_draw(draws: Draws, still_fails: Trial) -> None:
         draws = _fewest(draws, length, _on_entries, still_fails)
     for name, value in draws.rows[0].items():
         if value.dtype.kind in "fc" and value.size:
-            draws = _first((partial(_round_draw, draws, name, digits) for digits in (1, 2, 3)), still_fails) or draws
+            draws = (
+                _first((partial(_round_draw, draws, name, digits) for digits in (1, 2, 3)), still_fails)
+                or draws
+            )
 
 
 def _first(changes: Iterator[Callable[[], Any]], still_fails: Trial) -> Any:
@@ -50,7 +57,9 @@ def _on_entries(draws: Draws, count: int, kept: list[int]) -> Draws:
     def cut(value: Array) -> Array:
         if value.shape == () and value.dtype.kind in "iu" and value == count:
             return np.array(len(kept))
-        return value[np.ix_(*(kept if n == count else range(n) for n in value.shape))] if value.shape else value
+        return (
+            value[np.ix_(*(kept if n == count else range(n) for n in value.shape))] if value.shape else value
+        )
 
     return Draws(draws.subject, [{name: cut(value) for name, value in draws.rows[0].items()}])
 

@@ -72,7 +72,8 @@ class Report:
         lines = []
         for example in self.counterexamples:
             own = self.verdicts[
-                (self.verdicts["problem"] == example.problem) & (self.verdicts["candidate"] == example.candidate)
+                (self.verdicts["problem"] == example.problem)
+                & (self.verdicts["candidate"] == example.candidate)
             ]
             count = f"{(~own['verdict'].isin([AGREES, GAP])).sum():,} of {len(own):,}"
             lines.append(f"{example.candidate} fails {count} cases ({example.verdict}: {example.detail}).")

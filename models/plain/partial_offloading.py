@@ -22,7 +22,8 @@ CYCLES_PER_BIT, KAPPA, MAX_FREQUENCY = 1000, 1e-28, 1e9
 
 def model(bits: float, deadline: float, gain: float) -> cp.Problem:
     local, sent, cpu_time, radio_time, radio_energy = (
-        cp.Variable(nonneg=True, name=name) for name in ("local", "sent", "cpu_time", "radio_time", "radio_energy")
+        cp.Variable(nonneg=True, name=name)
+        for name in ("local", "sent", "cpu_time", "radio_time", "radio_energy")
     )
     return cp.Problem(
         cp.Minimize(cs.cpu_energy(local, cpu_time, CYCLES_PER_BIT, KAPPA) + radio_energy),

@@ -46,7 +46,11 @@ def model(downlink: np.ndarray, uplink_gain: np.ndarray, bits: np.ndarray) -> cp
 def draw(rng: np.random.Generator, users: int = 4, antennas: int = 4) -> dict[str, Any]:
     """Rayleigh fading, at a mean power gain of 5e-6 an antenna."""
     down, up = np.sqrt(5e-6 / 2) * (rng.normal(size=(2, users, antennas, 2)) @ [1, 1j])
-    return {"downlink": down, "uplink_gain": np.sum(np.abs(up) ** 2, axis=1), "bits": rng.uniform(1e4, 4e4, users)}
+    return {
+        "downlink": down,
+        "uplink_gain": np.sum(np.abs(up) ** 2, axis=1),
+        "bits": rng.uniform(1e4, 4e4, users),
+    }
 
 
 if __name__ == "__main__":
