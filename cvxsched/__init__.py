@@ -20,14 +20,17 @@ _HOMES = {
         "saturating_harvest",
         "transmit_energy",
     ],
+    "modeling.modes": ["either"],
     "modeling.parts": ["Decision", "Flow", "Guarantee", "Input", "Policy", "Queue", "SlotProblem"],
     "modeling.sampling": ["fading", "uniform"],
+    "modeling.slot": ["next_level", "previous"],
     "modeling.solve": ["solve"],
     "modeling.system": ["System"],
     "io.scenario": ["load"],
     "io.traces": ["read_trace"],
     "offline.hindsight": ["hindsight"],
     "offline.stationary": ["stationary"],
+    "planning.compare": ["compare"],
     "planning.simulate": ["simulate"],
     "studies.results": ["load_results"],
     "studies.sweep": ["sweep"],
@@ -48,6 +51,7 @@ if TYPE_CHECKING:
     from cvxsched.modeling.expressions import rate as rate
     from cvxsched.modeling.expressions import saturating_harvest as saturating_harvest
     from cvxsched.modeling.expressions import transmit_energy as transmit_energy
+    from cvxsched.modeling.modes import either as either
     from cvxsched.modeling.parts import Decision as Decision
     from cvxsched.modeling.parts import Flow as Flow
     from cvxsched.modeling.parts import Guarantee as Guarantee
@@ -57,10 +61,13 @@ if TYPE_CHECKING:
     from cvxsched.modeling.parts import SlotProblem as SlotProblem
     from cvxsched.modeling.sampling import fading as fading
     from cvxsched.modeling.sampling import uniform as uniform
+    from cvxsched.modeling.slot import next_level as next_level
+    from cvxsched.modeling.slot import previous as previous
     from cvxsched.modeling.solve import solve as solve
     from cvxsched.modeling.system import System as System
     from cvxsched.offline.hindsight import hindsight as hindsight
     from cvxsched.offline.stationary import stationary as stationary
+    from cvxsched.planning.compare import compare as compare
     from cvxsched.planning.simulate import simulate as simulate
     from cvxsched.studies.results import load_results as load_results
     from cvxsched.studies.sweep import sweep as sweep

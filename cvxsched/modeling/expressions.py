@@ -199,6 +199,7 @@ class _Arguments:
         if _are_numbers(*arguments):
             return cp.Constant(formula(*(argument.value for argument in arguments)))
         value = _Implicit(arguments[0].shape, formula, arguments)
+        value.never_negative = formula is not _saturated
         stated = limits(value)
         if not all(limit.is_dcp() for limit in stated):
             raise InputError(

@@ -13,7 +13,7 @@ from cvxsched.arrays import Array
 from cvxsched.conic import atoms
 from cvxsched.modeling.evaluate import Defined
 from cvxsched.modeling.parts import Decision
-from cvxsched.modeling.statement import limited
+from cvxsched.modeling.shapes import limited
 
 
 @dataclass(frozen=True, eq=False)
