@@ -298,6 +298,26 @@ def _semidefinite(matrix: Any) -> Any:
     return one + cp.lambda_max(-(scaled + scaled.H) / 2) <= one  # `one` is what a residual is relative to
 
 
+def entrywise_mean(first: Any, second: Any, weights: list[int]) -> Any:
+    """The weighted geometric mean of two expressions of one shape, for which CVXPY has no atom."""
+    means = cp.geo_mean(cp.vstack([cp.vec(side, order="F") for side in (first, second)]), weights, axis=0)
+    return cp.reshape(means, first.shape, order="F")
+
+
+def mean_parts(node: Any) -> tuple[Any, Any, list[int]] | None:
+    """The arguments of `entrywise_mean`, if it made this node."""
+    if not (isinstance(node, cp.reshape) and isinstance(mean := node.args[0], GeoMeanApprox)):
+        return None
+    sides = mean.args[0].args if isinstance(mean.args[0], Vstack) and mean.axis == 0 else []
+    if len(sides) != 2 or not all(isinstance(s, cp.reshape) and s.args[0].shape == node.shape for s in sides):
+        return None
+    return (
+        (sides[0].args[0], sides[1].args[0], list(mean.p))
+        if sides[0].order == sides[1].order == node.order
+        else None
+    )
+
+
 def definition(constraints: list[Any]) -> Any:
     """The indicator that defines an auxiliary variable. No absolute tolerance suits SI, so it has none."""
     indicator = cp.transforms.indicator(constraints, np.inf)

@@ -225,10 +225,8 @@ def _are_numbers(*expressions: Any) -> bool:
 
 
 def _mean(first: Any, second: Any, weights: list[int]) -> Any:
-    """The weighted geometric mean, entry by entry."""
-    pair = _broadcast(first, second)
-    means = cp.geo_mean(cp.vstack([cp.vec(side, order="F") for side in pair]), weights, axis=0)
-    return cp.reshape(means, pair[0].shape, order="F")
+    first, second = _broadcast(first, second)
+    return atoms.entrywise_mean(first, second, weights)
 
 
 def _broadcast(*values: Any) -> list[Any]:

@@ -97,6 +97,8 @@ class _Mode:
         if kind is Kind.INDICATOR:
             limits = [atoms.restated(c, [self._value(side, c) for side in c.args]) for c in node.args]
             return cp.transforms.indicator(limits)
+        if mean := atoms.mean_parts(node):
+            return atoms.entrywise_mean(self._value(mean[0], node), self._value(mean[1], node), mean[2])
         if self._each and kind not in _ENTRYWISE:
             if kind in (Kind.SELECTION, Kind.MATRIX_PRODUCT) and _only_repeats(node):
                 return self._value(node.args[0], node)
