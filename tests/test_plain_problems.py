@@ -342,7 +342,7 @@ def test_bad_input_is_refused(call, words):
 
 
 def test_random_problems_in_wild_units():
-    assert set(outcomes(21, 1, [])["outcome"]) == {RIGHT}  # every cone, with every kind of limits
+    assert set(outcomes(21, 1, ["cs.solve"])["outcome"]) == {RIGHT}  # every cone, with every kind of limits
 
 
 def test_a_matrix_whose_rows_differ_in_unit_is_judged_row_by_row():

@@ -1,6 +1,6 @@
 """Random conic problems whose optimum is known, because each is built from its optimality conditions.
 
-Choose a point x, and for each constraint a slack s in a cone and a multiplier y in the dual cone with s.y = 0.
+Choose a point x, and for each constraint a slack s in a cone and a multiplier y in its dual with s.y = 0.
 With b = s - A x and c = A'y, that point minimises c.x subject to A x + b in the cones. Then every variable,
 every row and the objective get a unit between 1e-12 and 1e12.
 """
@@ -123,7 +123,7 @@ FAMILIES = (*_CONES, "mixed")
 
 @dataclass
 class Known:
-    """`outside` is the worst violation at a value of `variable`, in the units where all numbers are near 1."""
+    """`outside` is the worst violation at a value of `variable`, before any rescaling."""
 
     family: str
     limits: str
@@ -147,7 +147,7 @@ def known_problem(seed: int, index: int) -> Known:
         matrix = rng.normal(size=(len(block.slack), width))
         matrix += np.outer(block.inward - matrix @ toward, toward) / (toward @ toward)  # leaves an interior
         rows.append((matrix, block.slack - matrix @ best))
-        constraints.append(block.state(matrix @ x + rows[-1][1]))
+        constraints.append(block.state((matrix / units) @ variable + rows[-1][1]))
         cost += matrix.T @ block.multiplier
     if limits == "none":  # a slanted ellipsoid keeps the optimal set bounded, but limits no single variable
         matrix, unit = rng.normal(size=(width + 2, width)), _unit(rng)

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 import cvxsched as cs
+from cvxsched.progress import tracked
 from validation.known_optima import Known, known_problem
 
 RIGHT, ROUGH, WRONG, REFUSED, UNSUPPORTED = OUTCOMES = (
@@ -26,6 +27,8 @@ RIGHT, ROUGH, WRONG, REFUSED, UNSUPPORTED = OUTCOMES = (
     "no answer",
     "cone not taken",
 )
+CHECKED = "cs.solve"
+METHODS = (CHECKED, cp.CLARABEL, cp.ECOS, cp.SCS)
 _MISSING_CONES = "cannot solve this problem"
 
 
@@ -36,7 +39,7 @@ def _graded(known: Known, value: float) -> str:
 
 
 def checked(known: Known) -> str:
-    """Anything short of what cs.solve promises is wrong: a rough value, a false bound, a claim of infeasibility."""
+    """Whatever breaks a promise is wrong: a rough value, a false bound, a claim of infeasibility."""
     try:
         solution = cs.solve(known.problem)
     except cs.SolveError:
@@ -50,7 +53,7 @@ def checked(known: Known) -> str:
 
 
 def unchecked(known: Known, solver: str) -> str:
-    """A status of optimal, infeasible or unbounded is an answer. One that admits to being inaccurate is none."""
+    """A status of optimal, infeasible or unbounded is an answer. An inaccurate one is none."""
     with warnings.catch_warnings(), redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
@@ -66,12 +69,13 @@ def unchecked(known: Known, solver: str) -> str:
     return WRONG if known.problem.status in (cp.INFEASIBLE, cp.UNBOUNDED) else REFUSED
 
 
-def outcomes(problems: int, seed: int, rivals: list[str]) -> pd.DataFrame:
+def outcomes(problems: int, seed: int, methods: list[str]) -> pd.DataFrame:
     rows = []
-    for index in range(problems):
-        for method in ("cs.solve", *rivals):
-            known, started = known_problem(seed, index), time.process_time()
-            outcome = checked(known) if method == "cs.solve" else unchecked(known, method)
+    for index in tracked(range(problems), "solving", problems):
+        known = known_problem(seed, index)
+        for method in methods:
+            started = time.process_time()
+            outcome = checked(known) if method == CHECKED else unchecked(known, method)
             rows.append((index, known.family, known.limits, method, outcome, time.process_time() - started))
     return pd.DataFrame(rows, columns=["problem", "family", "limits", "method", "outcome", "seconds"])
 
@@ -82,18 +86,18 @@ def main() -> int:
     )
     parser.add_argument("--problems", type=int, default=2000)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--alone", action="store_true", help="leave out plain problem.solve()")
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=list(METHODS))
     arguments = parser.parse_args()
     if arguments.problems < 1 or arguments.seed < 0:
         parser.error("--problems must be at least 1, and --seed at least 0")
-    rivals = (
-        [] if arguments.alone else [s for s in (cp.CLARABEL, cp.ECOS, cp.SCS) if s in cp.installed_solvers()]
-    )
-    found = outcomes(arguments.problems, arguments.seed, rivals)
+    methods = [name for name in arguments.methods if name in (CHECKED, *cp.installed_solvers())]
+    found = outcomes(arguments.problems, arguments.seed, methods)
     table = pd.crosstab(found["method"], found["outcome"]).reindex(columns=list(OUTCOMES), fill_value=0)
     table["CPU seconds"] = found.groupby("method")["seconds"].sum().round(1)
-    ours = found[found["method"] == "cs.solve"]
-    print(table.loc[["cs.solve", *rivals]].to_string(), end="\n\n")
+    print(table.loc[methods].to_string(), end="\n\n")
+    if CHECKED not in methods:
+        return 0
+    ours = found[found["method"] == CHECKED]
     print(pd.crosstab(ours["family"], [ours["outcome"], ours["limits"]]).to_string())
     if len(missed := ours[ours["outcome"] != RIGHT]):
         print("\nNot answered, or wrong:", ", ".join(map(str, missed["problem"])))

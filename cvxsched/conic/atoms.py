@@ -96,7 +96,8 @@ def _kind_of_class(atom: type) -> Kind:
 
 
 def kind_of(node: Any) -> Kind:
-    return _kind_of_class(type(node))
+    atom: Any = type(node)
+    return _kind_of_class(atom)
 
 
 def family_of(node: Any) -> str:
@@ -352,8 +353,8 @@ def range_of(variable: cp.Variable) -> tuple[Array, Array, Array]:
     least, most = np.full(variable.size, -np.inf), np.full(variable.size, np.inf)
     whole, shape = np.zeros(variable.size, dtype=bool), variable.shape
     if variable.bounds is not None:
-        ends = (constant_value(cp.Expression.cast_to_const(end)) for end in variable.bounds)
-        least, most = (np.broadcast_to(end, shape).flatten() for end in ends)
+        stated = (constant_value(cp.Expression.cast_to_const(end)) for end in variable.bounds)
+        least, most = (np.broadcast_to(end, shape).flatten() for end in stated)
     for indices, ends in ((variable.integer_idx, (-np.inf, np.inf)), (variable.boolean_idx, (0.0, 1.0))):
         if len(indices):
             flat = np.ravel_multi_index(indices, shape or (1,))

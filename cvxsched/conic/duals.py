@@ -15,7 +15,7 @@ _MOST_ATTEMPTS = 6
 def multipliers(search: Search, x: Array) -> Array | None:
     """A dual for the optimal point `x`, or None if none passes.
 
-    A proof needs no price for a limit that its box holds, nor for a pinned variable. So its dual may lack some.
+    The dual of a proof may lack the prices of pinned variables, and of limits that its box holds.
     """
     conic, usual = search.conic, np.maximum(np.abs(x), 1e-3 * search.usual)
     slack, columns = row_values(conic.rows, x), conic.matrix.T

@@ -79,7 +79,7 @@ def _over_many_slots(search: Search, accuracy: float) -> Steps:
 
 
 def _rescaled(search: Search, solver: str, accuracy: float, start: Array | None = None) -> Steps:
-    """One solver at the variables' reach or the sizes `start`, and then at the sizes of each answer in turn."""
+    """One solver at the variables' reach or at `start`, and then at the sizes of each answer in turn."""
     curved = search.conic.cones.count(EXPONENTIAL) > 0
     search.scale, search.centres = search.reach if start is None else start, None
     if not search.attempt(solver, "exact", accuracy):
@@ -164,7 +164,7 @@ def _keeps_off_the_sides(
 
 
 def _nearby(search: Search, solver: str, accuracy: float) -> Steps:
-    """A proof pays for rounding in proportion to its box, so go on among the points about as good as the best.
+    """A proof pays for rounding in proportion to its box, so go on among the points near the best in value.
 
     Last, logarithms of almost exactly 1 are relaxed to their tangents, whose duals round less.
     """

@@ -72,9 +72,7 @@ class Search:
         self._negligible: tuple[float, float] | None = None
         self.conic, self.answer, self.typical = conic, Answer(), typical
         self.proof: Array | None = None  # the dual that gave the bound
-        self.enclosure: tuple[float, Array, Array] | None = (
-            None  # a ceiling, and a box of the points below it
-        )
+        self.enclosure: tuple[float, Array, Array] | None = None  # a ceiling, and the box below it
         width = len(conic.cost)
         unbounded = (np.full(width, -np.inf), np.full(width, np.inf))
         self.low, self.high = (side.copy() for side in bounds or unbounded)
@@ -118,7 +116,7 @@ class Search:
         return answer.x, max(answer.value + 2 * answer.violation_cost, answer.bound)
 
     def negligible(self) -> float:
-        """The size below which an objective counts as zero. A limit that no good point nears does not raise it."""
+        """The size below which an objective counts as zero. A loose limit does not raise it."""
         if (known := self.best_known) is None:
             return self.least_size
         if self._negligible is None or known[1] < self._negligible[0] - self._negligible[1]:

@@ -26,7 +26,7 @@ def advice(expression: Any, wanted: str) -> str:
     term, wanted = _offender(expression, wanted.split()[0])
     if term.is_dcp():
         return (
-            f"The term {shown(term)} is {'convex' if term.is_convex() else 'concave'} where it must be {wanted}. "
+            f"The term {shown(term)} is {term.curvature.lower()} where it must be {wanted}. "
             "A convex expression can be limited only from above, a concave one from below, and an equality "
             f"with either can often be loosened to that; see {_LIBRARY}."
         )
@@ -63,10 +63,10 @@ def _remedy(term: Any) -> str:
     if "logarithm" in families and multiplies:
         return (
             "For time * log(1 + gain * energy / (noise * time)), use cs.rate(time, energy, ...); if power is "
-            "the decision, substitute energy = power * time. With bandwidth in place of time, use cs.fdma_rate."
+            "the decision, substitute energy = power * time. For a share of bandwidth, use cs.fdma_rate."
         )
     if "exponential" in families and (divides or multiplies):
-        return "For time * (2^(bits / time) - 1), the energy to send bits, use cs.transmit_energy(bits, time, ...)."
+        return "For time * (2^(bits / time) - 1), use cs.transmit_energy(bits, time, ...)."
     if "power" in families and (divides or multiplies):
         return (
             "For bits^3 / time^2, or time * frequency^3, use cs.cpu_energy(bits, time, ...) or "
@@ -74,8 +74,8 @@ def _remedy(term: Any) -> str:
         )
     if divides:
         return (
-            "Multiply a ratio out: energy <= power * time. For 1 / x, use cp.inv_pos(x), and for x / (1 + x), "
-            "cs.saturating_harvest. cs.solve takes one ratio, concave over convex, as its whole objective."
+            "Multiply a ratio out: energy <= power * time. For 1 / x, use cp.inv_pos(x), and for "
+            "x / (1 + x), cs.saturating_harvest. An objective may be one ratio, concave over convex."
         )
     if multiplies:
         return (

@@ -55,8 +55,8 @@ def plain_infeasibility(problem: cp.Problem) -> InfeasibleError:
     found = {name: entries for name, entries in narrowed(whole, infeasible).items() if len(entries)}
     if not infeasible(found):
         return InfeasibleError(
-            "The problem is infeasible: its objective is infinite or undefined wherever the constraints hold, "
-            "as is the logarithm of a variable that they hold at 0."
+            "The problem is infeasible: its objective is infinite or undefined wherever the constraints "
+            "hold, as is the logarithm of a variable that they hold at 0."
         )
     places = []
     for name, entries in found.items():

@@ -156,7 +156,7 @@ class _Arguments:
         if shorter and all(value.shape != shape for value in self.values):
             self._outer_product = (
                 f"In cs.{function}(), the shapes {shapes} would pair every entry with every other. Flatten "
-                "the column with .ravel(). If all pairs are meant, give both two axes: a[:, None], b[None, :]."
+                "the column with .ravel(). For all pairs, give both two axes: a[:, None], b[None, :]."
             )
             # In a System, a column of slots rightly meets numbers for each device. `marked` keeps the doubt.
             columns = [value for value in self.values if value.ndim == len(shape)]
@@ -203,8 +203,8 @@ class _Arguments:
         stated = limits(value)
         if not all(limit.is_dcp() for limit in stated):
             raise InputError(
-                f"In cs.{self._function}(), an argument has the wrong curvature: bits may be convex, and time, "
-                "energy and what is received may be concave."
+                f"In cs.{self._function}(), an argument has the wrong curvature: bits may be convex, "
+                "and time, energy and what is received may be concave."
             )
         within = atoms.definition(stated)
         return self.marked(value - within if concave else value + within)

@@ -29,7 +29,7 @@ class Model(Protocol):
 
 
 class BestKnown:
-    """A solver's point counts only once it is mended, found feasible and valued by the formulas themselves."""
+    """A solver's point counts only once it is mended, found feasible and valued by the formulas."""
 
     def __init__(self, model: Model, given: Point, search: Search) -> None:
         self.model, self.given, self.search = model, given, search

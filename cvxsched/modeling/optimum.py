@@ -18,6 +18,7 @@ from cvxsched.modeling.plain import WEIGHTS, PlainModel
 
 NODE_LIMIT = 10_000  # without a deadline
 _ROUNDING = 1e-15
+_FAR = 1e-3
 _MOST_STEPS = 60  # for a ratio
 
 
@@ -66,7 +67,7 @@ class Optimum(BestKnown):
         return bool(self.decisions) and self.gap <= tolerance * self._own_size(self.value)
 
     def _feasible_near(self, x: Array, y: Array) -> Iterator[tuple[Point, float]]:
-        """Shrinking mends only limits on a resource, so what violation is left is charged at the dual's prices."""
+        """Shrinking mends only limits on a resource, so any violation left is charged at dual prices."""
         feasibility, conic = self.model.feasibility, self.search.conic
         found = self.model.decisions(x)
         found = {name: decision.nearest(found[name]) for name, decision in feasibility.decisions.items()}
@@ -84,6 +85,8 @@ class Optimum(BestKnown):
             yield values, doubt
             if doubt <= 1e-9 * abs(self.model.objective(values)):
                 return
+        elif residual > _FAR and self.search.violation(x, y)[0] > _FAR and self.decisions:
+            return  # mending a point this far off would not beat the one that is known
         elif quiet := self.without_noise(found, 1e-7):
             values = self.given | quiet
             yield values, feasibility.worst(values)[0] * worth
@@ -181,7 +184,7 @@ class RatioOptimum(Optimum):
             least = step(0.0, 1.0)
             if not least.bound <= 1e-9 * least.scale:
                 raise InputError(
-                    "The denominator of the ratio is not shown to stay positive. Add a limit that keeps it so."
+                    "The denominator of the ratio may be negative. Add a limit that keeps it positive."
                 )
         if not self.decisions:
             step(1.0, 0.0) if sign > 0 else step(0.0, -1.0)

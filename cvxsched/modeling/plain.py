@@ -162,7 +162,7 @@ class PlainModel:
 
 
 def _implied(node: Any) -> list[Any]:
-    """What a node requires of its arguments. A limit that defines a library expression holds by its formula."""
+    """What a node requires of its arguments. A library expression's definition holds by its formula."""
     if atoms.kind_of(node) is Kind.INDICATOR:
         return [] if atoms.is_definition(node) else node.args
     return atoms.domain_of(node)

@@ -20,7 +20,7 @@ from cvxsched.modeling.plain import PlainModel
 
 @dataclass(frozen=True)
 class Solution:
-    """`bound` is proven: no feasible point is better than it. `gap` is their distance, as a share of `value`."""
+    """`bound` is proven: no feasible point is better. `gap` is its distance, as a share of `value`."""
 
     value: float
     bound: float
@@ -34,11 +34,11 @@ def solve(
 ) -> Solution:
     """Solve a DCP problem stated in any units, and leave it as `problem.solve()` does.
 
-    Variables may be whole, complex or semidefinite, and the objective may be a ratio, concave over convex. The
-    value is proven within `tolerance` of itself, or this raises and says why. An optimum that cannot be told
-    from zero comes with a warning. After `time_limit` seconds, the best feasible point is returned with its
-    proven gap and the status "user_limit". `solver` is "clarabel", "ecos", "scs" or "highs"; by default they
-    are tried in turn.
+    Variables may be whole, complex or semidefinite, and the objective may be a ratio, concave over convex.
+    The value is proven within `tolerance` of itself, or this raises and says why. An optimum that cannot be
+    told from zero comes with a warning. After `time_limit` seconds, the best feasible point is returned with
+    its proven gap and the status "user_limit". `solver` is "clarabel", "ecos", "scs" or "highs"; by default
+    they are tried in turn.
     """
     if not isinstance(problem, cp.Problem):
         raise InputError(f"cs.solve() takes a cp.Problem; got {type(problem).__name__}.")
@@ -107,10 +107,10 @@ def _reason(best: Optimum, late: bool) -> str:
     if not np.isfinite(best.bound):
         return f"{interval} The problem may be unbounded, or its optimum not attained.{limits}"
     if best.model.branches:
-        return f"{interval} Give a time_limit to search for that long and get the best point, or a larger tolerance."
+        return f"{interval} Give a time_limit, to get the best point by then, or a larger tolerance."
     if abs(best.stated(best.value)) < 1e-4 * best.scale:
         return (
-            f"{interval} It is what is left of terms of size {best.scale:.1g} that cancel, as in exp(x) - 1 or "
-            "log(1 + x) for a small x. Restate those, or give a larger tolerance."
+            f"{interval} It is what is left of terms of size {best.scale:.1g} that cancel, as in "
+            "exp(x) - 1 or log(1 + x) for a small x. Restate those, or give a larger tolerance."
         )
     return f"{interval} Give a larger tolerance if that is close enough.{limits}"

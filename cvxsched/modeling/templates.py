@@ -1,4 +1,4 @@
-"""Problems that differ only in their numbers share one compiled model, since compiling costs more than solving."""
+"""Problems that differ only in their numbers share one model: compiling costs more than solving."""
 
 from collections import Counter
 from collections.abc import Hashable
@@ -75,7 +75,7 @@ def _form_of(problem: cp.Problem) -> tuple[Hashable, list[cp.Constant]]:
     if problem.parameters():
         raise _NoTemplate
     roots = [visit(problem.objective.expr), *((c.label, visit(c)) for c in problem.constraints)]
-    return (type(problem.objective), *roots, *form), constants
+    return (problem.objective.NAME, *roots, *form), constants
 
 
 def _with_parameters(problem: cp.Problem, constants: list[cp.Constant]) -> PlainModel:

@@ -31,7 +31,7 @@ class _Whole(Decision):
 
 
 class Unknown:
-    """`entries` stands for the variable where formulas are evaluated, and `relaxed` where they are compiled."""
+    """`entries` stands for the variable where formulas are evaluated, and `relaxed` in the conic form."""
 
     def __init__(self, variable: cp.Variable, name: str) -> None:
         self.variable, self.name, shape = variable, name, variable.shape

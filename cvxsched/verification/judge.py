@@ -91,7 +91,7 @@ def judge_of(system: System, problem: str) -> Judge:
 
 
 def shaped(name: str, value: Any, shape: tuple[int, ...], real: bool = True) -> Array:
-    """A candidate's value in the shape of its variable. A row may stand for a column, as MATLAB has no other."""
+    """A candidate's value in the shape of its variable. A row or a column may stand for a vector."""
     if (real and np.iscomplexobj(value)) or np.squeeze(value).shape != tuple(n for n in shape if n != 1):
         raise ValueError(f"{name} must be {'real, with' if real else 'of'} shape {shape}")
     return np.asarray(value, dtype=float if real else complex).reshape(shape)
@@ -177,6 +177,7 @@ def _weigh(verdict: Verdict, value: float, best: BestKnown, breach: Verdict | No
                 "it is feasible within the tolerance, but no exactly feasible decision has a value"
             )
         return
+    own, bound, other = map(best.stated, (value, best.bound, best.value))
     rival, size = best.value - best.doubt, best.size(value) if value > -np.inf else 0.0
     if value > -np.inf and abs(best.bound - value) <= TOLERANCE * size:
         reached = abs(best.value - value) <= TOLERANCE * size
@@ -184,10 +185,10 @@ def _weigh(verdict: Verdict, value: float, best: BestKnown, breach: Verdict | No
         verdict.gap = abs(best.bound - value) / size
     elif value > best.bound and verdict.violation > 1e-12:  # else the bound is lost in rounding
         verdict.outcome, verdict.solver, verdict.gap = INFEASIBLE, best.solver, (best.bound - value) / size
-        verdict.detail = f"its objective {best.stated(value):.9g} is beyond the proven optimum {best.stated(best.bound):.9g}"
+        verdict.detail = f"its objective {own:.9g} is beyond the proven optimum {bound:.9g}"
     elif best.decisions and not min(rival, best.bound) - value <= TOLERANCE * size:
         verdict.outcome, verdict.solver, verdict.better = SUBOPTIMAL, best.solver, best.decisions
         verdict.gap = (best.value - value) / max(size, abs(best.value)) if value > -np.inf else 1.0
-        verdict.detail = f"its objective is {best.stated(value):.9g}, and a feasible decision reaches {best.stated(best.value):.9g}"
+        verdict.detail = f"its objective is {own:.9g}, and a feasible decision reaches {other:.9g}"
         if breach is not None and value > -np.inf:
             vars(verdict).update(vars(breach))

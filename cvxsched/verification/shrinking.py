@@ -71,7 +71,8 @@ def _round_draw(draws: Draws, name: str, digits: int) -> Draws:
         rounded = rounded + 1j * _significant(value.imag, digits)
     else:
         least, most = draws.subject.ranges.get(name, (-np.inf, np.inf))
-        rounded = np.where((least <= rounded) & (rounded <= most), rounded, value)
+        for finer in (_significant(value, digits + 1), _significant(value, digits + 2), value):
+            rounded = np.where((least <= rounded) & (rounded <= most), rounded, finer)
     return Draws(draws.subject, [draws.rows[0] | {name: np.asarray(rounded)}])
 
 

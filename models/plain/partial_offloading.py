@@ -1,11 +1,11 @@
-"""Partial offloading with a deadline: compute some bits of a task locally and send the rest, for least energy.
+"""Partial offloading with a deadline: compute part of a task and send the rest, for the least energy.
 
     cvxsched verify models/plain/partial_offloading.py
 
 The CPU and the radio work side by side until the deadline T. Computing l bits costs kappa (C l)^3 / T^2, and
-sending s costs (N T / g) (2^(s / (B T)) - 1). The CPU has a top frequency and the radio a top power, so a task
-may be impossible. Otherwise both take the whole time, and at the optimum a further bit costs the same either
-way, unless a limit binds first.
+sending s costs (N T / g) (2^(s / (B T)) - 1). The CPU has a top frequency and the radio a top power, so a
+task may be impossible. Otherwise both take the whole time, and at the optimum a further bit costs the same
+either way, unless a limit binds first.
 """
 
 from typing import Any
@@ -43,7 +43,7 @@ def solver(bits: float, deadline: float, gain: float) -> dict[str, Any] | None:
     most = min(MAX_FREQUENCY * deadline / CYCLES_PER_BIT, bits)
     if least > most:
         return None
-    # Equal marginal costs, a l^2 = b exp((bits - l) / nat), give l = 2 nat W(sqrt(b / a) e^(bits / 2 nat) / 2 nat).
+    # Equal marginal costs: a l^2 = b exp((bits - l) / nat). Wright's omega(z) is Lambert's W(exp(z)).
     a, b = 3 * KAPPA * CYCLES_PER_BIT**3 / deadline**2, NOISE * deadline / (gain * nat)
     local = np.clip(2 * nat * wrightomega(np.log(np.sqrt(b / a) / (2 * nat)) + bits / (2 * nat)), least, most)
     return {

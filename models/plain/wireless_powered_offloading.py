@@ -2,10 +2,10 @@
 
     python models/plain/wireless_powered_offloading.py
 
-The problem is that of Wang, Xu, Wang and Cui, "Joint offloading and computing optimization in wireless powered
-mobile-edge computing systems" (2018); the numbers are this example's own. Within one block, each user computes
-part of its task and offloads the rest in its turn, on no more energy than it harvests. The access point
-minimises the energy of its beam, whose covariance is Q, and of the bits that it computes.
+The problem follows Wang, Xu, Wang and Cui, "Joint offloading and computing optimization in wireless powered
+mobile-edge computing systems" (2018); the numbers are this example's own. Within one block, each user
+computes part of its task and offloads the rest in its turn, on no more energy than it harvests. The access
+point minimises the energy of its beam, and of the bits that it computes.
 """
 
 from typing import Any
