@@ -11,7 +11,14 @@ from cvxsched.version import __version__ as __version__
 
 _HOMES = {
     "modeling.averages": ["average"],
-    "modeling.expressions": ["cpu_bits", "cpu_energy", "rate", "saturating_harvest", "transmit_energy"],
+    "modeling.expressions": [
+        "cpu_bits",
+        "cpu_energy",
+        "fdma_rate",
+        "rate",
+        "saturating_harvest",
+        "transmit_energy",
+    ],
     "modeling.modes": ["either"],
     "modeling.parts": ["Decision", "Flow", "Guarantee", "Input", "Policy", "Queue", "SlotProblem"],
     "modeling.sampling": ["fading", "uniform"],
@@ -27,6 +34,7 @@ _HOMES = {
     "report.results": ["load_results"],
     "report.sweep": ["sweep"],
     "timeshare.allocate": ["allocate_time"],
+    "verification.problems": ["verify_problem"],
     "verification.verify": ["verify"],
 }
 __all__ = ["InfeasibleError", "InputError", "SolveError"]
@@ -38,6 +46,7 @@ if TYPE_CHECKING:
     from cvxsched.modeling.averages import average as average
     from cvxsched.modeling.expressions import cpu_bits as cpu_bits
     from cvxsched.modeling.expressions import cpu_energy as cpu_energy
+    from cvxsched.modeling.expressions import fdma_rate as fdma_rate
     from cvxsched.modeling.expressions import rate as rate
     from cvxsched.modeling.expressions import saturating_harvest as saturating_harvest
     from cvxsched.modeling.expressions import transmit_energy as transmit_energy
@@ -62,6 +71,7 @@ if TYPE_CHECKING:
     from cvxsched.report.results import load_results as load_results
     from cvxsched.report.sweep import sweep as sweep
     from cvxsched.timeshare.allocate import allocate_time as allocate_time
+    from cvxsched.verification.problems import verify_problem as verify_problem
     from cvxsched.verification.verify import verify as verify
 
 
