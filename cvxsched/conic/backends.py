@@ -1,11 +1,12 @@
 """Hand a scaled problem to one solver, and take whatever it ends on. Statuses are not consulted."""
 
-from collections.abc import Callable
-from contextlib import redirect_stdout
-from functools import lru_cache
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
 from importlib.util import find_spec
 from io import StringIO
-from typing import Any
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
@@ -13,60 +14,115 @@ import scipy.sparse as sp
 
 from cvxsched.arrays import Array
 from cvxsched.conic import semidefinite
+from cvxsched.conic.box import Rows
 from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Conic
+from cvxsched.jit import jit
+
+
+class Request(NamedTuple):
+    accuracy: float
+    seconds: float
+    quick: bool  # spare the refinement of each step, which takes half the time and is seldom needed
+
+
+class _Columns(NamedTuple):
+    """What Clarabel reads of a sparse matrix. Building SciPy's would take half as long as a small solve."""
+
+    data: list[float]
+    indices: list[int]
+    indptr: list[int]
+    shape: tuple[int, int]
+    has_canonical_format: bool = True
+
 
 Iterate = tuple[Array, Array]
-Backend = Callable[[Conic, float, float], Iterate | None]
+Backend = Callable[[Conic, Request], Iterate | None]
 _LARGE = 10_000  # variables
 
 
+@jit()
+def _negated_columns(rows: Rows, place: Array) -> tuple[Array, Array, Array]:
+    """Solvers take `shift - A x` in the cones, by columns. Column j moves to `place[j]`."""
+    indptr, indices, data, shift = rows
+    starts = np.zeros(len(place) + 1, dtype=np.int64)
+    for j in indices:
+        starts[place[j] + 1] += 1
+    starts = np.cumsum(starts)
+    free, values, row_of = starts.copy(), np.empty(len(data)), np.empty(len(data), dtype=np.int64)
+    for i in range(len(shift)):
+        for k in range(indptr[i], indptr[i + 1]):
+            j = place[indices[k]]
+            values[free[j]], row_of[free[j]] = -data[k], i
+            free[j] += 1
+    return values, row_of, starts
+
+
 def _negated(conic: Conic) -> sp.csc_matrix:
-    """Solvers take `shift - A x` in the cones."""
-    shape = (len(conic.shift), len(conic.cost))
-    return sp.csr_matrix((-conic.data, conic.indices, conic.indptr), shape).tocsc()
-
-
-@lru_cache(maxsize=32)
-def _zeros(width: int) -> sp.csc_matrix:
-    return sp.csc_matrix((width, width))
+    width = len(conic.cost)
+    return sp.csc_matrix(_negated_columns(conic.rows, np.arange(width)), (len(conic.shift), width))
 
 
 def _second_order_sizes(conic: Conic) -> list[int]:
     return conic.cones.size[conic.cones.kind == ROTATED].tolist()
 
 
-def _clarabel(conic: Conic, accuracy: float, seconds: float) -> Iterate:
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
+def _clarabel(conic: Conic, request: Request) -> Iterate:
+    settings, width, cones = clarabel.DefaultSettings(), len(conic.cost), conic.cones
+    settings.verbose, settings.time_limit, settings.max_threads = False, request.seconds, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = request.accuracy
     settings.equilibrate_enable = settings.presolve_enable = False
-    settings.direct_solve_method = "qdldl"
-    width = len(conic.cost)
+    settings.direct_solve_method, settings.iterative_refinement_enable = "qdldl", not request.quick
     if width > _LARGE:  # long queues have large duals, which the default turns into primal error
         settings.static_regularization_constant = 1e-11
-    cones: list[Any] = [clarabel.ZeroConeT(conic.cones.zero), clarabel.NonnegativeConeT(conic.cones.nonneg)]
-    cones += [clarabel.SecondOrderConeT(size) for size in _second_order_sizes(conic)]
-    cones += [clarabel.ExponentialConeT()] * conic.cones.count(EXPONENTIAL)
-    cones += [clarabel.PowerConeT(a) for a in conic.cones.exponent[conic.cones.kind == POWER]]
-    cones += [clarabel.PSDTriangleConeT(side) for side in semidefinite.sides(conic.cones.layout)]
-    no_quadratic, matrix = _zeros(width), _negated(conic)
-    solver = clarabel.DefaultSolver(no_quadratic, conic.cost, matrix, conic.shift, cones, settings)
-    back: slice | Array = slice(None)
-    if width > _LARGE:
+    listed: list[Any] = [clarabel.ZeroConeT(cones.zero), clarabel.NonnegativeConeT(cones.nonneg)]
+    listed += map(clarabel.SecondOrderConeT, _second_order_sizes(conic))
+    listed += [clarabel.ExponentialConeT()] * cones.count(EXPONENTIAL)
+    listed += map(clarabel.PowerConeT, cones.exponent[cones.kind == POWER].tolist())
+    if cones.count(SEMIDEFINITE):
+        listed += map(clarabel.PSDTriangleConeT, semidefinite.sides(cones.layout))
+
+    def prepared(place: Array) -> tuple[Any, Array]:
+        cost, (data, indices, indptr) = np.empty(width), _negated_columns(conic.rows, place)
+        cost[place] = conic.cost
+        matrix = _Columns(data.tolist(), indices.tolist(), indptr.tolist(), (len(conic.shift), width))
+        none = _Columns([], [], [0] * (width + 1), (width, width))
+        return clarabel.DefaultSolver(
+            none, cost.tolist(), matrix, conic.shift.tolist(), listed, settings
+        ), place
+
+    if width <= _LARGE:
+        solver, place = prepared(np.arange(width))
+        solution = solver.solve()
+    else:
         # On a regular chain of slots, the factorisation's ordering can break ties so badly that it runs
         # five times slower. Shuffled variables do not meet that.
-        order = np.random.default_rng(0).permutation(width)
-        shuffled = clarabel.DefaultSolver(
-            no_quadratic, conic.cost[order], matrix[:, order], conic.shift, cones, settings
-        )
-        if shuffled.get_info().linsolver.nnzL < solver.get_info().linsolver.nnzL:
-            solver, back = shuffled, np.argsort(order)
-        del shuffled
-    solution = solver.solve()
-    return np.array(solution.x)[back], np.array(solution.z)
+        orders = np.arange(width), np.random.default_rng(0).permutation(width)
+        solver, place = min(map(prepared, orders), key=lambda found: found[0].get_info().linsolver.nnzL)
+        with _interruptible(solver):
+            solution = solver.solve()
+    return np.array(solution.x)[place], np.array(solution.z)
 
 
-def _ecos(conic: Conic, accuracy: float, seconds: float) -> Iterate | None:
+@contextmanager
+def _interruptible(solver: Any) -> Iterator[None]:
+    """Python acts on Ctrl-C only between its own steps, so the solver asks after each of its."""
+    if threading.current_thread() is not threading.main_thread() or not callable(
+        signal.getsignal(signal.SIGINT)
+    ):
+        yield
+        return
+    pressed: list[int] = []
+    usual = signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
+    solver.set_termination_callback(lambda info: bool(pressed))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
+
+
+def _ecos(conic: Conic, request: Request) -> Iterate | None:
     import ecos
 
     cones = conic.cones
@@ -83,22 +139,22 @@ def _ecos(conic: Conic, accuracy: float, seconds: float) -> Iterate | None:
         shift[cones.zero :],
         {"l": cones.nonneg, "q": _second_order_sizes(conic), "e": len(second)},
         verbose=False,
-        abstol=accuracy,
-        reltol=accuracy,
-        feastol=accuracy,
+        abstol=request.accuracy,
+        reltol=request.accuracy,
+        feastol=request.accuracy,
         max_iters=200,
         **equalities,
     )
     return solution["x"], np.concatenate([solution["y"], solution["z"]])[order]
 
 
-def _scs(conic: Conic, accuracy: float, seconds: float) -> Iterate | None:
+def _scs(conic: Conic, request: Request) -> Iterate | None:
     # SCS prints warnings even when told to be quiet, and standard output may be a JSON document.
     with redirect_stdout(StringIO()):
-        return _scs_aloud(conic, accuracy, seconds)
+        return _scs_aloud(conic, request)
 
 
-def _scs_aloud(conic: Conic, accuracy: float, seconds: float) -> Iterate:
+def _scs_aloud(conic: Conic, request: Request) -> Iterate:
     import scs
 
     cones, order = conic.cones, np.arange(len(conic.shift))
@@ -118,22 +174,22 @@ def _scs_aloud(conic: Conic, accuracy: float, seconds: float) -> Iterate:
             "p": cones.exponent[cones.kind == POWER].tolist(),
         },
         verbose=False,
-        eps_abs=accuracy,
-        eps_rel=accuracy,
+        eps_abs=request.accuracy,
+        eps_rel=request.accuracy,
         max_iters=10_000,
-        time_limit_secs=seconds if np.isfinite(seconds) else 0,
+        time_limit_secs=request.seconds if np.isfinite(request.seconds) else 0,
     )
     return solution["x"], solution["y"][np.argsort(order)]
 
 
-def _highs(conic: Conic, accuracy: float, seconds: float) -> Iterate | None:
+def _highs(conic: Conic, request: Request) -> Iterate | None:
     from scipy.optimize import linprog
 
     if len(conic.cones.kind):
         return None
     matrix, zero = _negated(conic).tocsr(), conic.cones.zero
     options = {
-        "time_limit": seconds,
+        "time_limit": request.seconds,
         "primal_feasibility_tolerance": 1e-10,
         "dual_feasibility_tolerance": 1e-10,
     }

@@ -214,3 +214,23 @@ def closed_cones(rows: Rows, layout: Layout, low: Array, high: Array) -> Array:
     for c in np.flatnonzero(kind == EXPONENTIAL):
         closed[c] = row_most(rows, start[c] + 1, 1.0, low, high) <= 0.0
     return closed
+
+
+@jit()
+def extent(cost: Array, low: Array, high: Array) -> tuple[Array, Array, bool, float]:
+    """Each variable's largest size and whether it is pinned; whether the box is finite; its least cost."""
+    reach, least = np.maximum(np.abs(low), np.abs(high)), 0.0
+    for j in np.flatnonzero(cost):
+        least += cost[j] * (low[j] if cost[j] > 0 else high[j])
+    return reach, np.isfinite(reach) & (high - low <= 1e-12 * reach), np.isfinite(reach).all(), least
+
+
+@jit()
+def most_gain(cost: Array, low: Array, high: Array, sizes: Array) -> float:
+    """How far below zero the terms can take the cost within these sizes, or if not at all, how far above."""
+    gain, loss = 0.0, 0.0
+    for j in np.flatnonzero(cost):
+        down, up = min(max(-low[j], 0.0), sizes[j]), min(max(high[j], 0.0), sizes[j])
+        gain += abs(cost[j]) * (down if cost[j] > 0 else up)
+        loss += abs(cost[j]) * max(down, up)
+    return gain if gain > 0 else loss

@@ -95,11 +95,12 @@ class Conic:
 class Extraction:
     """The conic form of a minimisation, and where its variables and constraints went."""
 
-    def __init__(self, problem: cp.Problem) -> None:
+    def __init__(self, problem: cp.Problem, once: bool = False) -> None:
+        """With `once`, parameters count as the numbers that they hold, and CVXPY keeps nothing."""
         if problem.is_mixed_integer():
             raise InputError("The model has whole-number variables, which this solve would relax.")
         data, self._chain, self._inverse = problem.get_problem_data(
-            cp.CLARABEL, canon_backend="COO", solver_opts={"use_quad_obj": False}
+            cp.CLARABEL, canon_backend="COO", ignore_dpp=once, solver_opts={"use_quad_obj": False}
         )
         if atoms.hides_integers(data):
             raise InputError(

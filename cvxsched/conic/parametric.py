@@ -4,6 +4,7 @@ The conic data of a DPP problem are affine in its parameters. That map is read o
 `get_problem_data`, by probing, and is checked against CVXPY at a random point before it is used.
 """
 
+import math
 from collections.abc import Sequence
 
 import cvxpy as cp
@@ -17,7 +18,34 @@ from cvxsched.errors import SolveError
 # A probe this large drowns the constant part of an entry, and a power of two divides out exactly.
 _LARGE = 2.0**200
 
+_MOST_PAIRS = 2_000_000
+
 _Entries = tuple[Array, Array]
+
+
+def parametric(problem: cp.Problem, parameters: Sequence[cp.Parameter]) -> "Parametric | Recompiled":
+    """CVXPY's map from parameters to data takes memory in proportion to variables times parameters."""
+    sizes = (sum(leaf.size for leaf in leaves) for leaves in (problem.variables(), parameters))
+    return (Parametric if math.prod(sizes) <= _MOST_PAIRS else Recompiled)(problem, parameters)
+
+
+class Recompiled:
+    """For a problem so large that compiling it takes less time than solving it."""
+
+    def __init__(self, problem: cp.Problem, parameters: Sequence[cp.Parameter]) -> None:
+        self._problem, self._parameters = problem, list(parameters)
+        self.extraction = self._at([np.full(p.shape, -1.0 if p.is_nonpos() else 1.0) for p in parameters])
+
+    def _at(self, values: Sequence[Array]) -> Extraction:
+        for parameter, value in zip(self._parameters, values, strict=True):
+            parameter.value = np.reshape(value, parameter.shape)
+        return Extraction(self._problem, once=True)
+
+    def conic(self, values: Sequence[Array]) -> Conic:
+        conic, first = self._at(values).conic, self.extraction.conic
+        if conic.matrix.shape != first.matrix.shape:
+            raise SolveError("The compiled slot model changed its shape. This is a fault in cvxsched.")
+        return conic
 
 
 class Parametric:

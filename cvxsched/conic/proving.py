@@ -68,8 +68,12 @@ def _steps(search: Search, solvers: Sequence[str], accuracy: float) -> Steps:
 
 def _over_many_slots(search: Search, accuracy: float) -> Steps:
     """Solvers stall on many exponential cones: solve inside them, recentre on the answer, and solve again."""
+    cones = search.conic.cones
+    # The steps of a problem that is nearly linear are too ill-conditioned to go unrefined.
+    hurry = accuracy > 1e-9 and len(search.conic.cost) > SMALL and len(cones.kind) > 0.02 * cones.linear
     for step in range(8):
-        search.attempt("clarabel", "inner", accuracy if step == 0 else min(accuracy, 1e-9))
+        quick = hurry and step < 2
+        search.attempt("clarabel", "inner", accuracy if quick or not step else min(accuracy, 1e-9), quick)
         yield
         scale = search.scale
         search.refocus(0.1)
@@ -82,7 +86,7 @@ def _rescaled(search: Search, solver: str, accuracy: float, start: Array | None 
     """One solver at the variables' reach or at `start`, and then at the sizes of each answer in turn."""
     curved = search.conic.cones.count(EXPONENTIAL) > 0
     search.scale, search.centres = search.reach if start is None else start, None
-    if not search.attempt(solver, "exact", accuracy):
+    if not search.attempt(solver, "exact", accuracy, quick=not search.answer.attempts):
         return
     yield
     for step in range(8):
@@ -95,7 +99,7 @@ def _focused(search: Search) -> Steps:
     """Look for a dual that proves the best known point optimal, with every cone made accurate there."""
     if (known := search.best_known) is None:
         return
-    point = np.clip(known[0], search.low, search.high)
+    point = search.inside(known[0])
     for floor in (1e-3, 1e-6, 1e-9):
         y = np.zeros(len(search.conic.shift)) if search.answer.y is None else search.answer.y
         search.scale, search.centres, search.last = search.reach, None, (point, y)

@@ -14,7 +14,10 @@ from cvxsched.arrays import Array
 from cvxsched.conic.box import Layout, Rows, row_most
 from cvxsched.conic.certificate import row_sizes, row_values
 from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Cones, Conic
+from cvxsched.conic.presolve import implied_limits, never_active
 from cvxsched.jit import jit
+
+ALL_ROWS, WITHOUT_IMPLIED, WITHOUT_INACTIVE = range(3)  # how much a solver is spared
 
 _Map = tuple[Array, Array, Array]  # a sparse matrix in CSR parts
 
@@ -26,52 +29,81 @@ class Scaled:
     conic: Conic
     origin: Array
     scale: Array
-    free: Array
     cost_scale: float
-    row_maps: tuple[tuple[_Map, int], ...]
+    row_maps: tuple[_Map, ...]
+    height: int  # of the original problem
 
     def invert(self, x: Array, y: Array) -> tuple[Array, Array]:
-        original = self.origin.copy()
-        original[self.free] = self.scale[self.free] * x
-        for row_map, height in reversed(self.row_maps):
-            y = _transposed_product(row_map, y, height)
-        return original, y * self.cost_scale
+        x, y = _inverted(x, y, self.origin, self.scale, *self.row_maps, self.height)
+        return x, y * self.cost_scale
 
 
 def rescale(
-    conic: Conic, low: Array, high: Array, scale: Array, centres: Array | None, quadratic: bool
+    conic: Conic, low: Array, high: Array, scale: Array, centres: Array | None, quadratic: bool, presolve: int
 ) -> Scaled:
     """Scale `conic`. Variables with `scale` zero are held at their bound and leave the problem.
 
     `centres` holds the expected z / y of each cone; by default it follows from the scales.
     """
-    cones, free = conic.cones, scale > 0
-    origin = np.where(free, 0.0, np.clip(0.0, low, high))
-    rows = _substitute(conic.rows, origin, scale)
+    centres = np.zeros(len(conic.cones.kind)) if centres is None else centres
+    cost, cost_scale, rows, layout, origin, *row_maps = _rescaled(
+        conic.cost, conic.rows, conic.cones.layout, low, high, scale, centres, quadratic, presolve
+    )
+    zero, linear, kind, _, size, exponent = layout
+    scaled = Conic(
+        cost, 0.0, rows[0], rows[1], rows[2], rows[3], Cones(zero, linear - zero, kind, size, exponent)
+    )
+    return Scaled(scaled, origin, scale, cost_scale, tuple(row_maps), len(conic.shift))
+
+
+@jit()
+def _rescaled(
+    cost: Array,
+    original: Rows,
+    layout: Layout,
+    low: Array,
+    high: Array,
+    scale: Array,
+    centres: Array,
+    quadratic: bool,
+    presolve: int,
+) -> tuple[Array, float, Rows, Layout, Array, _Map, _Map]:
+    zero, linear, kind, _, size, exponent = layout
+    free = scale > 0
+    origin = np.where(free, 0.0, np.minimum(np.maximum(0.0, low), high))
+    rows = _substitute(original, origin, scale)
     ones = np.ones(np.count_nonzero(free))
-    sizes = row_sizes(rows, ones)
-    kept_rows, kept_cones = _needed(rows, conic.rows, cones.layout, low, high, free)
-    if centres is None:
-        centres = np.zeros(len(cones.kind))
-    centring = _centring(cones.layout, sizes, centres, kept_rows, quadratic)
+    kept_rows, kept_cones = _needed(rows, original, layout, low, high)
+    if presolve >= WITHOUT_IMPLIED:
+        kept_rows &= ~implied_limits(rows, layout)
+    if presolve >= WITHOUT_INACTIVE:
+        kept_rows &= ~never_active(original, layout, low, high)
+    centring = _centring(layout, row_sizes(rows, ones), centres, kept_rows, quadratic)
     rows = _product(centring, rows, len(ones))
 
-    kind = cones.kind[kept_cones]
+    kind, size = kind[kept_cones], size[kept_cones]
     if quadratic:
         kind = np.where(kind == EXPONENTIAL, ROTATED, kind)
-    zero = int(np.count_nonzero(kept_rows[: cones.zero]))
-    nonneg = int(np.count_nonzero(kept_rows[cones.zero : cones.linear]))
-    reduced = Cones(zero, nonneg, kind, cones.size[kept_cones], cones.exponent[kept_cones])
-    balancing = _balancing(reduced.layout, row_sizes(rows, ones))
-    rows = _product(balancing, rows, len(ones))
+    zero, linear = np.count_nonzero(kept_rows[:zero]), np.count_nonzero(kept_rows[:linear])
+    reduced = (zero, linear, kind, linear + np.cumsum(size) - size, size, exponent[kept_cones])
+    balancing = _balancing(reduced, row_sizes(rows, ones))
 
-    cost = (conic.cost * scale)[free]
+    cost = (cost * scale)[free]
     # Over many slots the largest cost dwarfs the typical one, and small duals cost solvers their digits.
-    cost_scale = (float(np.abs(cost).max(initial=0.0)) or 1.0) / (30 if len(cost) > 3000 else 1)
-    maps = ((centring, len(conic.shift)), (balancing, len(rows[3])))
-    indptr, indices, data, shift = rows
-    scaled = Conic(cost / cost_scale, 0.0, indptr, indices, data, shift, reduced)
-    return Scaled(scaled, origin, scale, free, cost_scale, maps)
+    cost_scale = (np.abs(cost).max() if cost.any() else 1.0) / (30 if len(cost) > 3000 else 1)
+    rows = _product(balancing, rows, len(ones))
+    return cost / cost_scale, cost_scale, rows, reduced, origin, centring, balancing
+
+
+@jit()
+def _inverted(
+    x: Array, y: Array, origin: Array, scale: Array, centring: _Map, balancing: _Map, height: int
+) -> tuple[Array, Array]:
+    """What a solver left infinite or undefined is taken as zero."""
+    original, free = origin.copy(), scale > 0
+    original[free] = scale[free] * np.where(np.abs(x) < 1e150, x, 0.0)
+    y = _transposed_product(balancing, np.where(np.abs(y) < 1e150, y, 0.0), len(y))
+    return original, _transposed_product(centring, y, height)
 
 
 @jit()
@@ -91,9 +123,7 @@ def _substitute(rows: Rows, origin: Array, scale: Array) -> Rows:
 
 
 @jit()
-def _needed(
-    rows: Rows, original: Rows, layout: Layout, low: Array, high: Array, free: Array
-) -> tuple[Array, Array]:
+def _needed(rows: Rows, original: Rows, layout: Layout, low: Array, high: Array) -> tuple[Array, Array]:
     """Drop what has no variable left, and exponential cones closed to y = 0: neither has an interior."""
     indptr = rows[0]
     _, _, kind, start, size, _ = layout

@@ -2,22 +2,23 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.conic import box, certificate
-from cvxsched.conic.backends import BACKENDS
+from cvxsched.conic.backends import BACKENDS, Request
 from cvxsched.conic.form import Conic
 from cvxsched.conic.inner import inner_approximation
 from cvxsched.conic.rays import refutes
-from cvxsched.conic.scaling import centres_at, rescale
+from cvxsched.conic.scaling import ALL_ROWS, WITHOUT_IMPLIED, WITHOUT_INACTIVE, centres_at, rescale
 
 _FEASIBLE = 1e-8  # the largest violation of an accepted answer, as a share of a row's size
 _NEGLIGIBLE = 1e-6  # an objective below this share of the most its terms can give counts as zero
 _PASSES = 12
+_FAR, _LEAN = 5.0, 30.0
 
 Logs = Literal["exact", "quadratic", "inner"]  # how a solver sees the exponential cones
 
@@ -63,8 +64,8 @@ class Search:
     ) -> None:
         """`keep_fixed` leaves variables that the constraints pin in the problem, so that every row is priced.
 
-        Violations are judged as if each variable were at least `floor` times its reach. A problem whose limits
-        may be loose or missing gives `typical` sizes, which take the place of any larger reach.
+        Violations are judged as if each variable were at least `floor` times its reach. A problem whose
+        limits may be loose or missing gives `typical` sizes, which take the place of any larger reach.
         """
         self._floor, self.keep_fixed, self.deadline = floor, keep_fixed, np.inf
         self.steps: Iterator[None] | None = None
@@ -77,24 +78,20 @@ class Search:
         unbounded = (np.full(width, -np.inf), np.full(width, np.inf))
         self.low, self.high = (side.copy() for side in bounds or unbounded)
         self.answer.infeasible = not box.enclose(conic.rows, conic.cones.layout, self.low, self.high, _PASSES)
-        reach = np.maximum(np.abs(self.low), np.abs(self.high))
-        self.fixed = np.isfinite(reach) & (self.high - self.low <= 1e-12 * reach) & (not keep_fixed)
+        reach, pinned, self._bounded, least_value = box.extent(conic.cost, self.low, self.high)
+        self.fixed = pinned & (not keep_fixed)
         self.scale = self.reach = self._finite_reach(reach)
         self.usual = self.reach if typical is None else np.minimum(self.reach, typical)
         self.centres: Array | None = None
         self.last: tuple[Array, Array] | None = None
         self._rank = (True, np.inf)
         self.least_size = self._least_size(self.low, self.high)
-        # The box alone gives a bound, which is exact when nothing is worth doing.
-        used = conic.cost != 0
-        self.answer.bound = (
-            float(conic.cost[used] @ np.where(conic.cost > 0, self.low, self.high)[used]) + conic.offset
-        )
+        self.answer.bound = least_value + conic.offset  # exact when nothing is worth doing
 
     def _finite_reach(self, reach: Array) -> Array:
         """A variable's reach. An epigraph has none, and is worth at most what the other terms can gain."""
-        finite = np.isfinite(reach)
-        if not finite.all():
+        if not self._bounded:
+            finite = np.isfinite(reach)
             low, high, _ = self.box_below(
                 float(np.abs(self.conic.cost[finite]) @ reach[finite]) + self.conic.offset
             )
@@ -104,9 +101,7 @@ class Search:
         )
 
     def _least_size(self, low: Array, high: Array) -> float:
-        cost, low, high = self.conic.cost, np.clip(low, -self.usual, 0), np.clip(high, 0, self.usual)
-        gains = float(np.abs(cost) @ np.where(cost > 0, -low, high))
-        return _NEGLIGIBLE * self._floor * (gains or float(np.abs(cost) @ np.maximum(-low, high)))
+        return _NEGLIGIBLE * self._floor * float(box.most_gain(self.conic.cost, low, high, self.usual))
 
     @property
     def best_known(self) -> tuple[Array, float] | None:
@@ -134,32 +129,54 @@ class Search:
         """What an error is relative to, where the objective's terms add up to `terms`."""
         return terms if terms >= self.least_size else max(terms, self.negligible())
 
-    def attempt(self, solver: str, logs: Logs, accuracy: float) -> bool:
-        """Solve at the current scale and centres. False if the solver gave nothing to judge."""
+    def attempt(self, solver: str, logs: Logs, accuracy: float, quick: bool = False) -> bool:
+        """Solve at the current scale and centres. False if the solver gave nothing to judge.
+
+        A `quick` attempt takes short cuts that nearly always do no harm, but may hide infeasibility.
+        """
         conic, low, high, scale = self.conic, self.low, self.high, np.where(self.fixed, 0.0, self.scale)
         inner = None
+        if quick and logs == "inner":
+            conic = replace(conic, cost=conic.cost + self._lean(scale, _LEAN * accuracy))
         if logs == "inner":
             closed = box.closed_cones(conic.rows, conic.cones.layout, low, high)
             inner = inner_approximation(conic, np.where(self.fixed, np.abs(low), scale), self.centres, closed)
             new = inner.scale[len(scale) :]
             conic, scale = inner.conic, np.concatenate([scale, new])
             low, high = np.append(low, np.full(len(new), -np.inf)), np.append(high, np.full(len(new), np.inf))
-        scaled = rescale(conic, low, high, scale, None if inner else self.centres, logs == "quadratic")
+        presolve = ALL_ROWS if self.keep_fixed else WITHOUT_INACTIVE if quick else WITHOUT_IMPLIED
+        centres = None if inner else self.centres
+        scaled = rescale(conic, low, high, scale, centres, logs == "quadratic", presolve)
         if len(scaled.conic.cost) and len(scaled.conic.shift):
-            iterate = BACKENDS[solver](scaled.conic, accuracy, max(self.deadline - time.monotonic(), 1e-3))
+            seconds = max(self.deadline - time.monotonic(), 1e-3)
+            iterate = BACKENDS[solver](scaled.conic, Request(accuracy, seconds, quick))
         else:
             iterate = np.zeros(len(scaled.conic.cost)), np.zeros(len(scaled.conic.shift))
         if iterate is None:
             return False
         self.answer.attempts.append(solver)
-        x, y = scaled.invert(*(np.where(np.abs(part) < 1e150, part, 0.0) for part in iterate))
+        x, y = scaled.invert(*iterate)
         self.last = inner.invert(x, y, len(self.low)) if inner else (x, y)
         self.judge(*self.last, solver)
         return True
 
+    def _lean(self, scale: Array, share: float) -> Array:
+        """A slight pull toward each variable's far limit, worth this `share` of the objective in all.
+
+        A dual's error is then priced at the near limit (Jansson, "Rigorous lower and upper bounds in linear
+        programming").
+        """
+        side = (scale > 0) * ((-self.low > _FAR * scale).astype(float) - (self.high > _FAR * scale))
+        each = share * float(np.abs(self.conic.cost) @ scale) / max(np.count_nonzero(side), 1)
+        return side * each / np.where(scale > 0, scale, 1.0)
+
+    def inside(self, x: Array) -> Array:
+        """The nearest point of the box."""
+        return np.minimum(np.maximum(x, self.low), self.high)
+
     def judge(self, x: Array, y: Array, solver: str) -> None:
         conic, answer = self.conic, self.answer
-        x = np.clip(x, self.low, self.high)
+        x = self.inside(x)
         violation, violation_cost = self.violation(x, y)
         value = float(conic.cost @ x)
         size = max(float(np.abs(conic.cost) @ np.abs(x)), self.least_size)
@@ -184,7 +201,7 @@ class Search:
         conic, low, high = self.conic, self.low, self.high
         if self.enclosure is not None:
             ceiling, low, high = self.enclosure[0] - conic.offset, *self.enclosure[1:]
-        elif not (np.isfinite(low).all() and np.isfinite(high).all()):
+        elif not self._bounded:
             low, high, _ = self.box_below(ceiling + conic.offset)
         return min(certificate.lower_bound(conic.cost, conic.rows, conic.cones.layout, y, low, high), ceiling)
 
@@ -206,7 +223,7 @@ class Search:
         """Take the scales and centres from the last iterate. No scale falls below `shrink` of what it was."""
         assert self.last is not None
         x, y = self.last
-        x = np.clip(x, self.low, self.high)
+        x = self.inside(x)
         self.scale = np.maximum(np.abs(x), shrink * self.scale)
         previous = np.zeros(len(self.conic.cones.kind)) if self.centres is None else self.centres
         self.centres = centres_at(self.conic.rows, self.conic.cones.layout, x, y, previous, trust_primal)

@@ -5,7 +5,7 @@ Declared ranges play no part in that size, so a loose one hides nothing.
 """
 
 from collections.abc import Collection, Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -143,8 +143,9 @@ class Limit:
         shares = np.where(helped, np.nan_to_num(spare / (spare + excess)), 1.0)
         if not affine:  # a curved use falls faster than in proportion, so search for the largest share
             low, high = np.log(np.maximum(shares, 1e-300)), np.zeros(self.shape)
-            for _ in range(4 if shares.min() > 1 - 1e-6 else 60):
-                middle = (low + high) / 2
+            rounding = shares > 1 - 1e-6  # those need few steps, however many other rows take
+            for step in range(4 if rounding.all() else 60):
+                middle = np.where(rounding & (step >= 4), low, (low + high) / 2)
                 fits = sign * self._excess(values | shrunk(np.exp(middle))) <= 0
                 low, high = np.where(fits, middle, low), np.where(fits, high, middle)
             shares = np.where(low > np.log(1e-300), np.exp(low), 0.0)
@@ -181,6 +182,9 @@ class Feasibility:
                 outside = np.where(value == nearest, 0.0, np.abs(value - nearest) / size)
                 found.append((f"{name} range", None, np.where(np.abs(value) < UNLIMITED, outside, 1.0)))
             return found + [(limit.name, limit, limit.residual(values)) for limit in self.limits]
+
+    def worst_of_rows(self, values: Point) -> Array:
+        return reduce(np.maximum, (row_most(residual) for *_, residual in self.residuals(values)))
 
     def worst(self, values: Point) -> tuple[float, str]:
         """The largest residual, and a sentence on it."""
@@ -223,8 +227,6 @@ class Feasibility:
         with np.errstate(all="ignore"):
             for attempt in range(4):  # one cut may break a limit that came before it
                 self.cut(values, equalities=attempt > 0)
-                if (
-                    worst := max(float(residual.max()) for *_, residual in self.residuals(values))
-                ) <= TOLERANCE:
+                if (worst := float(self.worst_of_rows(values).max())) <= TOLERANCE:
                     break
         return worst

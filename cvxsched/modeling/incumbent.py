@@ -71,15 +71,19 @@ class BestKnown:
         for x, y, solver in points:
             if x is None or y is None:
                 continue
-            if (key := (x := np.clip(x, self.search.low, self.search.high)).tobytes()) in self._seen:
+            if (key := (x := self.search.inside(x)).tobytes()) in self._seen:
                 continue
             self._seen.add(key)
             for values, doubt in self._feasible_near(x, y):
-                if (value := self.model.objective(values)) - 2 * doubt > self.value - 2 * self.doubt:
-                    self.decisions = {name: values[name] for name in self.model.variables}
-                    self.value, self.doubt, self.solver = value, doubt, solver
-                    self._terms = float(np.abs(self.search.conic.cost) @ np.abs(x))
-                    self.suggest(self.decisions, value - 2 * doubt, x)
+                decisions = {name: values[name] for name in self.model.variables}
+                self.keep(decisions, self.model.objective(values), doubt, x, solver)
+
+    def keep(self, decisions: dict[str, Array], value: float, doubt: float, x: Array, solver: str) -> None:
+        """Take feasible decisions, made from the point `x`, if they are the best so far."""
+        if value - 2 * doubt > self.value - 2 * self.doubt:
+            self.decisions, self.value, self.doubt, self.solver = decisions, value, doubt, solver
+            self._terms = float(np.abs(self.search.conic.cost) @ np.abs(x))
+            self.suggest(decisions, value - 2 * doubt, x)
 
     def _feasible_near(self, x: Array, y: Array) -> Iterator[tuple[Point, float]]:
         """Feasible values made from a solver's point, each with its doubt."""
@@ -124,7 +128,7 @@ class BestKnown:
 
         if self.model.branches:
             self._branch(tolerance, solvers, thorough)
-        else:
+        elif not (self.answer.attempts and done(self.answer)):
             solve_until_proven(self.search, done, tolerance / 100, solvers, deadline=self.search.deadline)
 
     def _branch(self, tolerance: float, solvers: Sequence[str], thorough: bool) -> None:

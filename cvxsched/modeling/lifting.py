@@ -10,7 +10,7 @@ from cvxsched.arrays import Array
 from cvxsched.conic import atoms
 from cvxsched.conic.atoms import Kind
 from cvxsched.conic.form import Conic
-from cvxsched.conic.parametric import Parametric
+from cvxsched.conic.parametric import parametric
 from cvxsched.errors import InputError
 from cvxsched.modeling.evaluate import Function, as_function
 
@@ -40,7 +40,7 @@ class Compiled:
         goal = cp.Minimize(-self._lift(objective))
         named = {name: [self._constraint(c) for c in group] for name, group in constraints.items()}
         problem = cp.Problem(goal, [c for group in named.values() for c in group] + self._side)
-        self._form = Parametric(problem, [parameter for parameter, _ in self._hoisted])
+        self._form = parametric(problem, [parameter for parameter, _ in self._hoisted])
         self.extraction = self._form.extraction
         self.rows = {name: [self.extraction.rows(c) for c in group] for name, group in named.items()}
 

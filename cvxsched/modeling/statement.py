@@ -187,7 +187,8 @@ class Statement:
             parameters[name] = self._state(name, shape, nonneg=True)
             nonneg = curved or (queue.target is None and queue.kind != "data")
             parameters[f"{name}_price"] = cp.Parameter(shape, f"{name}_price", nonneg=nonneg)
-        parameters |= {previous_name(name): self._before(name) for name in self.system.remembered}
+        if self.system.linked is None:  # or else each slot decides them
+            parameters |= {previous_name(name): self._before(name) for name in self.system.remembered}
         return parameters | ({RATIO: self.ratio} if self.system.ratio else {})
 
     # The state

@@ -22,6 +22,7 @@ from cvxsched.online.slot_solver import SlotSolver
 
 BLOCK = 1_000_000
 _PASSES = 5
+_CLOSED_FORM_ERROR = 1e-6
 
 
 @dataclass
@@ -34,6 +35,7 @@ class Dual:
     drift: dict[str, Array]
     constraint_duals: dict[str, Array]
     unproven: int = 0  # samples
+    margin: float = np.inf  # the most by which `value` can fall short
 
 
 def best_slots(system: System, inputs: Values, prices: Values, solver: SlotSolver) -> dict[str, Array]:
@@ -51,10 +53,28 @@ def best_slots(system: System, inputs: Values, prices: Values, solver: SlotSolve
     return values
 
 
+def trusted_method(system: System) -> str:
+    """A preset's closed forms are verified. A bound cannot rest on any other."""
+    return "cvxpy" if system.parameters is None else "auto"
+
+
+def margin_of(solver: SlotSolver, each: Array) -> float:
+    """How far the mean of the slots' optima can lie above that of the values that a solver reached."""
+    if not solver.answers["closed-form"]:
+        return solver.shortfall / len(each) + 1e-12 * float(np.abs(each).mean())
+    if trusted_method(solver.system) == "cvxpy":
+        return np.inf
+    return solver.shortfall / len(each) + 2 * _CLOSED_FORM_ERROR * float(np.abs(each).mean())
+
+
 def dual_at(
-    system: System, blocks: Iterable[Values], prices: Values, allowance: Values | None = None
+    system: System,
+    blocks: Iterable[Values],
+    prices: Values,
+    allowance: Values | None = None,
+    method: str = "auto",
 ) -> Dual:
-    solver, rows = SlotSolver(system, "auto", relaxed=True), []
+    solver, rows = SlotSolver(system, method, relaxed=True), []
     drift = {name: np.zeros(system.shapes[name]) for name in prices}
     for inputs in blocks:
         values, world = (
@@ -70,7 +90,8 @@ def dual_at(
     )
     mean = {name: total / len(each) for name, total in drift.items()}
     duals = {name: total / len(each) for name, total in solver.duals.items()}
-    return Dual(dict(prices), float(each.mean()) + granted, each, mean, duals, solver.answers["unproven"])
+    value, unproven = float(each.mean()) + granted, solver.answers["unproven"]
+    return Dual(dict(prices), value, each, mean, duals, unproven, margin_of(solver, each))
 
 
 def minimise_dual(
@@ -109,7 +130,7 @@ def balance_prices(
 ) -> tuple[Values, float | None]:
     """Near-optimal prices for a trace whose queues may have this mean drift, as they have in `reference`.
 
-    Where there are closed forms, also the dual's value at those prices.
+    Where there are closed forms, also a limit on the dual at those prices.
     """
     slots, step = slots_of(trace), rows_within(system, BLOCK)
     rows = np.random.default_rng(0).permutation(slots)[: pilot_samples(system)]
@@ -132,4 +153,4 @@ def balance_prices(
     if not SlotSolver(system, "auto").all_closed(system.split):
         return pilot.prices, None
     dual = minimise_dual(system, blocks, allowance, pilot)[0]
-    return dual.prices, dual.value
+    return dual.prices, dual.value + dual.margin if dual.margin < np.inf else None

@@ -12,11 +12,11 @@ from cvxsched.modeling.declaration import previous_name
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import checked_trace, slots_of
 from cvxsched.offline.ending import Ending
-from cvxsched.offline.models import slots_within
 from cvxsched.offline.ratios import Ratio
 from cvxsched.offline.scales import tuned
+from cvxsched.offline.size import ONE_SOLVE, rows_a_slot
 from cvxsched.offline.stationary import stationary
-from cvxsched.offline.stitching import bound_by_prices, price_bound, stitched_schedule
+from cvxsched.offline.stitching import bound_by_prices, price_bound, slot_by_slot, stitched_schedule
 from cvxsched.offline.window import Effort, Window, replay
 from cvxsched.online.measures import ratio_sides, with_averages
 from cvxsched.online.physics import initial_state
@@ -24,7 +24,6 @@ from cvxsched.online.run import Run
 from cvxsched.online.simulate import runs_of
 from cvxsched.online.slot_solver import SlotSolver
 
-ONE_SOLVE = 1_000_000  # the most rows of one conic problem
 QUICK_SOLVE = 600_000
 
 
@@ -87,7 +86,8 @@ def hindsight(
     system = tuned(system)
     trace, run = _trace_and_run(system, trace, ends_like)
     if end == "priced":
-        return priced_ceiling(system, trace, stationary(system).prices, run, effort)
+        share = None if time_limit is None else max(effort.left, 0.0) / 3
+        return priced_ceiling(system, trace, stationary(system, time_limit=share).prices, run, effort)
     found = best_schedule(
         system, trace, Ending.free(system) if end else Ending.like(system, run), run, effort
     )
@@ -104,16 +104,24 @@ def effort_of(tolerance: float, time_limit: float | None) -> Effort:
 
 
 def priced_ceiling(
-    system: System, trace: Values, prices: Values, run: Run, effort: Effort, quick: bool = False
+    system: System,
+    trace: Values,
+    prices: Values,
+    run: Run,
+    effort: Effort,
+    quick: bool = False,
+    upper: float = math.inf,
 ) -> Hindsight:
-    """The most settled utility on a trace. With `quick`, a long horizon gets only the price bound."""
+    """The most settled utility on a trace. With `quick`, a long horizon gets only the price bound.
+
+    `upper` is that bound, if it is known already.
+    """
     end, slots = Ending.priced(system, prices), slots_of(trace)
     if system.ratio or system.stand_ins:
         return best_schedule(system, trace, end, run, effort)
-    too_long = slots > slots_within(system, QUICK_SOLVE if quick else ONE_SOLVE)
-    upper = math.inf
-    if too_long or SlotSolver(system, "auto").all_closed(system.split):
-        upper = price_bound(system, trace, prices, run.values, effort)
+    too_long = not _fits_one_solve(system, slots, effort, QUICK_SOLVE if quick else ONE_SOLVE)
+    if upper == math.inf and (too_long or SlotSolver(system, "auto").all_closed(system.split)):
+        upper = price_bound(system, trace, prices, effort)
     if not (quick and too_long):
         return best_schedule(system, trace, end, run, effort, upper)
     schedule = None if run.violations else run
@@ -125,6 +133,10 @@ def priced_ceiling(
     return Hindsight(lower, upper, schedule, () if effort.met(lower, upper) else (note,), end.prices)
 
 
+def _fits_one_solve(system: System, slots: int, effort: Effort, rows: int) -> bool:
+    return slots * rows_a_slot(system) <= min(rows, effort.affordable_rows)
+
+
 def best_schedule(
     system: System, trace: Values, end: Ending, run: Run, effort: Effort, upper: float = math.inf
 ) -> Hindsight:
@@ -133,7 +145,11 @@ def best_schedule(
         return _best_ratio(system, trace, end, run, effort)
     slots, notes, size, negligible, start = slots_of(trace), [], 0.0, 0.0, initial_state(system)
     reference = with_averages(system, run.values)
-    if slots <= slots_within(system, ONE_SOLVE):
+    binary = any(decision.binary for decision in system.decisions.values())
+    if binary and not (system.queues or system.remembered) and not effort.met(end.score(system, run), upper):
+        schedule, upper = slot_by_slot(system, trace, reference, effort)
+        lower, binary = -math.inf if schedule is None else end.score(system, schedule), False
+    elif _fits_one_solve(system, slots, effort, ONE_SOLVE):
         whole = Window(
             system, trace, start, end, {name: level[None] for name, level in start.items()}, reference
         )
@@ -153,7 +169,7 @@ def best_schedule(
         notes.append(
             "This horizon is solved in windows, and bounded with one price a queue, which leaves a gap."
         )
-    if any(decision.binary for decision in system.decisions.values()):
+    if binary and not effort.met(lower, upper, negligible):
         notes.append(
             "The upper end relaxes the binary decisions to time sharing, so the interval includes that gap."
         )

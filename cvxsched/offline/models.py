@@ -1,6 +1,5 @@
 """The two offline problems in conic form, with the data as constants. Both maximise the mean utility."""
 
-import math
 from collections.abc import Collection
 from typing import Any
 
@@ -8,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.form import EXPONENTIAL, Conic, Extraction
+from cvxsched.conic.form import Conic, Extraction
 from cvxsched.conic.proving import SMALL
 from cvxsched.conic.search import Search
 from cvxsched.errors import InfeasibleError
@@ -17,8 +16,7 @@ from cvxsched.modeling.diagnosis import infeasibility
 from cvxsched.modeling.probe import unchanged
 from cvxsched.modeling.statement import Constraints, Statement
 from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import TRAINING, draw, slots_of
-from cvxsched.modeling.unlinked import at_ratio, unlinked
+from cvxsched.modeling.trace import slots_of
 from cvxsched.offline.ending import Ending
 from cvxsched.online.advice import advised
 
@@ -116,24 +114,16 @@ class OfflineModel:
 class Averaged(OfflineModel):
     """Queues as balances of averages: mean drift <= `allowance`, or for data with `exact`, equal to it.
 
-    A queue with an infinite allowance has no balance. With `prices`, drift is paid for instead.
+    A queue with an infinite allowance has no balance.
     """
 
     def __init__(
-        self,
-        system: System,
-        inputs: Values,
-        allowance: Values | None = None,
-        prices: Values | None = None,
-        exact: bool = False,
+        self, system: System, inputs: Values, allowance: Values | None = None, exact: bool = False
     ) -> None:
         super().__init__(Statement(system, slots_of(inputs), _constants(inputs), offline=True), inputs)
         queues = self.statement.queues
         self.exact = {name for name, q in queues.items() if exact and q.kind == "data" and not q.loses_data}
         self.constraints |= self.statement.queue_limits(None)
-        if prices is not None:
-            self._compile(-sum(cp.sum(cp.multiply(prices[name], self._mean_drift(name))) for name in prices))
-            return
         given = {name: (allowance or {}).get(name, np.zeros(system.shapes[name])) for name in queues}
         self.allowance = {name: limit for name, limit in given.items() if np.isfinite(limit).all()}
         self._balance(self.allowance, self.exact)
@@ -185,15 +175,3 @@ class Horizon(OfflineModel):
 
 def _constants(inputs: Values) -> dict[str, Any]:
     return {name: cp.Constant(values) for name, values in inputs.items()}
-
-
-def slots_within(system: System, rows: int) -> int:
-    """How many slots give a solver about this many rows, each logarithm counted as its nine."""
-
-    def rows_a_slot() -> float:
-        linear = at_ratio(system, 1.0, 0.0) if system.ratio else system
-        conic = Averaged(unlinked(linear).system, draw(system, 8, 0, TRAINING)).conic
-        levels = sum(math.prod(system.shapes[name]) for name in system.queues)
-        return (len(conic.shift) + 6 * conic.cones.count(EXPONENTIAL)) / 8 + 3 * levels
-
-    return max(1, int(rows / system.cached("rows a slot", rows_a_slot)))

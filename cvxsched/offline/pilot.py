@@ -13,6 +13,7 @@ from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import TRAINING, draw
 from cvxsched.modeling.unlinked import unlinked
 from cvxsched.offline.models import Averaged
+from cvxsched.offline.size import ONE_SOLVE, refuse_too_large, slots_within
 from cvxsched.online.physics import physics, rows_within
 from cvxsched.online.simulate import runs_of
 
@@ -63,7 +64,11 @@ class Pilot:
 
 
 def pilot_samples(system: System) -> int:
-    return min(max(rows_within(system, PILOT_VALUES), 30), 4000)
+    samples = min(max(rows_within(system, PILOT_VALUES), 30), 4000)
+    if system.size * samples <= PILOT_VALUES:
+        return samples
+    refuse_too_large(system, 2, "The stationary problem on two samples", "")
+    return min(samples, slots_within(system, ONE_SOLVE))
 
 
 def typical_run(system: System, slots: int) -> Values:
@@ -123,7 +128,7 @@ def settle(model: Averaged, search: Search, like: Pilot | None, enough: float = 
     def done(answer: Answer) -> bool:
         if search.last is None:
             return False
-        x, y, conic = np.clip(search.last[0], search.low, search.high), search.last[1], search.conic
+        x, y, conic = search.inside(search.last[0]), search.last[1], search.conic
         claimed = float(conic.cost @ x)
         size = max(search.size_of(float(np.abs(conic.cost) @ np.abs(x))), 1e-300)
         gap = abs(claimed - search.bound_from(y, claimed + size))

@@ -12,7 +12,7 @@ from cvxsched.modeling.coupling import independent_decisions
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of, window
 from cvxsched.modeling.unlinked import unlinked
-from cvxsched.offline.dual import BLOCK, best_slots
+from cvxsched.offline.dual import BLOCK, best_slots, margin_of
 from cvxsched.offline.ending import Ending
 from cvxsched.offline.ratios import Ratio, maximise_ratio, mean_denominator
 from cvxsched.online.measures import with_averages
@@ -58,7 +58,9 @@ class Settlement:
         names = [*system.inputs, *system.decisions]
         self._best = {name: np.concatenate([block[name] for block in blocks]) for name in names}
         self._world = physics(system, slots, relaxed=True)
-        self._optimum = self._priced(self._best)
+        with np.errstate(all="ignore"):
+            each = self._world.priced_utility(self._best, self._prices)
+        self._optimum, self.margin = float(each.mean()), margin_of(solver, each)
         return self._optimum
 
     def _priced(self, values: Values) -> float:

@@ -16,10 +16,11 @@ from cvxsched.modeling.trace import STATIONARY, draw, scattered_rows, whole_numb
 from cvxsched.modeling.unlinked import unlinked
 from cvxsched.offline.dual import BLOCK, Dual, dual_at, minimise_dual
 from cvxsched.offline.error_bar import standard_error, standard_error_over_rows
-from cvxsched.offline.pilot import PILOT_VALUES, Pilot, pilot_samples, solve_pilot
+from cvxsched.offline.pilot import Pilot, pilot_samples, solve_pilot
 from cvxsched.offline.ratios import best_pilot, mean_denominator
 from cvxsched.offline.scales import tuned
 from cvxsched.offline.shadow_prices import ShadowPrices
+from cvxsched.offline.size import ONE_SOLVE, refuse_too_large, slots_within
 from cvxsched.online.physics import physics, rows_within
 from cvxsched.online.slot_solver import METHODS, SlotSolver
 from cvxsched.progress import tracked
@@ -151,11 +152,8 @@ def _samples(system: System, samples: int | None, method: str) -> int:
             -(-samples // recorded) * recorded if recorded and (closed or recorded <= samples) else samples
         )
     samples = whole_number("samples", samples, 2, MOST_SAMPLES)
-    most = 50 * max(in_pilot, rows_within(system, PILOT_VALUES))
-    if method == "cvxpy" and samples > most:
-        raise InputError(
-            f"samples is {samples:,}; one conic problem holds {most:,} here. Use the method 'auto'."
-        )
+    if method == "cvxpy":
+        refuse_too_large(system, samples, "One conic problem", "the method 'auto', at most {:,} samples")
     return samples
 
 
@@ -183,7 +181,8 @@ def _estimate(declared: System, samples: int, seed: int, method: str) -> Station
     system = unlinked(declared).system
     planner, in_pilot = SlotSolver(system, method), pilot_samples(system)
     closed = planner.all_closed(system.split)
-    in_pilot = samples if method == "cvxpy" or samples <= 3 * in_pilot else in_pilot
+    if method == "cvxpy" or (samples <= 3 * in_pilot and samples <= slots_within(system, ONE_SOLVE)):
+        in_pilot = samples
     step = max(rows_within(system, BLOCK), in_pilot)
 
     def blocks() -> Iterable[Values]:

@@ -3,30 +3,26 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.proving import solve_until_proven
-from cvxsched.conic.search import Answer, Search
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of, window
 from cvxsched.modeling.unlinked import unlinked
-from cvxsched.offline.dual import BLOCK, balance_prices, dual_at
+from cvxsched.offline.dual import BLOCK, balance_prices, dual_at, margin_of, trusted_method
 from cvxsched.offline.ending import Ending, paths
-from cvxsched.offline.models import Averaged, slots_within
+from cvxsched.offline.size import ONE_SOLVE, refuse_too_large, slots_within
 from cvxsched.offline.window import Effort, Window, replay
-from cvxsched.online.measures import mean_utility
 from cvxsched.online.physics import initial_state, physics, rows_within
 from cvxsched.online.run import Run
 from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.progress import tracked
 
 WINDOW = 250_000  # rows of a window's conic problem
-_PRICED = 60_000
+_BETWEEN_CLOCKS = 512  # slots that CVXPY solves between two looks at the time
 _LOOSEST = 1e-3  # pinned window ends cost about this much, so more accuracy would be wasted
-_CLOSED_FORM_ERROR = 1e-6
 
 
 def _windows(slots: int, most: int, label: str) -> Iterator[tuple[int, int]]:
@@ -58,49 +54,41 @@ def bound_by_prices(system: System, trace: Values, end: Ending, reference: Value
     emptied = sum(
         float(np.sum(np.maximum(-price, 0.0) * worst[name])) / slots for name, price in prices.items()
     )
-    known = None if value is None else value - granted
-    return price_bound(system, trace, prices, reference, effort, known) + granted + emptied
+    bound = price_bound(system, trace, prices, effort) + granted if value is None else value
+    return bound + emptied
 
 
-def price_bound(
-    system: System,
-    trace: Values,
-    prices: Values,
-    reference: Values,
-    effort: Effort,
-    known: float | None = None,
-) -> float:
-    """A limit on the mean, over the slots, of the best that each can do at constant prices.
-
-    A preset's verified closed forms solve the slots, and may have given the mean as `known`. Any other
-    system's are bounded by the checked conic solve.
-    """
+def price_bound(system: System, trace: Values, prices: Values, effort: Effort) -> float:
+    """A limit on the mean, over the slots, of the best that each can do at constant prices."""
     if system.stand_ins:  # a priced stand-in has no finite optimum that could be proven
         return math.inf
-    slots, size = slots_of(trace), abs(mean_utility(system, reference))
-    system, reference = unlinked(system).system, unlinked(system).values(reference)
-    if system.parameters is not None and SlotSolver(system, "auto").all_closed(system.split):
-        if known is None:
-            step = rows_within(system, BLOCK)
-            known = dual_at(system, (window(trace, t, t + step) for t in range(0, slots, step)), prices).value
-        return known + _CLOSED_FORM_ERROR * (abs(known) + size)
-    bound, size = 0.0, size if np.isfinite(size) else 0.0
+    system, slots = unlinked(system).system, slots_of(trace)
+    method = trusted_method(system)
+    closed = SlotSolver(system, method).all_closed(system.split)
+    step = min(rows_within(system, BLOCK), slots if closed else _BETWEEN_CLOCKS)
+    # Closed forms are quick enough to finish in any case.
+    windows = takewhile(lambda w: closed or w[0] == 0 or effort.left > 0, _windows(slots, step, "bounding"))
+    dual = dual_at(system, (window(trace, *ends) for ends in windows), prices, method=method)
+    return dual.value + dual.margin if len(dual.each) == slots else math.inf
 
-    def done(search: Search, answer: Answer) -> bool:
-        assert search.last is not None
-        claimed = (
-            float(search.conic.cost @ np.clip(search.last[0], search.low, search.high)) + search.conic.offset
-        )
-        near = abs(claimed - answer.bound) <= max(effort.tolerance, _LOOSEST) * max(abs(claimed), size)
-        return near or len(answer.attempts) >= (3 if np.isfinite(answer.bound) else 8)
 
-    for first, last in _windows(slots, slots_within(system, _PRICED), "bounding"):
-        search = Averaged(system, window(trace, first, last), prices=prices).search(reference)
-        answer = solve_until_proven(
-            search, partial(done, search), 1e-6, many_slots=True, deadline=effort.deadline
-        )
-        bound -= answer.bound * (last - first) / slots
-    return bound
+def slot_by_slot(
+    system: System, trace: Values, reference: Values, effort: Effort
+) -> tuple[Run | None, float]:
+    """Where nothing carries over, each slot's own optimum, binaries included. Also the bound on their mean."""
+    slots, solver, solved = slots_of(trace), SlotSolver(system, trusted_method(system)), 0
+    decisions = {name: np.array(reference[name]) for name in system.decisions}
+    for solver.slot in takewhile(lambda _: effort.left > 0, tracked(range(slots), "scheduling", slots)):
+        for name, value in solver.derived(window(trace, solved, solved + 1)).items():
+            decisions[name][solved] = value[0]
+        solved += 1
+    run = replay(system, trace, decisions)
+    with np.errstate(all="ignore"):
+        each = physics(system, slots).utility({**trace, **decisions})
+    upper = (
+        float(each.mean()) + margin_of(solver, each) if solved == slots and np.isfinite(each).all() else None
+    )
+    return None if run.violations else run, price_bound(system, trace, {}, effort) if upper is None else upper
 
 
 def stitched_schedule(
@@ -119,7 +107,10 @@ def stitched_schedule(
     levels, used = initial_state(system), {name: np.zeros(system.shapes[name]) for name in virtual}
     recent = {name: levels[name][None] for name, queue in system.queues.items() if queue.max_age is not None}
     decisions: dict[str, Array] = {name: np.array(reference[name]) for name in system.decisions}
-    for first, last in _windows(slots, max(slots_within(system, WINDOW), 20), "scheduling"):
+    refuse_too_large(system, 1, "One slot of the hindsight problem", "")
+    most = min(max(slots_within(system, WINDOW), 20), slots_within(system, ONE_SOLVE))
+    most = min(most, slots_within(system, effort.affordable_rows))
+    for first, last in _windows(slots, most, "scheduling"):
         if effort.left <= 0:
             break
         inputs, theirs = window(trace, first, last), window(reference, first, last)
@@ -134,7 +125,7 @@ def stitched_schedule(
         }
         limits = limits if last < slots else {name: limits[name] for name in end.limits}
         part = Window(system, inputs, levels, Ending(limits, end.prices), recent, theirs)
-        part.solve(effort, bound=False)
+        part.solve(effort)
         run = part.schedule or replay(system, inputs, theirs, levels)
         for name in system.decisions:
             decisions[name][first:last] = run.values[name]

@@ -1,22 +1,30 @@
 """Hindsight on one window of slots that a single conic problem can hold."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.proving import solve_until_proven
+from cvxsched.conic.branching import solve_binary
+from cvxsched.conic.proving import SOLVERS, solve_until_proven
 from cvxsched.conic.search import Answer, Search
 from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import slots_of
-from cvxsched.offline.ending import Ending
+from cvxsched.modeling.trace import slots_of, window
+from cvxsched.offline.ending import Ending, paths
 from cvxsched.offline.models import Horizon
+from cvxsched.offline.rounding import rounded
 from cvxsched.online.loop import close_loop
+from cvxsched.online.physics import physics
 from cvxsched.online.run import Run, run_from
 
 _SCHEDULE_ACCURACY = 1e-10  # residuals add up over the slots of a replay
 _EASING = 1e-6
+_LAST_SLOTS = 10
+_ROUGH = 2e-3
+_ROWS_A_SECOND = 30_000
+_FEW_BINARIES, _MOST_NODES = 64, 300  # where a search over all choices is worth trying
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,11 @@ class Effort:
     @property
     def left(self) -> float:
         return self.deadline - time.monotonic()
+
+    @property
+    def affordable_rows(self) -> float:
+        """The largest problem to build now. Building cannot be interrupted, so it must end well in time."""
+        return _ROWS_A_SECOND * max(self.left, 2.0)
 
     def met(self, lower: float, upper: float, negligible: float = 0.0) -> bool:
         return upper - lower <= self.tolerance * max(abs(lower), abs(upper), negligible) < np.inf
@@ -51,33 +64,85 @@ class Window:
     def __init__(
         self, system: System, inputs: Values, start: Values, end: Ending, recent: Values, reference: Values
     ) -> None:
-        """`reference` is a run over the same slots; it gives scales, and the values of binary decisions."""
+        """`reference` is a run over the same slots; it gives scales, and binary decisions that work."""
         self._system, self._inputs, self._start = system, inputs, start
-        self._end, self._reference = end, reference
-        self.model = Horizon(system, inputs, start, end, recent)
+        self._end, self._recent, self._reference = end, recent, reference
         self.schedule: Run | None = None
         self.lower, self.upper = -np.inf, np.inf
         self.size = self.negligible = 0.0  # of the objective's terms, and below which it counts as zero
         self.infeasible = False
         self.ray: Array | None = None
 
-    def offer(self, decisions: Values) -> bool:
-        """Keep a schedule if its replay is feasible and better. Returns whether it was feasible."""
-        run = replay(self._system, self._inputs, decisions, self._start)
-        feasible = self._end.reached_by(self._system, run)
-        if feasible and (score := self._end.score(self._system, run)) > self.lower:
-            self.schedule, self.lower = run, score
-        return feasible
+    @cached_property
+    def model(self) -> Horizon:
+        return Horizon(self._system, self._inputs, self._start, self._end, self._recent)
 
-    def solve(self, effort: Effort, bound: bool = True) -> None:
-        """Binary decisions are relaxed for the bound, and kept as the reference's for the schedule."""
-        binary = {name: self._reference[name] for name, d in self._system.decisions.items() if d.binary}
-        search = self.model.search(self._reference, binary)
-        self._refine(search, effort, schedules=True, bounds=not binary)
-        if binary and bound:
-            search = self.model.search(self._reference)
-            self._refine(search, effort, schedules=False, bounds=True)
+    def offer(self, decisions: Values) -> Run | None:
+        """Keep a schedule if its replay is feasible and better. Returns the replay if it is not feasible."""
+        run = replay(self._system, self._inputs, decisions, self._start)
+        if not self._end.reached_by(self._system, run):
+            return run
+        if (score := self._end.score(self._system, run)) > self.lower:
+            self.schedule, self.lower = run, score
+        return None
+
+    def solve(self, effort: Effort) -> None:
+        """Binary decisions share time for the bound, and are then fixed for a schedule."""
+        decisions, model = self._system.decisions, self.model
+        binary = {name: columns for name, columns in model.columns.items() if decisions[name].binary}
+        search = model.search(self._reference)
+        self._refine(search, effort, schedules=not binary, bounds=True)
         self.infeasible, self.ray = search.answer.infeasible, search.answer.y
+        if not binary or self.infeasible:
+            return
+        before, choices = self.lower, [{name: self._reference[name] for name in binary}]
+        if search.last is not None:
+            choices.insert(0, rounded(model.conic, search.inside(search.last[0]), binary, self._reference))
+        for choice in choices:
+            if self.lower <= before and effort.left > 0 and not self._settled(effort):
+                self._refine(model.search(self._reference, choice), effort, schedules=True, bounds=False)
+        columns = np.concatenate(list(binary.values()), axis=None)
+        if len(columns) <= _FEW_BINARIES and model.is_small and effort.left > 0 and not self._settled(effort):
+            self._branch(columns, effort)
+
+    def _settled(self, effort: Effort) -> bool:
+        return effort.met(self.lower, self.upper, self.negligible)
+
+    def _branch(self, columns: Array, effort: Effort) -> None:
+        model, tolerance = self.model, min(effort.tolerance / 10, 1e-6)
+        answer = solve_binary(model.conic, columns, tolerance, SOLVERS, _MOST_NODES, deadline=effort.deadline)
+        if answer.infeasible:
+            self.infeasible = True
+            return
+        self.upper = min(self.upper, -answer.bound)
+        if answer.x is not None and self.offer(found := model.decisions(answer.x)):
+            choice = {name: found[name] for name, d in self._system.decisions.items() if d.binary}
+            self._refine(model.search(found, choice), effort, schedules=True, bounds=False)
+
+    def _with_new_end(self, run: Run, effort: Effort) -> Values | None:
+        """A solver's rounding adds up over a long replay. The last slots, solved again, make up for it."""
+        system, slots = self._system, slots_of(self._inputs)
+        count = max(_LAST_SLOTS, slots // 50)
+        if system.stand_ins or slots < 4 * count:  # those need the whole horizon for their averages
+            return None
+        first, path, inflow = slots - count, paths(system, run), physics(system, slots).inflow
+        limits = {
+            name: limit - (path[name][first] if system.queues[name].kind == "virtual" else 0.0)
+            for name, limit in self._end.limits.items()
+        }
+        recent = {
+            name: np.concatenate([self._recent[name], inflow[name](run.values)[:first]])
+            for name, queue in system.queues.items()
+            if queue.max_age is not None
+        }
+        theirs, end = window(run.values, first, slots), replace(self._end, limits=limits)
+        start = {name: theirs[name][0] for name in self._start}
+        tail = Window(system, window(self._inputs, first, slots), start, end, recent, theirs)
+        binary = {name: theirs[name] for name, d in system.decisions.items() if d.binary}
+        tail._refine(tail.model.search(theirs, binary), effort, schedules=True, bounds=False, attempts=3)
+        if tail.schedule is None:
+            return None
+        return {n: np.concatenate([run.values[n][:first], tail.schedule.values[n]]) for n in system.decisions}
 
     def _eased(self, decisions: Values) -> Values:
         """Doing a little less of everything often makes up a rounding error in a battery's end."""
@@ -86,22 +151,37 @@ class Window:
             for name, d in self._system.decisions.items()
         }
 
-    def _refine(self, search: Search, effort: Effort, schedules: bool, bounds: bool) -> None:
+    def _refine(
+        self, search: Search, effort: Effort, schedules: bool, bounds: bool, attempts: float = np.inf
+    ) -> None:
         def done(answer: Answer) -> bool:
             if search.last is None:
                 return False
-            x = np.clip(search.last[0], search.low, search.high)
+            x = search.inside(search.last[0])
             claimed = -float(search.conic.cost @ x) - search.conic.offset
             upper = min(-answer.bound, self.upper)
-            if schedules and not self.offer(decisions := self.model.decisions(x)):
-                self.offer(self._eased(decisions))
             self.size, self.negligible = search.size_of(answer.size), search.negligible()
-            # A relaxation needs no more accuracy than a tenth of the gap that it leaves anyway.
-            rough = not schedules and upper - claimed <= 0.1 * (claimed - self.lower) < np.inf
-            return rough or effort.met(self.lower if schedules else claimed, upper, self.negligible)
+            # Binaries leave a gap in any case, so a large problem need not be solved far more finely.
+            enough = effort
+            if not (schedules and bounds) and not self.model.is_small:
+                enough = replace(effort, tolerance=max(effort.tolerance, _ROUGH))
+            close = enough.met(claimed, upper, self.negligible) or (
+                enough is not effort and upper - claimed <= 0.1 * (claimed - self.lower) < np.inf
+            )
+            if schedules and (missed := self.offer(self.model.decisions(x))):
+                worth_mending = enough.met(self._end.score(self._system, missed), upper, self.negligible)
+                mended = self._with_new_end(missed, effort) if worth_mending else None
+                if mended is None or self.offer(mended):
+                    self.offer(self._eased(self.model.decisions(x)))
+            stalled = len(answer.attempts) >= (attempts if enough is effort else min(attempts, 3))
+            if stalled or (schedules and upper < self.lower and not bounds):
+                return True
+            return enough.met(self.lower, upper, self.negligible) if schedules else close
 
-        # With no limit on its end, a replay that drifts a little stays feasible.
-        accuracy = _SCHEDULE_ACCURACY if schedules and self._end.limits else min(1e-7, effort.tolerance / 1e3)
+        # A small problem is solved finely enough for its replay to meet its end.
+        accuracy = min(effort.tolerance, 1e-4 if self.model.is_small else 1e-2) / 300
+        if schedules and self._end.limits and (slots_of(self._inputs) < 4 * _LAST_SLOTS or attempts < np.inf):
+            accuracy = _SCHEDULE_ACCURACY
         answer = solve_until_proven(search, done, accuracy, many_slots=True, deadline=effort.deadline)
         if bounds and not answer.infeasible:
             self.upper = min(self.upper, -answer.bound)

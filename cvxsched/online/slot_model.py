@@ -17,18 +17,19 @@ from cvxsched.modeling.evaluate import Function, as_function
 from cvxsched.modeling.feasibility import Feasibility, Point
 from cvxsched.modeling.lifting import Compiled
 from cvxsched.modeling.parts import SlotProblem, as_shape
-from cvxsched.modeling.probe import unchanged
-from cvxsched.modeling.shapes import totals
+from cvxsched.modeling.probe import free_rows, unchanged
+from cvxsched.modeling.shapes import as_list, layout_of, totals
 from cvxsched.modeling.slot import Slot
 from cvxsched.modeling.statement import Constraints, Statement
 from cvxsched.modeling.system import System
 from cvxsched.online.grouping import Group
 
 
-def given_to_model(cases: Sequence[Values], row: int) -> Point:
-    """One row of each part's case, under the keys (part, name). Further decisions share the last case."""
+def given_to_model(cases: Sequence[Values], rows: Any) -> Point:
+    """Some rows of each part's case, under the keys (part, name). Further decisions share the last case."""
+    rows = slice(rows, rows + 1) if np.isscalar(rows) else rows  # type: ignore[operator]
     return {
-        (part, name): value[row : row + 1]
+        (part, name): value[rows]
         for part, case in enumerate([*cases, cases[-1]])
         for name, value in case.items()
     }
@@ -39,26 +40,30 @@ class SlotModel:
 
     `relaxed` is a slot of the stationary problem: queues give any amount, and binaries share time. The
     state can leave a slot no way to keep a limit that reads it. `soft` has the name and position of each such
-    limit, and with `eased` each gives way by the amount under that key.
+    limit, and with `eased` each gives way by the amount under that key. Several `rows` are several cases,
+    which are only ever evaluated.
     """
 
-    def __init__(self, system: System, group: Group, relaxed: bool = False, eased: bool = False) -> None:
-        self.system, self._relaxed = unchanged(system), relaxed
+    def __init__(
+        self, system: System, group: Group, relaxed: bool = False, eased: bool = False, rows: int = 1
+    ) -> None:
+        self.system, self._relaxed, self._rows = unchanged(system), relaxed, rows
         self._on_state: set[int] = set()
         parts = [system.problem(name) for name in group.problems]
         parts += [SlotProblem(group.further)] if group.further else []
         chosen = {name for part in parts for name in part.decisions}
-        variables = {name: cp.Variable((1, *system.shapes[name]), name) for name in system.decisions}
+        variables = {name: cp.Variable((rows, *system.shapes[name]), name) for name in system.decisions}
         self.variables = {name: variable for name, variable in variables.items() if name in chosen}
         self.keys: dict[int, Any] = {variable.id: name for name, variable in variables.items()}
         self.terms: list[Any] = []
         self.constraints: Constraints = {}
         self._left_out = {name for part in parts for name in part.without} | set(system.added)
         for index, part in enumerate(parts):
-            statement = Statement(system, 1, variables)
+            statement = Statement(system, rows, variables)
             case = statement.case_parameters()
             case |= {
-                name: cp.Parameter((1, *as_shape(shape)), nonneg=True) for name, shape in part.given.items()
+                name: cp.Parameter((rows, *as_shape(shape)), nonneg=True)
+                for name, shape in part.given.items()
             }
             leaves = {name: statement.quantities[name] for name in system.inputs} | case
             self.keys |= {leaf.id: (index, name) for name, leaf in leaves.items()}
@@ -80,6 +85,13 @@ class SlotModel:
                 (name, k),
                 limit.args[0] <= limit.args[1] + excess,
             )
+
+    @staticmethod
+    def keeps_slots_apart(system: System, group: Group) -> bool:
+        """Whether each row of a model of several reads only its own case."""
+        model = SlotModel(system, group, rows=(rows := next(free_rows(system))))
+        stated = [*model.terms, *(c.expr for c in as_list(list(model.constraints.values())))]
+        return all(layout_of(e, [*e.variables(), *e.parameters()], rows) == (1, e.shape[1:]) for e in stated)
 
     def _ahead(self, statement: Statement, stated: Any) -> Any:
         return stated if self._relaxed else anticipated(statement, stated)
@@ -131,11 +143,11 @@ class SlotModel:
             self.terms += [totals(term) for term in statement.stated(part.objective, slot)]
             return
         idle = {
-            n: cp.Constant(np.full((1, *system.shapes[n]), d.resting_value))
+            n: cp.Constant(np.full((statement.rows, *system.shapes[n]), d.resting_value))
             for n, d in system.decisions.items()
             if n not in mine
         }
-        alone = Statement(system, 1, statement.quantities | idle)
+        alone = Statement(system, statement.rows, statement.quantities | idle)
         terms = (self._gain(alone, alone.term(name)) for name in system.terms if name not in system.added)
         self.terms += [term for term in terms if term.variables()]
         for name in system.queues:
@@ -185,9 +197,12 @@ class SlotModel:
     def _terms(self) -> list[Function]:
         return [as_function(term, self.keys) for term in self.terms]
 
-    def objective(self, values: Point) -> float:
+    def objectives(self, values: Point) -> Array:
         with np.errstate(all="ignore"):
-            return sum(float(term(values)[0]) for term in self._terms)
+            return sum((term(values) for term in self._terms), np.zeros(self._rows))
+
+    def objective(self, values: Point) -> float:
+        return float(self.objectives(values)[0])
 
     @cached_property
     def binary_columns(self) -> Array:
@@ -202,7 +217,8 @@ class SlotModel:
         return {name: x[columns] for name, columns in self.columns.items()}
 
 
-def slot_model(system: System, group: Group, relaxed: bool = False, eased: bool = False) -> SlotModel:
-    return system.cached(
-        ("slot model", group, relaxed, eased), lambda: SlotModel(system, group, relaxed, eased)
-    )
+def slot_model(
+    system: System, group: Group, relaxed: bool = False, eased: bool = False, rows: int = 1
+) -> SlotModel:
+    key = ("slot model", group, relaxed, eased, rows)
+    return system.cached(key, lambda: SlotModel(system, *key[1:]))

@@ -18,10 +18,13 @@ from cvxsched.online.advice import advised
 from cvxsched.online.ageing import Ages
 from cvxsched.online.grouping import Group, groups
 from cvxsched.online.incumbent import Incumbent
+from cvxsched.online.physics import rows_within
+from cvxsched.online.slot_batch import solve_together, within_amendments
 from cvxsched.online.slot_model import SlotModel, given_to_model, slot_model
 
 METHODS = ("auto", "closed-form", "cvxpy")
 TOLERANCE = 1e-6
+_BATCH, _BATCH_VALUES = 128, 200_000  # the most cases, and values, that are checked together
 
 
 class SlotSolver:
@@ -38,6 +41,7 @@ class SlotSolver:
         self.inputs: Values = {}  # of all slots and runs, for policies with foresight
         self.ages: Ages | None = None
         self.answers: Counter[str] = Counter()
+        self.shortfall = 0.0  # the most by which CVXPY's answers, in sum, can miss their optima
         self.notes: list[str] = []
         self.duals: dict[str, Array] = {}  # of each added constraint, summed over the cases
         self._plans: dict[tuple[str, ...], list[tuple[Group, bool]]] = {}
@@ -47,9 +51,7 @@ class SlotSolver:
         for group, closed in self.plan(tuple(asked)):
             cases = [asked[name] for name in group.problems or list(asked)[:1]]
             if closed:
-                closed_form = self.system.problems[group.problems[0]].closed_form
-                assert closed_form is not None
-                decisions |= closed_form(cases[0])
+                decisions |= self._by_closed_forms(group, cases)
                 self.answers["closed-form"] += 1
             else:
                 decisions |= self._by_cvxpy(group, cases)
@@ -95,26 +97,66 @@ class SlotSolver:
             return True
         if self.method == "closed-form":
             raise InputError(f"{reason}. Use the method 'auto' or 'cvxpy'.")
-        self.notes.append(f"{reason}, so CVXPY solves it.")
+        where = " wherever the closed form breaks a limit" if self._tries_closed_forms(group) else ""
+        self.notes.append(f"{reason}, so CVXPY solves it{where}.")
         return False
 
-    def _by_cvxpy(self, group: Group, cases: list[Values]) -> dict[str, Array]:
-        model = slot_model(self.system, group, self._relaxed)
-        rows = [self._one_case(group, model, given_to_model(cases, row)) for row in range(slots_of(cases[0]))]
-        return {name: np.concatenate([row[name] for row in rows]) for name in model.variables}
+    def _tries_closed_forms(self, group: Group) -> bool:
+        """An optimum that happens to keep some further limits is also the optimum under them."""
+        system = self.system
+        return (
+            self.method == "auto"
+            and not (group.further or group.keeps_ages)
+            and all(system.problem(name).closed_form for name in group.problems)
+            and all(name in system.constraints for name in group.amendments)
+            and not set(group.amendments) & set(system.averages.values())
+        )
 
-    def _one_case(self, group: Group, model: SlotModel, given: Point) -> dict[str, Array]:
+    def _by_closed_forms(self, group: Group, cases: list[Values]) -> dict[str, Array]:
+        decisions: dict[str, Array] = {}
+        for name, case in zip(group.problems, cases, strict=True):
+            closed_form = self.system.problems[name].closed_form
+            assert closed_form is not None
+            decisions |= closed_form(case)
+        return decisions
+
+    def _by_cvxpy(self, group: Group, cases: list[Values]) -> dict[str, Array]:
+        model, count = slot_model(self.system, group, self._relaxed), slots_of(cases[0])
+        found = {name: np.empty((count, *v.shape[1:])) for name, v in model.variables.items()}
+        answered = np.zeros(count, dtype=bool)
+        if self._tries_closed_forms(group):
+            closed = self._by_closed_forms(group, cases)
+            answered = within_amendments(self.system, group, self._relaxed, cases, closed)
+            for name, value in found.items() if answered.any() else ():
+                value[...] = closed[name]
+            self.answers += Counter({"closed-form": int(answered.sum())})
+        left, step = np.flatnonzero(~answered), min(_BATCH, rows_within(self.system, _BATCH_VALUES))
+        for rows in (left[first : first + step] for first in range(0, len(left), step)):
+            started = [self._started(model, given_to_model(cases, row)) for row in rows]
+            if not model.branches and all(exact for _, exact in started):
+                solve_together(self.system, group, self._relaxed, cases, rows, [best for best, _ in started])
+            for row, (best, exact) in zip(rows, started, strict=True):
+                for name, value in self._finished(group, best, exact).items():
+                    found[name][row] = value[0]
+        return found
+
+    def _started(self, model: SlotModel, given: Point) -> tuple[Incumbent, bool]:
+        """The search for a case's optimum, and whether it is the case as given."""
         try:
-            best, exact = Incumbent(model, given), True
+            return Incumbent(model, given), True
         except NotConcave as error:
             batteries = {f"{name}_price" for name, q in self.system.queues.items() if q.kind == "battery"}
             given = {
                 key: np.maximum(value, 0.0) if key[1] in batteries else value for key, value in given.items()
             }
-            best, exact = Incumbent(model, given), False
             if (note := f"In some slots {error}. Those prices were taken as 0.") not in self.notes:
                 self.notes.append(note)
-        best.solve(TOLERANCE)
+            return Incumbent(model, given), False
+
+    def _finished(self, group: Group, best: Incumbent, exact: bool) -> dict[str, Array]:
+        model, given = best.model, best.given
+        if not best.proven(TOLERANCE):
+            best.solve(TOLERANCE)
         if not best.decisions and model.soft and not self._relaxed and (excess := _least_excess(model, best)):
             best = Incumbent(slot_model(self.system, group, eased=True), given | excess)
             best.solve(TOLERANCE)
@@ -125,11 +167,13 @@ class SlotSolver:
                     self.system, infeasibility("The slot problem", best.search.conic, rows, ray, self.slot)
                 )
             self.answers["failed"] += 1
+            self.shortfall = np.inf
             return {
                 name: np.full(v.shape, self.system.decisions[name].resting_value)
                 for name, v in model.variables.items()
             }
         self.answers[best.solver if exact and best.proven(TOLERANCE) else "unproven"] += 1
+        self.shortfall += max(best.bound - best.value, 0.0) if exact else np.inf
         for name in group.amendments if self._relaxed and best.answer.y is not None else ():
             for k, positions in enumerate(model.compiled.rows.get(name, ())):
                 self.duals[f"{name}/{k}"] = self.duals.get(f"{name}/{k}", 0.0) + best.answer.y[positions][0]

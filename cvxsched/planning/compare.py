@@ -133,9 +133,8 @@ def compare_on(
     settled = {name: settlement.end.score(system, run) for name, run in runs.items()}
     order = sorted(runs, key=lambda name: (bool(runs[name].violations), -np.nan_to_num(settled[name])))
     best = runs[order[0]]
-    ceiling = priced_ceiling(
-        system, trace, limit.prices, best, effort_of(tolerance, time_limit), quick=time_limit is None
-    )
+    effort, upper = effort_of(tolerance, time_limit), settlement.price_bound + settlement.margin
+    ceiling = priced_ceiling(system, trace, limit.prices, best, effort, time_limit is None, upper)
     if not best.violations and 0 < settled[order[0]] - ceiling.upper <= 1e-6 * abs(ceiling.upper):
         ceiling = replace(ceiling, upper=settled[order[0]])  # a run may gain this much from rounding
     rows = [

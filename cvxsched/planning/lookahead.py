@@ -26,6 +26,7 @@ from cvxsched.modeling.parts import Decide, Policy
 from cvxsched.modeling.probe import unchanged
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of
+from cvxsched.offline.size import refuse_too_large
 from cvxsched.online.advice import advised
 
 TOLERANCE = 1e-4  # of the window's objective; the plan is remade in the next slot anyway
@@ -93,6 +94,7 @@ def _start(system: System, solver: Any, runs: int, foresight: int) -> Decide:
     if solver.method == "closed-form":
         raise InputError("lookahead has no closed form. Use the method 'auto' or 'cvxpy'.")
     inputs, slots = solver.inputs, slots_of(solver.inputs)
+    refuse_too_large(system, foresight, f"A window of {foresight} slots", "at most lookahead:{}")
     window = system.cached(("window", foresight), lambda: Foresight(system, foresight))
     binary = [name for name, decision in system.decisions.items() if decision.binary]
 

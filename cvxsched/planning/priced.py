@@ -23,6 +23,7 @@ from cvxsched.online.slot_solver import SlotSolver
 
 _REFERENCE = 3.5  # the reference level, in units of a slot's fluctuation
 _FOLD = 80.0  # the price changes by its own size over this many such units
+_FEWEST_SWINGS = 10.0
 _MORE_SAMPLES = 50  # times those of the conic solve, where closed forms make them cheap
 _FIRST_FIT = 16  # slots of a measured input that pass before the first prices are learnt
 
@@ -61,7 +62,8 @@ def fit_prices(system: System) -> PriceCurves:
         if queue.kind == "battery":
             room = np.where(np.greater(queue.resting_level, 0), queue.resting_level, np.inf)
             reference = np.minimum(8 * reference, 0.5 * room)
-            fold = np.minimum(fold, 0.05 * room)  # or a small battery runs flat at nearly the same price
+            # A steep curve keeps a battery from running flat, but one slot must not cross all of it.
+            fold = np.minimum(fold, np.clip(_FEWEST_SWINGS * swing, 0.05 * room, 0.5 * room))
             size = size * np.isfinite(room)
         curves.reference[name], curves.slope[name] = reference, size / fold
     return curves

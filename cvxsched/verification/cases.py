@@ -8,8 +8,10 @@ import numpy as np
 
 from cvxsched.arrays import Array, Values, along_rows
 from cvxsched.conic.proving import SOLVERS
+from cvxsched.modeling.declaration import RATIO, previous_name
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import CASES, draw, slots_of
+from cvxsched.offline.scales import tuned
 from cvxsched.online.simulate import pricing, run_policy
 from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.verification.judge import Verdict, judge_of
@@ -64,13 +66,13 @@ class _Listener(SlotSolver):
 
 class CaseMaker:
     def __init__(self, system: System, seed: int, count: int) -> None:
-        self._system, self._seed = system, seed
+        self._system, self._seed = (system := tuned(system)), seed
         slots = min(max(_LOOP_SLOTS, count // 3), max(50, 20_000_000 // system.size))
         trace, listener = draw(system, slots, seed, CASES), _Listener(system)
         policies = system.compared if system.problems else ["drift-plus-penalty"]
         records = [run_policy(system, name, [trace], listener, pricing(system), name) for name in policies]
         self._met = listener.met
-        self._states = {name: records[0].values[name][:, 0] for name in (*system.inputs, *system.queues)}
+        self._states = {name: records[0].values[name][:, 0] for name in _drawn_names(system)}
         self._highest = {
             name: max(float(records[0].values[name].max()), float(np.max(queue.resting_level))) or 1.0
             for name, queue in system.queues.items()
@@ -126,7 +128,7 @@ class CaseMaker:
         part: int,
     ) -> Cases:
         system = self._system.cached(
-            ("variant", repr(changes)), lambda: self._system.with_parameters(**changes)
+            ("variant", repr(changes)), lambda: tuned(self._system.with_parameters(**changes))
         )
         values = {
             name: value.copy() for name, value in draw(system, count, self._seed, CASES, part + 1).items()
@@ -150,6 +152,16 @@ class CaseMaker:
             else:
                 level = self._highest[name] * decades(shape, -3, 1, 3)
             values[name] = np.minimum(level, queue.capacity)
+        for name in system.remembered:
+            shape, (least, most) = (count, *system.shapes[name]), system.decisions[name].bounds
+            usual = float(np.abs(self._states[previous_name(name)]).max()) or 1.0
+            low, high = (
+                np.maximum(least, np.minimum(most, 0) - 2 * usual),
+                np.minimum(most, np.maximum(least, 0) + 2 * usual),
+            )
+            values[previous_name(name)] = system.decisions[name].nearest(rng.uniform(low, high, shape))
+        if system.ratio:
+            values[RATIO] = float(self._states[RATIO][-1]) * decades((count,), -1, 1, 0)
         sources, edges = [label] * count, list(_edges(system))
         for turn, row in enumerate(range(0, count, 3)):
             extra = rng.choice(len(edges), rng.integers(3)).tolist() if turn >= len(edges) else []
@@ -201,9 +213,15 @@ def _edges(system: System) -> Iterator[tuple[str, Any]]:
                 )
 
 
+def _drawn_names(system: System) -> list[str]:
+    """The inputs, and what a slot inherits."""
+    inherited = [*system.queues, *map(previous_name, system.remembered), *[RATIO] * bool(system.ratio)]
+    return [*system.inputs, *inherited]
+
+
 def case_names(system: System, problem: str) -> list[str]:
     prices = [f"{name}_price" for name in system.queues]
-    return [*system.inputs, *system.queues, *prices, *system.problem(problem).given]
+    return [*_drawn_names(system), *prices, *system.problem(problem).given]
 
 
 def _completed(system: System, problem: str, values: Values, rng: np.random.Generator) -> dict[str, Array]:
@@ -223,4 +241,4 @@ def on_devices(cases: Cases, kept: list[int]) -> Cases:
         name: np.ascontiguousarray(value[:, kept]) if value.shape[1:2] == (system.devices,) else value
         for name, value in cases.values.items()
     }
-    return Cases(system.with_parameters(**changes), values, cases.sources, cases.changes | changes)
+    return Cases(tuned(system.with_parameters(**changes)), values, cases.sources, cases.changes | changes)

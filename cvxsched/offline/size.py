@@ -1,0 +1,42 @@
+"""How large a conic problem over many slots will be, known before it is built."""
+
+import math
+
+from cvxsched.conic.form import EXPONENTIAL
+from cvxsched.errors import InputError
+from cvxsched.modeling.system import System
+from cvxsched.modeling.trace import TRAINING, draw
+from cvxsched.modeling.unlinked import at_ratio, unlinked
+from cvxsched.offline.models import Averaged
+
+ONE_SOLVE = 1_000_000  # the most rows of one conic problem, which then takes under 2 GB
+
+
+def rows_a_slot(system: System) -> float:
+    """Each logarithm counts as the nine rows that a solver is given for it."""
+
+    def counted() -> float:
+        if system.size > ONE_SOLVE / 4:  # too large even to count
+            return 4.0 * system.size
+        linear, slots = at_ratio(system, 1.0, 0.0) if system.ratio else system, 8 if system.size < 5000 else 2
+        conic = Averaged(unlinked(linear).system, draw(system, slots, 0, TRAINING)).conic
+        levels = sum(math.prod(system.shapes[name]) for name in system.queues)
+        return (len(conic.shift) + 6 * conic.cones.count(EXPONENTIAL)) / slots + 3 * levels
+
+    return system.cached("rows a slot", counted)
+
+
+def slots_within(system: System, rows: float) -> int:
+    """How many slots give a solver about this many rows."""
+    return max(1, int(rows / rows_a_slot(system)))
+
+
+def refuse_too_large(system: System, slots: int, problem: str, fewer: str) -> None:
+    """`fewer` says how to ask for fewer slots."""
+    if (rows := slots * rows_a_slot(system)) > ONE_SOLVE:
+        fit = int(ONE_SOLVE / rows_a_slot(system))
+        remedy = f"{fewer.format(fit)}, or fewer devices" if fewer and fit >= 2 else "fewer devices"
+        raise InputError(
+            f"{problem} would have about {float(f'{rows:.2g}'):,.0f} rows. The limit is {ONE_SOLVE:,}, which "
+            f"keeps a solve within 2 GB of memory. Use {remedy}."
+        )

@@ -1,0 +1,83 @@
+"""Many cases of one slot problem. Each has its own conic solve, and NumPy checks them all at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cvxsched.arrays import Array, Values, row_most
+from cvxsched.conic.proving import solve_until_proven
+from cvxsched.modeling.feasibility import TOLERANCE
+from cvxsched.modeling.system import System
+from cvxsched.modeling.trace import slots_of
+from cvxsched.online.grouping import Group
+from cvxsched.online.incumbent import Incumbent
+from cvxsched.online.slot_model import SlotModel, given_to_model, slot_model
+
+_MOST_ATTEMPTS = 3  # a case that needs more goes on alone
+
+
+def batch_model(system: System, group: Group, relaxed: bool, rows: int) -> SlotModel | None:
+    """The problem with a row for each case, or None if its own formulas hold only for a single slot."""
+    if rows == 1:
+        return slot_model(system, group, relaxed)
+    lawful = system.cached(("batches", group), lambda: _takes_batches(system, group))
+    return slot_model(system, group, relaxed, rows=rows) if lawful else None
+
+
+def _takes_batches(system: System, group: Group) -> bool:
+    if group.keeps_ages:
+        return False
+    if not any(p.objective or p.constraints for p in map(system.problem, group.problems)):
+        return True
+    try:
+        return SlotModel.keeps_slots_apart(system, group)
+    except Exception:  # whatever a formula that was written for one slot raises on several
+        return False
+
+
+def solve_together(
+    system: System, group: Group, relaxed: bool, cases: Sequence[Values], rows: Array, bests: list[Incumbent]
+) -> None:
+    """Make the first attempts at each of the `rows`. An answer does not depend on the other rows."""
+    for _ in range(_MOST_ATTEMPTS):
+        still_open = [k for k, best in enumerate(bests) if not best.proven(TOLERANCE)]
+        for k in still_open:
+            solve_until_proven(bests[k].search, lambda answer: True, TOLERANCE / 100)
+        _take_last_points(system, group, relaxed, cases, rows[still_open], [bests[k] for k in still_open])
+
+
+def _take_last_points(
+    system: System, group: Group, relaxed: bool, cases: Sequence[Values], rows: Array, bests: list[Incumbent]
+) -> None:
+    solved = [(k, best.search.inside(last[0])) for k, best in enumerate(bests) if (last := best.search.last)]
+    # Sizes are powers of two, so that few models are built.
+    size = 1 << max(len(solved) - 1, 0).bit_length()
+    if not solved or (model := batch_model(system, group, relaxed, size)) is None:
+        return
+    padded = solved + solved[:1] * (size - len(solved))
+    values, x = given_to_model(cases, rows[[k for k, _ in padded]]), np.array([x for _, x in padded])
+    for name, columns in bests[0].model.columns.items():
+        values[name] = model.feasibility.decisions[name].nearest(x[:, columns[0]])
+    with np.errstate(all="ignore"):
+        model.feasibility.cut(values)
+    residuals, objectives = model.feasibility.worst_of_rows(values), model.objectives(values)
+    for row, (k, point) in enumerate(solved):
+        if residuals[row] <= TOLERANCE:
+            decisions = {name: values[name][row : row + 1] for name in model.variables}
+            bests[k].keep(decisions, float(objectives[row]), 0.0, point, bests[k].answer.attempts[-1])
+
+
+def within_amendments(
+    system: System, group: Group, relaxed: bool, cases: Sequence[Values], decisions: Values
+) -> Array:
+    """The cases in which these decisions keep every added constraint, without even a rounding error."""
+    count = slots_of(cases[0])
+    model, added = batch_model(system, group, relaxed, count), set(group.amendments)
+    if model is None or not model.variables.keys() <= decisions.keys():
+        return np.zeros(count, dtype=bool)
+    values, holds = given_to_model(cases, slice(None)) | dict(decisions), np.ones(count, dtype=bool)
+    with np.errstate(all="ignore"):
+        for limit in model.feasibility.limits:
+            if limit.name in added or limit.name.removesuffix(" domain") in added:
+                holds &= row_most(limit.residual(values)) == 0
+    return holds
