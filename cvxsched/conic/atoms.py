@@ -37,6 +37,7 @@ from cvxsched.arrays import Array
 from cvxsched.errors import InputError
 
 _SAME_EXPONENT = 1e-15  # 1 / 3 as a float is the fraction that was meant
+_SIMPLE_FRACTION = 10  # a fraction of larger numbers takes one power cone, not a tower of others
 
 
 class Kind(Enum):
@@ -185,7 +186,8 @@ def exact(node: Any) -> Any:
     """CVXPY rounds exponents to fractions. Where that changes one, use power cones, or refuse."""
     if isinstance(node, PowerApprox) and node.variables():
         wanted = float(node.p.value)
-        if abs(float(node.p_used) - wanted) > _SAME_EXPONENT * abs(wanted):
+        many_cones = max(map(abs, node.p_used.as_integer_ratio())) > _SIMPLE_FRACTION
+        if many_cones or abs(float(node.p_used) - wanted) > _SAME_EXPONENT * abs(wanted):
             return Power(node.args[0], wanted)
     elif isinstance(node, PnormApprox) and node.variables():
         wanted = float(node.original_p)

@@ -93,7 +93,7 @@ def _of_system(system: System, problem: str, count: int, seed: int, vary: bool) 
             _record({name: value[row] for name, value in cases.values.items()}, parameters)
             for row in range(len(cases))
         ]
-    shapes = {name: system.shapes[name] for name in judge_of(system, problem).model.variables}
+    shapes = {name: system.shapes[name] for name in judge_of(sets[0].system, problem).model.variables}
     given, lines = {key: system.shapes[key] for key in (*system.inputs, *system.queues)}, []
     for name, shape in shapes.items():
         optional = "; left out, it is as much as the constraints allow" if system.decisions[name].fill else ""

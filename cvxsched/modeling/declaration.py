@@ -59,6 +59,12 @@ class Declaration:
         samplers = [spec.sampler for spec in self.inputs.values()]
         return min((len(s.rows) for s in samplers if isinstance(s, Recorded)), default=None)
 
+    @property
+    def distinct_samples(self) -> float:
+        """Where every input is measured, more samples than rows would only repeat them."""
+        measured = all(isinstance(spec.sampler, Recorded) for spec in self.inputs.values())
+        return max(self.recorded_slots or 0, 2) if measured else math.inf
+
     def unit(self, name: str) -> str:
         parts: dict[str, Any] = {**self.inputs, **self.decisions, **self.flows, **self.queues}
         return parts[name].unit if name in parts else ""

@@ -80,7 +80,7 @@ class Decision:
 
     def nearest(self, value: Array) -> Array:
         """The nearest value that the decision can take."""
-        return np.clip(np.rint(value) if self.binary else value, *self.bounds)
+        return np.clip(np.rint(value) if self.binary else value, *self.bounds) + 0.0
 
     def relaxed(self) -> "Decision":
         return replace(self, binary=False, least=self.bounds[0], most=self.bounds[1])

@@ -2,12 +2,13 @@
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cvxsched.arrays import Values
-from cvxsched.errors import InputError, SolveError, unknown_name
+from cvxsched.errors import InfeasibleError, InputError, SolveError, unknown_name
 from cvxsched.modeling.declaration import previous_name
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import checked_trace, slots_of
@@ -25,6 +26,7 @@ from cvxsched.online.simulate import runs_of
 from cvxsched.online.slot_solver import SlotSolver
 
 QUICK_SOLVE = 600_000
+_NEEDS_SIZES = 20  # slots
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +72,8 @@ def hindsight(
 ) -> Hindsight:
     """The optimum over all schedules that know the whole trace and end no worse than the run `ends_like`.
 
-    No worse means no more backlog, no less stored energy, and no more overshoot of a long-run constraint;
-    with a free end, the optimum would admit everything. The default run is that of the system's first policy.
+    No worse means no more backlog, no less stored energy, and no more overshoot of a long-run constraint.
+    The default run is that of the system's first policy.
 
     `end="free"` lets the queues end anywhere, and keeps long-run constraints over the trace. `end="priced"`
     maximises settled utility, in which each queue pays its stationary price for its change of level; that is
@@ -83,8 +85,13 @@ def hindsight(
         raise unknown_name("end", str(end), ("free", "priced"))
     if end and ends_like is not None:
         raise InputError("Give either `end` or `ends_like`. For the trace of a run, give run.trace.")
-    system = tuned(system)
-    trace, run = _trace_and_run(system, trace, ends_like)
+    if end:
+        trace = checked_trace(system, system.sample() if trace is None else trace)
+        run = _any_run(system, trace, effort)
+        system = run.system
+    else:
+        system = tuned(system)
+        trace, run = _trace_and_run(system, trace, ends_like)
     if end == "priced":
         share = None if time_limit is None else max(effort.left, 0.0) / 3
         return priced_ceiling(system, trace, stationary(system, time_limit=share).prices, run, effort)
@@ -212,6 +219,18 @@ def _best_ratio(system: System, trace: Values, end: Ending, run: Run, effort: Ef
         margin *= 1 if lower > before + margin * abs(lower) / 4 else 4
     note = "No upper end was proven. That takes time, and a denominator that stays above zero."
     return Hindsight(lower, math.inf, best, (note,), end.prices)
+
+
+def _any_run(system: System, trace: Values, effort: Effort) -> Run:
+    """A policy's run gives sizes and a first schedule. It may run into a dead end that foresight avoids."""
+    if slots_of(trace) >= _NEEDS_SIZES and effort.left > 0:
+        with suppress(InfeasibleError):
+            return next(runs_of(tuned(system), system.policies[0], [trace]))
+    resting = {
+        name: np.full((slots_of(trace), *system.shapes[name]), decision.resting_value)
+        for name, decision in system.decisions.items()
+    }
+    return replay(system, trace, resting)
 
 
 def _trace_and_run(system: System, trace: Values | None, run: Run | None) -> tuple[Values, Run]:

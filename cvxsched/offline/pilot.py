@@ -64,7 +64,7 @@ class Pilot:
 
 
 def pilot_samples(system: System) -> int:
-    samples = min(max(rows_within(system, PILOT_VALUES), 30), 4000)
+    samples = int(min(max(rows_within(system, PILOT_VALUES), 30), 4000, system.distinct_samples))
     if system.size * samples <= PILOT_VALUES:
         return samples
     refuse_too_large(system, 2, "The stationary problem on two samples", "")

@@ -10,11 +10,12 @@ from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import TRAINING, draw
 from cvxsched.offline.pilot import Pilot, pilot_samples
 from cvxsched.offline.ratios import best_pilot
-from cvxsched.online.physics import physics
+from cvxsched.online.physics import physics, rows_within
 
 # A queue reaches its stationary price this many swings from rest. The loss in utility falls as one over this,
 # and the backlog and the time to settle grow with it.
 _SWINGS = 30.0
+_PILOT_VALUES = 12_000  # scales need fewer samples than U* does
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Scales:
 
 def scales_of(system: System) -> Scales:
     def found() -> Scales:
-        pilot = best_pilot(system, draw(system, pilot_samples(system), 0, TRAINING, 1, scatter=0))[0]
+        samples = min(pilot_samples(system), int(np.clip(rows_within(system, _PILOT_VALUES), 30, 500)))
+        pilot = best_pilot(system, draw(system, samples, 0, TRAINING, 1, scatter=0))[0]
         world, values, swings = physics(pilot.model.system, pilot.model.slots, relaxed=True), pilot.values, {}
         for name in pilot.prices:
             inflow, outflow = world.inflow[name](values), world.outflow[name](values)

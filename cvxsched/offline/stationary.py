@@ -147,7 +147,7 @@ def _samples(system: System, samples: int | None, method: str) -> int:
             if closed
             else min(8 * in_pilot, max(3 * in_pilot, 3000), 10_000)
         )
-        recorded = system.recorded_slots
+        samples, recorded = int(min(samples, system.distinct_samples)), system.recorded_slots
         samples = (
             -(-samples // recorded) * recorded if recorded and (closed or recorded <= samples) else samples
         )

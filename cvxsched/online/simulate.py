@@ -116,7 +116,7 @@ def pricing(system: System) -> Pricing:
     def calibrated() -> Pricing:
         prices = Pricing(system)
         if prices.needs_pilot:
-            trace = draw(system, _PILOT_SLOTS, 0, TRAINING)
+            trace = draw(system, int(min(_PILOT_SLOTS, system.distinct_samples)), 0, TRAINING)
             policy = system.policies[0] if system.problems else "drift-plus-penalty"
             record = run_policy(system, policy, [trace], SlotSolver(system, "auto"), prices, "sizing weights")
             values = {name: value[:, 0] for name, value in record.values.items()}

@@ -98,7 +98,8 @@ class SlotSolver:
         if self.method == "closed-form":
             raise InputError(f"{reason}. Use the method 'auto' or 'cvxpy'.")
         where = " wherever the closed form breaks a limit" if self._tries_closed_forms(group) else ""
-        self.notes.append(f"{reason}, so CVXPY solves it{where}.")
+        if any(problem.closed_form for problem in self.system.problems.values()):
+            self.notes.append(f"{reason}, so CVXPY solves it{where}.")
         return False
 
     def _tries_closed_forms(self, group: Group) -> bool:

@@ -24,7 +24,7 @@ from cvxsched.online.slot_solver import SlotSolver
 _REFERENCE = 3.5  # the reference level, in units of a slot's fluctuation
 _FOLD = 80.0  # the price changes by its own size over this many such units
 _FEWEST_SWINGS = 10.0
-_MORE_SAMPLES = 50  # times those of the conic solve, where closed forms make them cheap
+_MORE_SAMPLES = 100  # times those of the conic solve, where closed forms make them cheap
 _FIRST_FIT = 16  # slots of a measured input that pass before the first prices are learnt
 
 

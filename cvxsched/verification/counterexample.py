@@ -11,6 +11,7 @@ import numpy as np
 from cvxsched.arrays import Array
 from cvxsched.errors import InputError
 from cvxsched.modeling.system import System
+from cvxsched.offline.scales import tuned
 from cvxsched.verification.candidates import Candidate
 from cvxsched.verification.cases import Cases, case_names
 from cvxsched.verification.draws import Draws, Subject
@@ -48,7 +49,7 @@ class Counterexample:
             raise InputError(f"{path} is not a counterexample that verify saved: {error}.") from None
 
     def cases(self, system: System) -> Cases:
-        system = system.with_parameters(**self.parameters)
+        system = tuned(system.with_parameters(**self.parameters))
         values = {name: _restored(value).real[None].astype(float) for name, value in self.case.items()}
         if set(values) != set(case_names(system, self.problem)) or any(
             values[name].shape[1:] != system.shapes[name] for name in (*system.inputs, *system.queues)

@@ -1,0 +1,1 @@
+"""Small random systems, held against laws that need no known answer."""

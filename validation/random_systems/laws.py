@@ -1,0 +1,256 @@
+"""What must hold for every system. A broken law is a wrong number."""
+
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import cvxsched as cs
+from cvxsched.online.run import Run
+from cvxsched.online.simulate import pricing
+from cvxsched.verification.judge import AGREES, INCONCLUSIVE, INFEASIBLE, SUBOPTIMAL, judge_of
+from validation.random_systems.declared import Declared
+from validation.random_systems.plain import Plain, Unsolved
+from validation.random_systems.recipe import Recipe, draw
+
+CLOSE = 2e-5  # in the recipe's units: what plain CVXPY and a simulator's tolerance can each account for
+_LINKED = {"leak", "max_age", "ramp", "switching", "holding", "reserve", "most backlog", "mean backlog"}
+_LOOSER = {
+    "budget": 1,
+    "coupling": 0.1,
+    "norm": 1,
+    "cap": 1,
+    "mean cap": 1,
+}  # the right side's share of `number`
+
+
+class Wrong(Exception):
+    pass
+
+
+def require(holds: Any, what: str) -> None:
+    if not holds:
+        raise Wrong(what)
+
+
+class Trial:
+    """One system. `outcomes` counts each law as held, refused, unproven or not applicable."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed, self.recipe = seed, draw(seed)
+        self.outcomes = Counter[tuple[str, str]]()
+        self.remarks: list[str] = []
+
+    @cached_property
+    def declared(self) -> Declared:
+        return Declared(self.recipe, self.seed)
+
+    @cached_property
+    def plain(self) -> Plain:
+        return Plain(self.recipe)
+
+    @cached_property
+    def interval(self) -> tuple[float, float]:
+        return _interval(self.declared)
+
+    @cached_property
+    def runs(self) -> dict[str, Run]:
+        found = {}
+        for name, policy in self.policies().items():
+            with suppress(cs.InfeasibleError):  # a policy that does not plan can meet a slot with no way out
+                found[name] = cs.simulate(self.declared.system, policy, self.declared.trace)
+        return found
+
+    def hold(self, law: Callable[["Trial"], str | None]) -> None:
+        try:
+            outcome = law(self) or "held"
+        except cs.InputError as error:  # infeasibility too
+            outcome = "refused"
+            self.remarks.append(f"{law.__name__} refused: {error}")
+        except (cs.SolveError, Unsolved) as error:
+            outcome = "no reference" if isinstance(error, Unsolved) else "unproven"
+            if "fault in cvxsched" in str(error) or "slot solvers give" in str(error):
+                outcome = "wrong"
+            self.remarks.append(f"{law.__name__} {outcome}: {error}")
+        except Wrong as error:
+            outcome = "wrong"
+            self.remarks.append(f"{law.__name__} wrong: {error}")
+        else:
+            self.remarks += [f"{law.__name__} unproven"] * (outcome == "unproven")
+        self.outcomes[law.__name__, outcome] += 1
+
+    def policies(self) -> dict[str, Any]:
+        rng, unit, n = np.random.default_rng(self.seed), self.declared.unit, self.recipe.devices
+        on = {"on": 1.0} if self.recipe.binary else {}
+
+        def offering(share: Callable[[str], Any]) -> Any:
+            return lambda s: (
+                on | {k: unit[k] * most * share(k) for k, (_, most) in self.recipe.ranges.items()}
+            )
+
+        served = self.recipe.queues.get("backlog", {}).get("outflow")
+        return {
+            "drift-plus-penalty": "drift-plus-penalty",
+            "drains": offering(lambda name: 10.0),
+            "hoards": offering(lambda name: 0.0 if name == served else rng.uniform(-0.2, 1.5, n)),
+        }
+
+    def in_recipe_units(self, run: Run) -> dict[str, np.ndarray]:
+        values = {name: run.values[name] for name in self.recipe.ranges}
+        values |= {name: np.vstack([run.values[name], run.final[name]]) for name in self.recipe.queues}
+        scaled = {name: value / self.declared.unit[name] for name, value in values.items()}
+        return scaled | ({"on": run.values["on"]} if self.recipe.binary else {})
+
+
+def _interval(declared: Declared) -> tuple[float, float]:
+    """In the recipe's units. Both ends are minus infinity if the problem is proven infeasible."""
+    try:
+        found = cs.hindsight(declared.system, declared.trace, end="free")
+    except cs.InfeasibleError as error:
+        if "hindsight" not in str(error):
+            raise
+        return -np.inf, -np.inf
+    return found.lower / declared.unit["utility"], found.upper / declared.unit["utility"]
+
+
+def _is_narrow(lower: float, upper: float) -> bool:
+    return lower == upper or upper - lower <= 1.01e-4 * max(abs(lower), abs(upper)) + 1e-6 < np.inf
+
+
+def plain_optimum(trial: Trial) -> str | None:
+    (lower, upper), optimum = trial.interval, trial.plain.optimum()
+    require(lower <= upper, f"lower {lower} > upper {upper}")
+    require(lower - CLOSE <= optimum <= upper + CLOSE, f"{optimum} is outside [{lower}, {upper}]")
+    return None if _is_narrow(lower, upper) else "unproven"
+
+
+def runs_below(trial: Trial) -> str | None:
+    """A run reports just the limits that it breaks, has the utility that it says, and is never above upper."""
+    outcome = None
+    for name, run in trial.runs.items():
+        utility, in_a_slot, in_the_long_run = trial.plain.audit(trial.in_recipe_units(run))
+        said = run.summary["utility"] / trial.declared.unit["utility"]
+        outcome = "unproven" if run.summary["failed_slots"] else outcome
+        if run.violations:
+            require(in_a_slot > 0 or not np.isfinite(utility), f"{name} is blamed for {run.violations}")
+            continue
+        require(not in_a_slot > CLOSE, f"{name} breaks a limit by {in_a_slot} unnoticed")
+        require(not abs(utility - said) > CLOSE, f"{name} has utility {utility}, not {said}")
+        require(in_the_long_run > 0 or said <= trial.interval[1] + CLOSE, f"{name} at {said} is above upper")
+    return outcome
+
+
+def other_units_and_order(trial: Trial) -> str | None:
+    ours, theirs = trial.interval, _interval(Declared(trial.recipe, trial.seed, shuffled=True))
+    require(max(ours[0], theirs[0]) <= min(ours[1], theirs[1]) + CLOSE, f"{ours} and {theirs} are apart")
+    return None if _is_narrow(*theirs) else "unproven"
+
+
+def _with_limit(recipe: Recipe, k: int, number: float) -> Recipe:
+    return replace(
+        recipe, limits=[replace(p, number=number) if j == k else p for j, p in enumerate(recipe.limits)]
+    )
+
+
+def _first_limit(recipe: Recipe, kinds: Any) -> int | None:
+    return next((k for k, part in enumerate(recipe.limits) if part.kind in kinds), None)
+
+
+def tighter_limit(trial: Trial) -> str | None:
+    if (k := _first_limit(trial.recipe, {*_LOOSER, "floor", "ramp", "most backlog"})) is None:
+        return "not applicable"
+    tighter = _with_limit(trial.recipe, k, 0.7 * trial.recipe.limits[k].number)
+    lower, upper = _interval(Declared(tighter, trial.seed))
+    require(lower <= trial.interval[1] + CLOSE, f"a tighter limit gives {lower}, above {trial.interval}")
+    return None if _is_narrow(lower, upper) else "unproven"
+
+
+def price_is_slope(trial: Trial) -> str | None:
+    """U* on the trace's rows is the plain model's, and by concavity a price lies between two differences."""
+    recipe, unit = trial.recipe, trial.declared.unit
+    exact = not (recipe.binary or recipe.features & _LINKED)
+
+    def value(recipe: Recipe) -> float:
+        if exact:
+            return Plain(recipe, steady=True).optimum()
+        try:
+            return cs.stationary(Declared(recipe, trial.seed).system, recipe.slots).value / unit["utility"]
+        except cs.InfeasibleError:
+            return -np.inf
+
+    try:
+        limit = cs.stationary(trial.declared.system, recipe.slots)
+    except cs.InfeasibleError:
+        require(not exact or value(recipe) == -np.inf, "a feasible stationary problem is called infeasible")
+        return "not applicable"
+    here = limit.value / unit["utility"]
+    require(
+        not exact or abs(here - value(recipe)) <= 2e-4 * abs(here) + CLOSE, f"U* is {here}, not the plain one"
+    )
+    if (k := _first_limit(recipe, _LOOSER)) is None:
+        return None
+    part, step = recipe.limits[k], 0.03
+    above, below = (value(_with_limit(recipe, k, part.number + side * step)) for side in (1, -1))
+    price = float(np.sum(limit.shadow_prices[f"limit {k}"])) * unit[f"limit {k}"] / unit["utility"]
+    price, slack = price * _LOOSER[part.kind], 0.02 * abs(above - below) / step + 1e-2 * max(abs(here), 0.1)
+    least, most = (above - here) / step, (here - below) / step
+    if recipe.objective == "ratio":  # which need not be concave in the limit
+        least, most = sorted((least, most))
+    require(
+        not (price < least - slack or price > most + slack), f"price {price} is outside [{least}, {most}]"
+    )
+    return "unproven" if np.isnan(price) else None
+
+
+def verify_tells(trial: Trial) -> str | None:
+    """The optimum of a run's last slot passes. One beyond its range fails, and so does one that is worse."""
+    run = trial.runs.get("drift-plus-penalty")
+    if run is None or run.violations or "max_age" in trial.recipe.features:
+        return "not applicable"
+    system, last = run.system, {name: value[-1:] for name, value in run.values.items()}
+    case = {name: v for name, v in last.items() if name not in system.decisions} | pricing(system)(last)
+    judge, best = judge_of(system, "slot"), {name: last[name][0] for name in system.decisions}
+    beyond = best | {"b": best["b"] * 0 + 1.01 * system.decisions["b"].most}
+    halved = {name: v if name == "on" else v / 2 for name, v in best.items()}
+    verdicts = judge.verdicts(case, [best, beyond, halved])
+    if any(verdict.outcome == INCONCLUSIVE for verdict in verdicts):
+        return "unproven"
+    require(verdicts[0].outcome == AGREES or verdicts[0].gap < 1e-4, f"the optimum is {verdicts[0].outcome}")
+    require(verdicts[1].outcome == INFEASIBLE, f"a decision beyond its range {verdicts[1].outcome}")
+    given = {(0, name): value for name, value in case.items()}
+    ours, theirs = (judge.model.objective(given | {k: v[None] for k, v in d.items()}) for d in (best, halved))
+    if ours - theirs > 1e-3 * (abs(ours) + trial.declared.unit["utility"]):
+        require(verdicts[2].outcome in (INFEASIBLE, SUBOPTIMAL), "a worse decision passes")
+    return None
+
+
+def settled_below_ceiling(trial: Trial) -> str | None:
+    unit = trial.declared.unit["utility"]
+    policies = {name: policy for name, policy in trial.policies().items() if name in trial.runs}
+    found = cs.compare(trial.declared.system, policies, trial.declared.trace, samples=trial.recipe.slots)
+    bound, slack = found.price_bound / unit, CLOSE + 2e-5 * abs(found.price_bound / unit)
+    require(found.ceiling.lower / unit <= bound + slack, "a schedule is above the price bound")
+    for name, row in found.ranking[found.ranking["violations"] == 0].iterrows():
+        settled, losses = row["settled_utility"] / unit, found.losses.loc[name] / unit
+        require(settled <= found.ceiling.upper / unit, f"{name} is above the ceiling")
+        if np.isfinite(settled):
+            require(
+                losses.min() >= -slack, f"{name} has the negative loss {losses.min()} at {losses.idxmin()}"
+            )
+            require(abs(losses.sum() - (bound - settled)) <= slack, f"the losses of {name} do not add up")
+    return None if found.ceiling.gap <= 1e-2 or abs(found.ceiling.upper / unit) < CLOSE else "unproven"
+
+
+ALWAYS = (plain_optimum, runs_below)
+IN_TURN = (other_units_and_order, tighter_limit, price_is_slope, verify_tells, settled_below_ceiling)
+
+
+def tried(seed: int, every_law: bool = False) -> Trial:
+    trial = Trial(seed)
+    for law in (*ALWAYS, *(IN_TURN if every_law else [IN_TURN[seed % len(IN_TURN)]])):
+        trial.hold(law)
+    return trial
