@@ -16,7 +16,8 @@ WIDTH = 1e6 / (1.1 * np.log(2))  # bits a second and nat
 
 def one_link(backlog, gain):
     """One device, 30 uJ short of full. At V = 3 its joule is worth 1e4, and a bit is worth backlog / 3e9."""
-    system = cs.load("multi-ap", devices=1, access_points=1, battery_capacity=530e-6)
+    stated = {"V": 3, "slot_length": 0.1, "max_power": 0.01, "backlog_weight": 1e-9, "battery_weight": 1e9}
+    system = cs.load("multi-ap", devices=1, access_points=1, battery_capacity=530e-6, **stated)
     levels = {"backlog": np.array([[backlog]]), "battery": np.array([[500e-6]])}
     given = {
         "chosen_ap": np.ones((1, 1, 1)),
@@ -62,7 +63,7 @@ def test_erratum_the_power_rule_gives_full_power_at_a_loss():
     assert power(problem.closed_form, case) == 0
 
 
-def test_erratum_the_adjustment_weighs_all_joules_alike():
+def test_the_adjustment_19_is_not_the_slot_optimum():
     system, case = one_link(30e3, 1e-4)
 
     def cost(local):
@@ -168,6 +169,8 @@ def test_every_decision_keeps_the_papers_constraints(policy, simultaneous):
     assert (energy <= 0.01 * slack * time).all() and (frequency <= 0.5e9 * slack).all()  # (11), (12)
     capacity = WIDTH * time * np.log1p(energy * v["gain"] / (1e-9 * np.maximum(time, 1e-300)))
     assert (v["offloaded"] <= slack * capacity).all()
+    left = v["arrivals"].sum() - run.final["backlog"].sum()
+    assert run.summary["processed_bps"] == pytest.approx(left / 20)
     assert (v["local"].any(), v["offloaded"].any()) == (policy != "full-offloading", policy != "local-only")
 
 

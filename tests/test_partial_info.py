@@ -8,6 +8,8 @@ from cvxsched.systems.partial_info.guarantees import drift_constant
 
 SMALL = {"devices": 12, "max_subchannels": 1, "max_cycles": 1e8}
 ALIKE = {"power": 0.1, "mean_rate": 40e3}
+# The paper's unweighted Lyapunov function, in kbit, mJ and Mcycles.
+UNWEIGHTED = {"battery_weight": 1e12, "server_weight": 1e-6, "cycles_per_bit": 1000}
 
 
 def one_case(system, **given):
@@ -67,7 +69,7 @@ def test_safe_self_nomination_matches_full_feedback_in_every_slot(devices):
 
 
 def test_erratum_threshold_durations_need_c_max():
-    system = cs.load("partial-info", devices=3, **ALIKE)
+    system = cs.load("partial-info", devices=3, **ALIKE, **UNWEIGHTED)
     case = one_case(system, backlog=[20e3, 16e3, 10e3], link_rate=[80e3, 80e3, 20e3], subchannels=1)
     case |= {"reported_backlog": np.array([[20e3, 16e3, 0.0]]), "reported_battery": case["battery"]}
     problem, alpha = system.problems["nomination"], np.array([1600, 1280, 200])
@@ -76,30 +78,50 @@ def test_erratum_threshold_durations_need_c_max():
 
 
 def test_erratum_c_min_is_no_lower_bound_on_the_profit():
-    system = cs.load("partial-info", devices=1, **ALIKE)
+    system = cs.load("partial-info", devices=1, **ALIKE, **UNWEIGHTED)
     case = one_case(
-        system, backlog=[5e3], battery=system.parameters.battery_target + 0.01, server_backlog=1e10
+        system, backlog=[5e3], battery=system.parameters.battery_target + 0.01, server_backlog=1e7
     )
     slow, fast = (40 * Rules(system.parameters).profit(case, np.array([[c]]))[0, 0] for c in (20e3, 80e3))
     assert (slow, fast) == pytest.approx((-5 * 20 + 1000, -5 * 80 + 1000))
 
 
 def test_erratum_the_schedule_must_skip_losses():
-    system = cs.load("partial-info", devices=1, **ALIKE)
-    case = one_case(system, backlog=[5e3], link_rate=[40e3], server_backlog=1e10, subchannels=1)
+    system = cs.load("partial-info", devices=1, **ALIKE, **UNWEIGHTED)
+    case = one_case(system, backlog=[5e3], link_rate=[40e3], server_backlog=1e7, subchannels=1)
     problem = system.problems["knapsack"]
-    assert profit(system.parameters, case)[0, 0] == pytest.approx(-200)
+    assert 40 * Rules(system.parameters).profit(case, case["link_rate"])[0, 0] == pytest.approx((5 - 10) * 40)
     assert problem.printed["(39) at any profit"](case)["offload_time"][0, 0] == 0.125
     assert problem.closed_form(case)["offload_time"][0, 0] == 0
 
 
 def test_erratum_the_drift_constant_needs_the_square_of_the_total_work():
-    changes = {"cycles_per_bit": 1e4, "server_weight": 1e-6, "max_cycles": 0, "max_subchannels": 2}
-    p = cs.load("partial-info", devices=2, **ALIKE, **changes).parameters
-    # Both devices send 80 kbit with 100 mJ, which is 1,600 Mcycles. This is the drift less its linear terms.
-    remainder = (2 * 80**2 + 2 * 100**2 + 1600**2) / 2
-    assert drift_constant(p, as_printed=True) == pytest.approx(657_100)
-    assert drift_constant(p, as_printed=True) < remainder <= drift_constant(p)
+    p = cs.load("partial-info", devices=30, **ALIKE, **UNWEIGHTED | {"cycles_per_bit": 2000}).parameters
+    # Each device sends 70 kbit, which is 140 Mcycles. This is the server's drift less its linear term.
+    remainder = (30 * 140) ** 2 / 2
+    printed = (30 * (80**2 + 3 * 10**2 + 100**2 + 20**2 + 160**2) + 3000**2) / 2
+    assert drift_constant(p, as_printed=True) == pytest.approx(printed)
+    assert (printed, remainder) == (5_140_500, 8_820_000) and remainder <= drift_constant(p)
+
+
+def test_processed_data_by_hand():
+    system = cs.load("partial-info", devices=2, cycles_per_bit=[1000, 3000], slot_length=0.5)
+    # 2 and 1 kbit need 5 Mcycles, and the next slot's 4 kbit need 4. The server does 6 in all.
+    values = {
+        "link_rate": [[4e3, 2e3], [8e3, 2e3], [1e3, 1e3]],
+        "offload_time": [[0.5, 0.5], [0.5, 0], [0, 0]],
+    }
+    values |= {"server_backlog": [0, 5e6, 6e6], "served": [0, 3e6, 3e6]}
+    figures = system.metrics({name: np.array(rows) for name, rows in values.items()})
+    assert figures["processed_bps"] == pytest.approx((3e3 + 1e3) / 1.5)
+    assert figures["processed_utility"] == pytest.approx(np.log2(1 + 1) + np.log2(1 + 1 / 3))
+
+
+def test_a_baseline_that_floods_the_server_is_not_credited_with_the_flood():
+    system = cs.load("partial-info", devices=100, max_cycles=2e8)
+    run = cs.simulate(system, "proportional-fair", system.sample(200))
+    assert run.summary["processed_bps"] == pytest.approx(run.values["served"].mean() / 1000)
+    assert run.summary["processed_bps"] < 0.5 * run.summary["throughput_bps"]
 
 
 def test_verify_shows_both_printed_rules():

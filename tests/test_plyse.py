@@ -105,6 +105,8 @@ def test_the_oblivious_policy_swamps_a_small_budget():
     system = cs.load("plyse", server_budget="0.1 J")
     run = cs.simulate(system, "qs-oblivious", system.sample(4000))
     assert not run.summary["stable"] and "server_backlog" in run.notes[0]
+    left = run.values["sensed"].sum() - run.final["backlog"] - run.final["server_backlog"]
+    assert run.summary["processed_bps"] == pytest.approx(left / 4000)
 
 
 def test_lco_and_eco_each_use_one_path():
@@ -167,7 +169,7 @@ def test_erratum_the_printed_roots_give_too_small_a_battery():
         backlog = V + 1e7
         return 1e-18 * (backlog / (3e8 * x * 1e-24)) ** 1.5 + backlog * 1e6 / (x * math.log(2)) - 1e5
 
-    printed = cs.load("plyse", battery_sizing="printed")
+    printed = cs.load("plyse", battery_sizing="printed", battery_scale=1e8)
     root = float(mpmath.findroot(excess, (1e10, 1e11), solver="anderson")) / 1e8
     assert SYSTEM.parameters.capacity == pytest.approx(root + 0.84 + 0.6, rel=1e-9)
     assert (round(printed.parameters.capacity, 1), round(SYSTEM.parameters.capacity, 1)) == (137.8, 385.0)

@@ -82,6 +82,7 @@ def metrics(p: Preset) -> Callable[[Values], Mapping[str, float]]:
             "delay_after_warmup_s": delay(values, slots // 2),
             "offloaded_share": float(sent.sum() / ((sent.sum() + values["local"].sum()) or 1.0)),
             "initial_charge_share": float(drawn / (spent or 1.0)),
+            "processed_bps": float((sent.sum() + values["local"].sum()) / slots / p.slot_length),
         }
 
     return measure

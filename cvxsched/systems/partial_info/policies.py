@@ -113,6 +113,15 @@ def _proportional_fair(p: Preset, system: System, solve: Solve, runs: int) -> De
     return decide
 
 
+def _processed(p: Preset, values: Values) -> Array:
+    """Each device's bits a slot that have left the server, which works through them in the order of slots."""
+    time, rate = values["offload_time"], values["link_rate"]
+    work = np.einsum("ti,ti,i->t", rate, time, p.each("cycles_per_bit"))
+    ahead = values["server_backlog"][0] + np.cumsum(work) - work
+    share_done = np.clip(values["served"].sum() - ahead, 0.0, work) / np.where(work > 0, work, 1.0)
+    return np.einsum("t,ti,ti->i", share_done, rate, time) / len(time)
+
+
 def metrics(p: Preset) -> Callable[[Values], Mapping[str, float]]:
     def measure(values: Values) -> Mapping[str, float]:
         time = values["offload_time"]
@@ -120,10 +129,13 @@ def metrics(p: Preset) -> Callable[[Values], Mapping[str, float]]:
         scheduled = values["scheduled"] if "scheduled" in values else time > 1e-7 * p.slot_length
         # A policy that does not say who reported has seen the state of every device.
         reports = values["reports"].sum() / len(time) if "reports" in values else p.devices
+        processed = _processed(p, values)
         return {
             "delivered_utility": float(np.log2(1 + mean_sent / p.data_unit).sum()),
             "reports_a_slot": float(reports),
             "scheduled_a_slot": float(scheduled.sum() / len(time)),
+            "processed_bps": float(processed.sum() / p.slot_length),
+            "processed_utility": float(np.log2(1 + processed / p.data_unit).sum()),
         }
 
     return measure

@@ -54,6 +54,7 @@ def metrics(p: Preset) -> Callable[[Values], Mapping[str, float]]:
             "server_energy_mean": server_energy,
             "server_budget_overshoot": server_energy / p.server_budget - 1,
             "battery_min": values["battery"].min(),
+            "processed_bps": (values["computed"] + values["served"]).mean() / T,
         }
 
     return measure
