@@ -12,6 +12,7 @@ from cvxsched.systems.data_age.metrics import ages
 from cvxsched.verification.judge import judge_of
 
 SYSTEM = cs.load("data-age")
+STATED = {"age_arrival": 20e3, "max_sent": 100e3}  # the omitted constants that the errata name
 
 
 def case_of(system, **given):
@@ -178,22 +179,29 @@ def test_bad_parameters_are_named(changes):
 
 
 def test_erratum_an_infinite_drop_price_still_drops():
-    run = run_of("ppf", 1000, drop_price=math.inf)
+    run = run_of("ppf", 1000, V=400, drop_price=math.inf, **STATED)
     assert run.summary["dropped_share"] > 0.75
     collected = np.log1p(run.values["admitted"] / 1e3).sum(axis=1).mean()
     assert run.summary["utility"] == pytest.approx(collected - run.values["dropped"].sum() / 1e3 / 1000)
 
 
+@pytest.mark.parametrize(("epsilon", "slot"), [(20e3, 21), (500, 801)])
+def test_erratum_an_infinite_drop_price_only_delays_the_first_drop(epsilon, slot):
+    # Z / p gains epsilon a slot whatever is sent, and (18) fires once it exceeds V = 400 kbit.
+    run = run_of("ppf", 1000, V=400, drop_price=math.inf, **STATED | {"age_arrival": epsilon})
+    assert np.flatnonzero(run.values["dropped"].any(axis=1))[0] == slot
+
+
 def test_erratum_theorem_1_fails_when_the_age_queue_forces_drops():
     # Collecting nothing keeps any age limit, so U* is at least 0.
-    row = run_of("pcf", 2000, V=4000).guarantees(optimum=0.0).iloc[0]
+    row = run_of("pcf", 2000, V=4000, drop_price=2, **STATED).guarantees(optimum=0.0).iloc[0]
     assert row["limit"] == pytest.approx(10 * (105**2 + 200**2 + 2 * 100**2 + 5**2) / 2 / 4000)
     assert row["measured"] > 3 * row["limit"] and row["unmet"]
 
 
 def test_erratum_b1_lacks_its_sum_over_the_devices():
     # From empty queues, every term of (34) but B1 and the utility is zero.
-    system = cs.load("data-age", devices=30)
+    system = cs.load("data-age", devices=30, drop_price=2, **STATED)
     runs = simulate_many(system, "pcf", [system.sample(1, 0, run) for run in range(50)], "auto")
     drift = np.mean([sum(np.sum((level / 1e3) ** 2) for level in run.final.values()) / 2 for run in runs])
     each = drift_constants(system.parameters)[0]
@@ -204,7 +212,8 @@ def test_erratum_b1_lacks_its_sum_over_the_devices():
 @pytest.mark.parametrize(("price", "same"), [(1, True), (2, False)])
 def test_erratum_printed_weights_follow_from_the_lyapunov_function_only_at_p_1(price, same):
     # At p = 2, Q = 200 and Z = 700 kbit: (13b) gives Q + Z - V p = 100, and the drift Q + Z / p - V p = -250.
-    system, state = cs.load("data-age", devices=1, drop_price=price), {"backlog": 200e3, "age_queue": 350e3}
+    system = cs.load("data-age", devices=1, V=400, drop_price=price)
+    state = {"backlog": 200e3, "age_queue": 350e3}
     assert solved(system, "discard", **state)["dropped"] == 100e3
     assert solved(system, "transfer", **state)["dropped"] == (100e3 if same else 0)
     # (13c) gives Q + Z / p - S = 20, and the drift Q + Z / p^3 - S = -55.

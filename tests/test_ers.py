@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 
 import cvxsched as cs
 from cvxsched.verification.judge import judge_of
@@ -134,29 +135,55 @@ def test_guarantees_are_the_papers_numbers(ers):
     assert not table.iloc[3]["holds"]
 
 
-def test_the_printed_battery_starves_the_network():
-    system = cs.load("ers-printed")
-    assert system.queues["battery"].capacity.max() == pytest.approx(8000.1)
+@pytest.mark.parametrize(("weight", "joules"), [(1e12, 8000.1), (1e16, 0.9)])
+def test_erratum_the_battery_of_22_starves_the_network(weight, joules):
+    # (22) is 400 kbit * 100 kbit / 0.005 mJ over the weight in kbit^2/mJ^2, and then 1 W * 0.1 s.
+    system = cs.load("ers-printed", battery_weight=weight)
+    assert system.queues["battery"].capacity.max() == pytest.approx(joules)
     summary = cs.simulate(system, "ers-on").summary
     assert summary["throughput_bps"] < 2e3
     assert summary["type2_share"] == 0
 
 
-def test_p3_as_printed_spends_energy_that_is_not_there(ers):
+def test_p3_needs_no_energy_causality_with_the_papers_battery():
+    system = cs.load("ers-printed")
+    states = cs.simulate(system, "ers-rn").values
+    decided = system.problems["P3"].printed["without energy causality"](states | system.prices(states))
+    assert np.all(decided["energy"] <= (states["battery"] + decided["harvested"]) * (1 + 1e-9))
+
+
+def test_p3_needs_energy_causality_with_our_small_battery(ers):
     (example,) = cs.verify(ers, 20, problem="P3", as_printed=True).counterexamples
     assert example.verdict == "infeasible"
     assert "battery causality" in example.detail
 
 
-def test_p4_as_printed_undervalues_charging(ers):
+def test_erratum_p4_values_charging_for_scheduled_devices_only():
+    system = cs.load("ers-printed", type1_devices=1, type2_devices=1, distance=3)
+    state = {"gain": [1e-4, 1e-4], "backlog": [1e5, 0], "scheduled": [1, 0]}
+    state |= {name: [0, 0] for name in ("server_backlog", "battery", "due")}
+    case = {name: np.array([values], dtype=float) for name, values in state.items()}
+    case |= system.prices(case)
+    problem = system.problems["P4"]
+    # Alone, the Type-I device has delta = 16. With z log z - z + 1 = 16, it charges for (z - 1) / (z + 15).
+    z = brentq(lambda z: z * np.log(z) - z - 15, 2, 50)
+    (printed,) = problem.printed.values()
+    # The solver stops at a gap of 1e-11 in the objective, which fixes a decision to its square root.
+    assert printed(case)["charge_time"][0] == pytest.approx((z - 1) / (z + 15), abs=1e-11**0.5)
+    assert round((z - 1) / (z + 15), 2) == 0.38
+    # A slot of charging gives 0.016 mJ at 8e6 a mJ, and no slot's data is worth over 100 * 100.
+    assert problem.closed_form(case)["charge_time"][0] == pytest.approx(1 - 0.005)
+
+
+def test_verify_shows_that_p4_as_printed_undervalues_charging(ers):
     (example,) = cs.verify(ers, 30, problem="P4", as_printed=True).counterexamples
     assert example.verdict == "suboptimal"
     assert example.better["charge_time"] > example.decisions["charge_time"]
 
 
-def test_a_reported_backlog_can_exceed_the_true_one(ers):
-    backlog = cs.simulate(ers, "ers-on", ers.sample(50)).values["backlog"]
-    assert (backlog[:-1] - backlog[1:]).max() > 1e4
+def test_erratum_a_reported_backlog_can_exceed_the_true_one():
+    v = cs.simulate(cs.load("ers-printed"), "ers-on").values
+    assert ((v["backlog"][:-1] - v["backlog"][1:]) * v["reports"][:-1]).max() > 1e4
 
 
 @pytest.mark.parametrize(

@@ -99,8 +99,8 @@ def _of(kind: np.ndarray, quantity: Any) -> Any:
 def _problems(p: Preset) -> dict[str, SlotProblem]:
     n, slack, solver = p.device_count, p.each("feedback_slack"), Allocator(p)
     radio = ("charge_time", "offload_time", "harvested", "energy", "sent")
-    # The paper lets a device send dummy data when its backlog runs out. It also drops energy causality,
-    # which is kept here, because Theorem 4 does not supply it.
+    # The paper lets a device send dummy data when its backlog runs out. It obtains energy causality from the
+    # battery of (22). A smaller battery, such as the preset's, needs the constraint, so it is kept here.
     dummy_data = ("backlog causality",)
 
     def feedback_states(case: Values, rng: np.random.Generator) -> Values:
