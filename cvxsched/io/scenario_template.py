@@ -10,16 +10,19 @@ from cvxsched.units import is_unit, quantity
 
 _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "u", -3: "m", 3: "k", 6: "M", 9: "G"}
 _PREFIXED = ("s", "Hz", "W", "J", "bit", "bit/s")
+_FITTED = "# [fitted] was chosen to match the paper's results, so that match is no independent evidence."
 
 
 def scenario_text(system: System) -> str:
     assert system.parameters is not None
+    origins = {system.parameters.facts(name)["origin"] for name, _ in system.parameters}
     lines = [
         f"# {system.description}",
         "#",
         '# A value is a number in SI, or text with a unit: "0.2 MHz", "20 dBm".',
         "# Remove a line to keep its default.",
         "# [paper] is printed there, [inferred] follows from its text or figures, [assumed] is a choice.",
+        *([_FITTED] if "fitted" in origins else []),
         f'system = "{system.name}"',
         "",
         "[parameters]",

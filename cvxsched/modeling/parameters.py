@@ -11,7 +11,7 @@ from cvxsched.errors import InputError, unknown_name
 
 MOST_DEVICES = 100_000
 PerDevice = float | tuple[float, ...]
-Origin = Literal["paper", "inferred", "assumed"]
+Origin = Literal["paper", "inferred", "assumed", "fitted"]
 
 
 def parameter(
@@ -96,6 +96,13 @@ class Parameters(BaseModel):
             for name, value in self
             if self.facts(name)["per_device"] and isinstance(value, tuple)
         }
+
+
+def fitted(preset: type[Parameters], name: str, value: Any) -> Any:
+    """A parameter of `preset`, for a subclass, at a value that was chosen to make a paper's claims hold."""
+    facts = preset.facts(name) | {"origin": "fitted"}
+    # What follows a semicolon in a description is a remark on the preset's own value.
+    return Field(value, description=facts.pop("description").partition(";")[0], json_schema_extra=facts)
 
 
 def _in_si(name: str, value: Any, facts: Mapping[str, Any]) -> Any:

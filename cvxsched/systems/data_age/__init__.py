@@ -2,6 +2,6 @@
 Internet of Things"."""
 
 from cvxsched.systems.data_age.model import build
-from cvxsched.systems.data_age.parameters import Preset
+from cvxsched.systems.data_age.parameters import Fitted, Preset
 
-__all__ = ["Preset", "build"]
+__all__ = ["Fitted", "Preset", "build"]

@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from cvxsched.arrays import Array
 from cvxsched.errors import InputError
-from cvxsched.modeling.parameters import MOST_DEVICES, Parameters, PerDevice, parameter
+from cvxsched.modeling.parameters import MOST_DEVICES, Parameters, PerDevice, fitted, parameter
 
 
 class Preset(Parameters):
@@ -111,3 +111,9 @@ class Preset(Parameters):
     def for_devices(self, devices: Sequence[int]) -> dict[str, Any]:
         kept = {"devices": len(devices), "distance": self.distances[list(devices)]}
         return self._per_device_values(devices) | kept
+
+
+class Fitted(Preset):
+    """Epsilon as the search in docs/reproduction.md found it."""
+
+    age_arrival: PerDevice = fitted(Preset, "age_arrival", 2e3)

@@ -2,6 +2,6 @@
 Powered Mobile Edge Computing Networks"."""
 
 from cvxsched.systems.multi_ap.model import build
-from cvxsched.systems.multi_ap.parameters import Preset
+from cvxsched.systems.multi_ap.parameters import Fitted, Preset
 
-__all__ = ["Preset", "build"]
+__all__ = ["Fitted", "Preset", "build"]

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from cvxsched.arrays import Array
-from cvxsched.modeling.parameters import MOST_DEVICES, Parameters, PerDevice, parameter
+from cvxsched.modeling.parameters import MOST_DEVICES, Parameters, PerDevice, fitted, parameter
 
 PerAP = float | tuple[float, ...]
 _RESERVE = 1e-4  # joules that a battery of the default size has beyond the largest usual shortage
@@ -43,8 +43,8 @@ class Preset(Parameters):
     kappa: PerDevice = parameter(1e-28, "", "paper", "CPU power over f^3, in SI", above=0, per_device=True)
     cycles_per_bit: PerDevice = parameter(1000.0, "", "paper", "phi", above=0, per_device=True)
     overhead: PerDevice = parameter(1.1, "", "paper", "bits sent a bit of data, v", least=1, per_device=True)
-    min_arrival: PerDevice = parameter(2e3, "bit", "assumed", "a slot (20 kb/s)", least=0, per_device=True)
-    max_arrival: PerDevice = parameter(5e3, "bit", "assumed", "a slot (50 kb/s)", least=0, per_device=True)
+    min_arrival: PerDevice = parameter(2e3, "bit", "assumed", "a slot; 20 kb/s", least=0, per_device=True)
+    max_arrival: PerDevice = parameter(5e3, "bit", "assumed", "a slot; 50 kb/s", least=0, per_device=True)
     battery_capacity: PerDevice | None = parameter(
         None,
         "J",
@@ -57,9 +57,9 @@ class Preset(Parameters):
         0.0, "", "assumed", "share of the capacity in the first slot", least=0, most=1, per_device=True
     )
     backlog_weight: float = parameter(
-        1e-9, "J/bit^2", "assumed", "in the Lyapunov function (1 mJ/kbit^2)", above=0
+        1e-9, "J/bit^2", "assumed", "in the Lyapunov function; 1 mJ/kbit^2", above=0
     )
-    battery_weight: float = parameter(1e9, "1/J", "assumed", "in the Lyapunov function (1 mJ/uJ^2)", above=0)
+    battery_weight: float = parameter(1e9, "1/J", "assumed", "in the Lyapunov function; 1 mJ/uJ^2", above=0)
 
     @model_validator(mode="after")
     def _can_run(self) -> Self:
@@ -145,3 +145,12 @@ class Preset(Parameters):
         x, y = self.device_positions[kept].T
         fixed = {"device_x": x, "device_y": y, "battery_capacity": self.capacity[kept]}
         return self._per_device_values(kept) | fixed | {"devices": len(kept)}
+
+
+class Fitted(Preset):
+    """The omitted constants at which most of the paper's claims hold together (docs/reproduction.md)."""
+
+    ap_power: PerAP = fitted(Preset, "ap_power", 40.0)
+    min_arrival: PerDevice = fitted(Preset, "min_arrival", 6e3)
+    max_arrival: PerDevice = fitted(Preset, "max_arrival", 15e3)
+    battery_weight: float = fitted(Preset, "battery_weight", 1e7)

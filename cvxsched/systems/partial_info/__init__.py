@@ -2,6 +2,6 @@
 Things Using Partial Information"."""
 
 from cvxsched.systems.partial_info.model import build
-from cvxsched.systems.partial_info.parameters import Preset
+from cvxsched.systems.partial_info.parameters import Fitted, Preset
 
-__all__ = ["Preset", "build"]
+__all__ = ["Fitted", "Preset", "build"]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cvxsched.arrays import Array
-from cvxsched.modeling.parameters import MOST_DEVICES, Parameters, PerDevice, parameter
+from cvxsched.modeling.parameters import MOST_DEVICES, Parameters, PerDevice, fitted, parameter
 
 _POWER_DBM, _MEAN_RATE = (10.0, 23.0), (20e3, 80e3)
 
@@ -37,13 +37,13 @@ class Preset(Parameters):
         1e3, "bit", "inferred", "of the utility log2(1 + a) and of the queues", above=0
     )
     battery_weight: float = parameter(
-        1e12, "bit^2/J^2", "inferred", "in the Lyapunov function, against data (1 kbit^2/mJ^2)", above=0
+        1e12, "bit^2/J^2", "inferred", "in the Lyapunov function, against data; 1 kbit^2/mJ^2", above=0
     )
     server_weight: float = parameter(
         1e-9,
         "bit^2",
         "assumed",
-        "of a squared cycle in the Lyapunov function (1e-3 kbit^2/Mcycle^2); it decides the throughput",
+        "of a squared cycle in the Lyapunov function; at 1e-3 kbit^2/Mcycle^2, it decides the throughput",
         above=0,
     )
 
@@ -97,3 +97,11 @@ class Preset(Parameters):
         kept = list(devices)
         drawn = {"power": self.powers[kept], "mean_rate": self.mean_rates[kept]}
         return self._per_device_values(kept) | drawn | {"devices": len(kept)}
+
+
+class Fitted(Preset):
+    """The omitted constants at which most of the paper's claims hold together (docs/reproduction.md)."""
+
+    cycles_per_bit: PerDevice = fitted(Preset, "cycles_per_bit", 2000.0)
+    battery_weight: float = fitted(Preset, "battery_weight", 1e13)
+    server_weight: float = fitted(Preset, "server_weight", 3e-10)
