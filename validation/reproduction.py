@@ -1,65 +1,48 @@
-"""What the five reproduction commands share: averaged runs, figures, and verdicts on a paper's claims."""
+"""The command that the five papers share: it redraws figures, or searches the omitted constants."""
 
 import argparse
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 import cvxsched as cs
-from cvxsched.online.physics import rows_within
-from cvxsched.online.simulate import simulate_many
+from cvxsched.systems import PRESETS
+from validation.search import tables
+from validation.search.bench import Bench, Experiment, RunLog
+from validation.search.claims import Claims
+from validation.search.ranges import RANGES, Constants
+from validation.search.verdicts import preset_values, search
 
+PAGE = Path(__file__).parent.parent / "docs" / "reproduction.md"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 _MARKERS = "osD^vPX"
 
+Curves = dict[str, pd.DataFrame]  # for each policy, the mean figures against one parameter
+
+
+def column(curves: Curves, name: str, scale: float = 1.0) -> dict[str, pd.Series]:
+    return {label: curve[name] / scale for label, curve in curves.items()}
+
 
 @dataclass
 class Study:
-    """One command's settings and findings."""
+    """One command's figures, at the preset. `full` asks for finer grids and the costly optima."""
 
-    name: str
+    bench: Bench
     full: bool
     out: Path
-    claims: list[tuple[str, str, str, str, str]] = field(default_factory=list)
 
-    def mean(
-        self, system: cs.System, policy: str, slots: int, runs: int, watch: str = "utility"
-    ) -> pd.Series:
-        """The mean summary of up to `runs` runs. It stops once the 95% interval of `watch` is within 1%."""
-        rows: list[dict[str, Any]] = []
-        while len(rows) < runs:
-            batch = min(runs - len(rows), max(len(rows), 8), max(1, rows_within(system, 30_000_000) // slots))
-            traces = [system.sample(slots, 0, len(rows) + k) for k in range(batch)]
-            rows += [run.figures for run in simulate_many(system, policy, traces, "auto")]
-            watched = np.array([row[watch] for row in rows], dtype=float)
-            if len(rows) >= 4 and 2.4 * watched.std(ddof=1) / np.sqrt(len(rows)) <= 0.01 * abs(
-                watched.mean()
-            ):
-                break
-        return pd.DataFrame(rows).astype(float).mean()
+    def grid(self, coarse: Sequence[float], finer: Sequence[float]) -> Sequence[float]:
+        return sorted([*coarse, *finer]) if self.full else coarse
 
-    def curves(
-        self,
-        systems: Mapping[Any, cs.System],
-        policies: Sequence[str],
-        slots: int,
-        runs: int,
-        watch: str = "utility",
-    ) -> dict[str, pd.DataFrame]:
-        """For each policy, a table of mean summaries with one row for each key of `systems`."""
-        return {
-            policy: pd.DataFrame(
-                {x: self.mean(system, policy, slots, runs, watch) for x, system in systems.items()}
-            ).T
-            for policy in policies
-        }
+    def curves(self, policies: Sequence[str], name: str, grid: Sequence[float]) -> Curves:
+        return {policy: self.bench.curve(policy, name, grid) for policy in policies}
 
     def figure(
         self,
@@ -86,9 +69,10 @@ class Study:
             )
         for k, (label, limit) in enumerate((limits or {}).items()):
             style: dict[str, Any] = {"color": "black", "linestyle": ("--", ":", "-.")[k % 3], "label": label}
-            axes.plot(limit.index, limit.to_numpy(), **style) if isinstance(
-                limit, pd.Series
-            ) else axes.axhline(limit, **style)
+            if isinstance(limit, pd.Series):
+                axes.plot(limit.index, limit.to_numpy(), **style)
+            else:
+                axes.axhline(limit, **style)
         axes.set(xlabel=x_label, ylabel=y_label)
         if log_x:
             axes.set_xscale("log")
@@ -96,33 +80,52 @@ class Study:
             axes.set_yscale("log")
         axes.grid(alpha=0.3)
         figure.legend(loc="outside right upper", frameon=False)
-        figure.savefig(self.out / f"{self.name}-{name}.png", dpi=130)
+        figure.savefig(self.out / f"{self.bench.experiment.system}-{name}.png", dpi=130)
         pd.DataFrame({**lines, **(limits or {})}).to_csv(
-            self.out / f"{self.name}-{name}.csv", index_label=x_label
+            self.out / f"{self.bench.experiment.system}-{name}.csv", index_label=x_label
         )
 
-    def claim(
-        self, claim: str, theirs: str, ours: str, holds: bool, why_not: str = "", decided_by: str = ""
-    ) -> None:
-        """`decided_by` names a constant that the paper omits and that was shown to turn the outcome."""
-        if decided_by:
-            verdict, reason = "undecidable", f"it depends on {decided_by}"
-        else:
-            verdict, reason = ("reproduced", "") if holds else ("not reproduced", why_not)
-        self.claims.append((claim, theirs, ours, verdict, reason))
+
+def fitted_constants(system: str) -> Constants:
+    """Where the fitted preset of `system`, if it has one, differs from the preset."""
+    if f"{system}-fitted" not in PRESETS:
+        return {}
+    fitted = dict(cs.load(f"{system}-fitted").parameters or ())
+    return {
+        name: fitted[name] for name, value in preset_values(RANGES[system]).items() if fitted[name] != value
+    }
 
 
-def main(name: str, reproduce: Callable[[Study], None]) -> None:
+def _searched(claims: Claims, bench: Bench, fit: bool) -> str:
+    system = bench.experiment.system
+    found = search(claims.listed, bench, RANGES[system], fitted_constants(system) if fit else None)
+    PAGE.write_text(tables.updated(PAGE.read_text(encoding="utf-8"), system, found), encoding="utf-8")
+    return tables.section(system, found)
+
+
+def _at_preset(claims: Claims, bench: Bench) -> str:
+    findings = [(claim, claim.at(bench)) for claim in claims.listed]
+    rows = [(claim.text, claim.source, found.outcome, found.measured) for claim, found in findings]
+    note = "These are not verdicts: a claim that fails here may hold at other constants. See --search."
+    return f"{tables.table(('Claim', 'Paper', 'At the preset', 'Measured'), rows)}\n\n{note}"
+
+
+def main(experiment: Experiment, claims: Claims, draw: Callable[[Study], None], fit: bool = True) -> None:
+    """`fit` also seeks the one setting at which most claims hold."""
+    name = experiment.system
     parser = argparse.ArgumentParser(description=f"Redraw the figures of {name} and check its claims.")
+    parser.add_argument("--full", action="store_true", help="finer grids, and every offline optimum")
     parser.add_argument(
-        "--full", action="store_true", help="at the paper's size; the default is a quick look"
+        "--search", action="store_true", help=f"draw nothing; search the constants and rewrite {PAGE.name}"
     )
+    parser.add_argument("--resume", action="store_true", help="reuse the runs that the last command logged")
     parser.add_argument("--out", type=Path, default=Path("results/papers"))
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    study, started = Study(name, arguments.full, arguments.out), time.monotonic()
-    reproduce(study)
-    rows = [("Claim", "Paper", "cvxsched", "Verdict", "Why"), ("---",) * 5, *study.claims]
-    table = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    (study.out / f"{name}-claims.md").write_text(table + "\n", encoding="utf-8")
-    print(f"{table}\n\nFigures are in {study.out}. {time.monotonic() - started:.0f} s.")
+    bench = Bench(experiment, RunLog(arguments.out / f"{name}-runs.jsonl", arguments.resume))
+    started = time.monotonic()
+    if not arguments.search:
+        draw(Study(bench, arguments.full, arguments.out))
+    text = _searched(claims, bench, fit) if arguments.search else _at_preset(claims, bench)
+    (arguments.out / f"{name}-claims.md").write_text(text + "\n", encoding="utf-8")
+    print(f"{text}\n\nThe results are in {arguments.out}. {time.monotonic() - started:.0f} s.")

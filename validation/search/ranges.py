@@ -26,8 +26,8 @@ def over(name: str, values: Sequence[Any], reason: str, crossed: bool = True) ->
 _SERVICE = over(
     "max_service",
     (5e3, 10e3, 50e3),
-    "The paper gives a largest rate of 50 kb/s and no distribution. Uniform draws give 5 kbit a slot at most; "
-    "10 kbit has the mean of an AP that always serves that rate; 50 kbit reads the figure as a slot's worth",
+    "The paper gives a largest rate of 50 kb/s, which is 5 kbit a slot, and no distribution. 10 kbit has the "
+    "mean of an AP that always serves that rate, and 50 kbit reads the rate as a slot's worth",
 )
 _UNIT = "The paper's V is of the size of its backlogs only if data is counted in kbit"
 
@@ -43,7 +43,7 @@ RANGES: dict[str, list[Range]] = {
         over(
             "battery_capacity",
             (1e-3, 1e-4, 1e-2),
-            "From about the largest harvest of one slot (0.16 mJ) to what the nearest device gathers in a run",
+            "From about the largest harvest of one slot (0.16 mJ) to what a near device gathers in a run",
         ),
         over("max_arrival", (100e3, 1e6), "1 Mb/s over a slot, or read as a slot's worth", crossed=False),
     ],
@@ -67,13 +67,13 @@ RANGES: dict[str, list[Range]] = {
         over(
             "cycles_per_bit",
             (1000.0, 500.0, 2000.0, 3000.0),
-            "The paper says that both radio and server limit the network. They balance near 1,000 cycles a bit",
+            "The paper has both radio and server as limits. They balance near 1,000 cycles a bit",
         ),
         over(
             "server_weight",
             (1e-9, 1e-12, 1e-10, 3e-10, 1e-8, 1e-6),
-            "The paper adds squared cycles to squared kbit and names no unit: from Gcycles (1e-12) to Mcycles "
-            "(1e-6)",
+            "The paper adds squared cycles to squared kbit and names no unit: from Gcycles (1e-12) to "
+            "Mcycles (1e-6)",
         ),
         over(
             "battery_weight",
@@ -86,13 +86,13 @@ RANGES: dict[str, list[Range]] = {
         over("ap_power", (4.0, 1.0, 40.0), "From a wireless router to a macro base station"),
         Range(
             [{"min_arrival": 2e3, "max_arrival": 5e3}, {"min_arrival": 6e3, "max_arrival": 15e3}],
-            "20 to 50 kb/s, or three times that. A device computes at most 500 kb/s, and the paper's baselines "
-            "both cope with 30 devices",
+            "20 to 50 kb/s, or three times that. A device computes at most 500 kb/s, and the paper's "
+            "baselines both cope with 30 devices",
         ),
         over(
             "battery_weight",
             (1e9, 1e7),
-            "The paper names no units. Against the APs' energy in mJ, a shortage counts in uJ or in tens of uJ",
+            "The paper names no units. Against the APs' mJ, a shortage counts in µJ or in tens of µJ",
         ),
         over("backlog_weight", (1e-9, 1e-10, 1e-8), "kbit against mJ; a factor of ten either way", False),
         over("area_side", (10.0, 5.0, 20.0), "Radio charging reaches a few metres", False),
@@ -126,7 +126,7 @@ RANGES: dict[str, list[Range]] = {
 FIXED: dict[str, dict[str, str]] = {
     "ers": {
         "data_unit": _UNIT,
-        "feedback_slack": "As seconds, and not a share of the slot, the ten reports of Fig. 5 outlast the slot",
+        "feedback_slack": "Read as seconds, the ten reports of Fig. 5 would outlast the slot",
         "battery_sizing": "The battery of (22) has a claim of its own",
     },
     "data-age": {
@@ -140,13 +140,13 @@ FIXED: dict[str, dict[str, str]] = {
         "device_seed": "Hundreds of devices are drawn, so one draw is much like another",
     },
     "multi-ap": {
-        "battery_capacity": "The algorithm sees only the shortage, and verdicts use filled batteries",
+        "battery_capacity": "The algorithm sees only the shortage",
         "initial_charge": "A charge that nobody paid for would hide energy",
         **dict.fromkeys(("device_x", "device_y", "ap_x", "ap_y"), "Drawn from layout_seed"),
     },
     "plyse": {
         "battery_scale": "Only 1e8 gives the paper's 137.8 J",
         "battery_capacity": "Set by battery_sizing",
-        "initial_charge": "Every run here starts empty, as the paper states",
+        "initial_charge": "Only the second half of a run is measured",
     },
 }

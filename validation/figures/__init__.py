@@ -1,0 +1,1 @@
+"""The results figures of each paper, redrawn at its preset."""

@@ -1,0 +1,33 @@
+"""How far relax-then-adjust is from each slot's optimum: `python -m validation.multi_ap_slots`."""
+
+import numpy as np
+
+import cvxsched as cs
+from cvxsched.conic.branching import solve_binary
+from cvxsched.conic.checked import SOLVERS
+from cvxsched.online.slot_model import Row
+from cvxsched.verification.judge import judge_of
+
+
+def main() -> None:
+    """At 30 devices, branch and bound brackets the optimum of slots that the paper's policy met."""
+    system = cs.load("multi-ap")
+    values = cs.simulate(system, "relax-adjust", system.sample(2000)).values
+    judge, rows = judge_of(system, "joint"), []
+    binary = np.concatenate([judge.model.columns[name].ravel() for name in ("charger", "association")])
+    for slot in range(1000, 2000, 10):
+        case = Row([values | system.prices(values)], slot)
+        answer = solve_binary(judge.model.compiled.conic(case), binary, 1e-7, SOLVERS, node_limit=50)
+        case |= {name: values[name][slot : slot + 1] for name in system.decisions}
+        rows.append((judge.objective(case), -answer.value, -answer.bound))
+    reached, lower, upper = np.array(rows).T
+    short = 1 - reached / upper
+    print(
+        f"Over {len(rows)} slots, relax-adjust misses the optimum by {short.mean():.2%} in the mean and "
+        f"{short.max():.2%} at worst, and within 1e-6 of it in {np.mean(short < 1e-6):.0%}. "
+        f"The optimum is known within {np.max(1 - lower / upper):.1e}."
+    )
+
+
+if __name__ == "__main__":
+    main()
