@@ -234,3 +234,17 @@ def test_the_policy_honours_an_added_constraint():
     system = cs.load("multi-ap", **SMALL).with_constraint("cap", lambda s: s.charge_time <= 0.04)
     run = cs.simulate(system, None, system.sample(15))
     assert run.values["charge_time"].max() == pytest.approx(0.04) and not run.cuts and not run.violations
+
+
+def test_at_the_fitted_constants_the_papers_policy_saves_energy_over_stable_baselines():
+    system = cs.load("multi-ap-fitted", V=3)
+    trace = system.sample(2000, seed=2)
+    ours, *baselines = (
+        cs.simulate(system, policy, trace).summary
+        for policy in ("relax-adjust", "local-only", "full-offloading")
+    )
+    assert ours["stable"]
+    for theirs in baselines:
+        assert theirs["stable"]
+        assert theirs["processed_bps"] == pytest.approx(ours["processed_bps"], rel=0.01)
+        assert ours["energy_j"] < 0.9 * theirs["energy_j"]

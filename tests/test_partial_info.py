@@ -182,3 +182,9 @@ def test_policies_honour_an_added_constraint(policy):
     )
     run = cs.simulate(system, policy, system.sample(40))
     assert run.values["offload_time"].max() == pytest.approx(0.02) and not run.cuts
+
+
+def test_at_the_fitted_constants_under_60_of_5000_devices_report():
+    system = cs.load("partial-info-fitted", devices=5000)
+    run = cs.simulate(system, "self-nomination-printed", system.sample(1000, seed=2))
+    assert run.summary["scheduled_a_slot"] < run.summary["reports_a_slot"] < 60

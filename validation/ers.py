@@ -55,7 +55,12 @@ def _(bench: Bench) -> Checks:
         )
 
 
-@claim("Jain's index is near 1 at any V", "Fig. 3a")
+@claim("Jain's index is near 1 at V = 300", "Fig. 3")
+def _(bench: Bench) -> Checks:
+    yield Check("Jain's index", bench(OURS)["jain_index"], 0.95, form="{:.3f}")
+
+
+@claim("It stays so at every V", "Fig. 3a", guess="the figure's smallest V")
 def _(bench: Bench) -> Checks:
     yield from (Check(f"at V = {V}", bench(OURS, V=V)["jain_index"], 0.95, form="{:.3f}") for V in V_GRID)
 
@@ -123,4 +128,4 @@ def _(bench: Bench) -> Checks:
 
 
 if __name__ == "__main__":
-    main(EXPERIMENT, claim, draw)
+    main(EXPERIMENT, claim, draw, fit=False)

@@ -12,7 +12,8 @@ from validation.reproduction import main
 from validation.search.bench import Bench, Experiment
 from validation.search.claims import Check, Checks, Claims, gain
 
-SIZES = [*(("devices", n) for n in DEVICES), *(("access_points", m) for m in ACCESS_POINTS)]
+# The largest network comes first: a claim stops at its first failure, which is likeliest there.
+SIZES = [*(("devices", n) for n in DEVICES[::-1]), *(("access_points", m) for m in ACCESS_POINTS)]
 
 
 def _size(system: cs.System) -> tuple[int, int]:
@@ -110,4 +111,4 @@ def _(bench: Bench) -> Checks:
 
 
 if __name__ == "__main__":
-    main(EXPERIMENT, claim, draw)
+    main(EXPERIMENT, claim, draw, refine=False)

@@ -96,9 +96,9 @@ def fitted_constants(system: str) -> Constants:
     }
 
 
-def _searched(claims: Claims, bench: Bench, fit: bool) -> str:
+def _searched(claims: Claims, bench: Bench, fit: bool, refine: bool) -> str:
     system = bench.experiment.system
-    found = search(claims.listed, bench, RANGES[system], fitted_constants(system) if fit else None)
+    found = search(claims.listed, bench, RANGES[system], fitted_constants(system) if fit else None, refine)
     PAGE.write_text(tables.updated(PAGE.read_text(encoding="utf-8"), system, found), encoding="utf-8")
     return tables.section(system, found)
 
@@ -110,8 +110,14 @@ def _at_preset(claims: Claims, bench: Bench) -> str:
     return f"{tables.table(('Claim', 'Paper', 'At the preset', 'Measured'), rows)}\n\n{note}"
 
 
-def main(experiment: Experiment, claims: Claims, draw: Callable[[Study], None], fit: bool = True) -> None:
-    """`fit` also seeks the one setting at which most claims hold."""
+def main(
+    experiment: Experiment,
+    claims: Claims,
+    draw: Callable[[Study], None],
+    fit: bool = True,
+    refine: bool = True,
+) -> None:
+    """`fit` also seeks the one setting at which most claims hold; with `refine`, beyond the crossed ones."""
     name = experiment.system
     parser = argparse.ArgumentParser(description=f"Redraw the figures of {name} and check its claims.")
     parser.add_argument("--full", action="store_true", help="finer grids, and every offline optimum")
@@ -126,6 +132,6 @@ def main(experiment: Experiment, claims: Claims, draw: Callable[[Study], None], 
     started = time.monotonic()
     if not arguments.search:
         draw(Study(bench, arguments.full, arguments.out))
-    text = _searched(claims, bench, fit) if arguments.search else _at_preset(claims, bench)
+    text = _searched(claims, bench, fit, refine) if arguments.search else _at_preset(claims, bench)
     (arguments.out / f"{name}-claims.md").write_text(text + "\n", encoding="utf-8")
     print(f"{text}\n\nThe results are in {arguments.out}. {time.monotonic() - started:.0f} s.")

@@ -98,7 +98,9 @@ class Claim:
             if not check.premise:
                 made.append(check)
         closest = min(made, key=lambda check: check.margin / (check.half_width or 1e-12))
-        shown = "; ".join(map(str, made)) if len(made) <= 2 else f"{closest}, the closest of {len(made)} checks"
+        shown = (
+            "; ".join(map(str, made)) if len(made) <= 2 else f"{closest}, the closest of {len(made)} checks"
+        )
         return Finding(closest.outcome, shown)
 
 

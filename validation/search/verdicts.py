@@ -99,15 +99,24 @@ class Search:
     testable: int
 
 
-def search(claims: Sequence[Claim], bench: Bench, ranges: Sequence[Range], start: Constants | None) -> Search:
-    """`start` is a setting to try early for the best fit, which saves runs. With None, no fit is sought."""
+def search(
+    claims: Sequence[Claim],
+    bench: Bench,
+    ranges: Sequence[Range],
+    start: Constants | None,
+    refine: bool = True,
+) -> Search:
+    """`start` is a setting to try early for the best fit, which saves runs. With None, no fit is sought.
+
+    Without `refine`, the fit is the best crossed setting. The verdicts use every setting all the same.
+    """
     testable, settings = [claim for claim in claims if not claim.guess], grid(ranges)
     fit: Constants = {}
     if start is not None:
         crossed = [constants for constants in settings if constants.items() <= start.items()][-1]
         fit = best_fit(testable, bench, [{}, crossed, *settings])
     settings += (around := neighbours(ranges, fit))
-    if start is not None:
+    if start is not None and refine:
         fit = best_fit(testable, bench, [fit, *around])
     others = sorted(settings[1:], key=lambda constants: constants != fit)
     at_preset, at_fit = (
