@@ -6,8 +6,8 @@ import pytest
 
 import cvxsched as cs
 from cvxsched.conic import backends
-from cvxsched.conic.checked import Search
 from cvxsched.conic.form import Extraction
+from cvxsched.conic.search import Search
 from cvxsched.modeling.lifting import Compiled
 
 LINK = {"gain": 1e-13, "bandwidth": 1e6, "noise": 1e-19}
@@ -37,7 +37,7 @@ HARD = {
 }
 
 
-@pytest.mark.parametrize("solver", [None, "clarabel", "ecos", "scs"])
+@pytest.mark.parametrize("solver", [None, *(name for name in backends.BACKENDS if name != "highs")])
 @pytest.mark.parametrize("case", HARD)
 def test_hard_cases(case, solver):
     objective, constraints, optimum = HARD[case]
@@ -63,10 +63,10 @@ def test_expressions_evaluate_on_numbers():
 
 def test_a_lying_solver_is_passed_over(monkeypatch):
     honest = backends.BACKENDS["clarabel"]
-    monkeypatch.setitem(backends.BACKENDS, "clarabel", lambda *a: tuple(1.01 * part for part in honest(*a)))
+    monkeypatch.setitem(backends.BACKENDS, "clarabel", lambda *a: tuple(0.99 * part for part in honest(*a)))
     y = cp.Variable(2)
     solution = cs.solve(cp.Problem(cp.Maximize(cp.sum(cp.log(y))), [y[0] + 2 * y[1] <= 8]))
-    assert solution.solver == "ecos"
+    assert solution.solver == ("ecos" if "ecos" in backends.BACKENDS else "scs")
     assert solution.value == pytest.approx(np.log(8), rel=1e-6)
     with pytest.raises(cs.SolveError, match="No solver's answer was proven"):
         cs.solve(cp.Problem(cp.Maximize(cp.sum(cp.log(y))), [y[0] + 2 * y[1] <= 8]), solver="clarabel")

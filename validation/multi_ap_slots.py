@@ -4,7 +4,7 @@ import numpy as np
 
 import cvxsched as cs
 from cvxsched.conic.branching import solve_binary
-from cvxsched.conic.checked import SOLVERS
+from cvxsched.conic.search import SOLVERS
 from cvxsched.online.slot_model import Row
 from cvxsched.verification.judge import judge_of
 

@@ -4,10 +4,10 @@ A finite box is what turns an inexact dual solution into a proven bound; see `ce
 """
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array
-from cvxsched.conic.form import EXPONENTIAL, ROTATED
+from cvxsched.conic.form import EXPONENTIAL, ROTATED, SEMIDEFINITE
+from cvxsched.jit import jit
 
 Rows = tuple[Array, Array, Array, Array]
 Layout = tuple[int, int, Array, Array, Array, Array]
@@ -17,7 +17,7 @@ _CLASH = 1e-9  # bounds that cross by more than this share prove infeasibility
 _UNCHANGED, _TIGHTENED, _EMPTY = 0, 1, 2
 
 
-@njit(cache=True)
+@jit()
 def _activity(
     columns: Array, slopes: Array, shift: float, sign: float, low: Array, high: Array
 ) -> tuple[float, int, float]:
@@ -35,7 +35,7 @@ def _activity(
     return total, unbounded, size
 
 
-@njit(cache=True)
+@jit()
 def _require(
     columns: Array, slopes: Array, shift: float, sign: float, least: float, low: Array, high: Array
 ) -> int:
@@ -73,14 +73,14 @@ def _require(
     return outcome
 
 
-@njit(cache=True)
+@jit()
 def _row_at_least(rows: Rows, i: int, sign: float, least: float, low: Array, high: Array) -> int:
     indptr, indices, data, shift = rows
     first, last = indptr[i], indptr[i + 1]
     return _require(indices[first:last], data[first:last], shift[i], sign, least, low, high)
 
 
-@njit(cache=True)
+@jit()
 def row_most(rows: Rows, i: int, sign: float, low: Array, high: Array) -> float:
     """The largest value of `sign * row` over the box."""
     indptr, indices, data, shift = rows
@@ -89,7 +89,7 @@ def row_most(rows: Rows, i: int, sign: float, low: Array, high: Array) -> float:
     return np.inf if unbounded else total + _PAD * size
 
 
-@njit(cache=True)
+@jit()
 def _tangent_at_one(rows: Rows, i: int, low: Array, high: Array, scratch: Array) -> int:
     """Tighten the box with x <= z - y, which is sharp at low SNR."""
     indptr, indices, data, shift = rows
@@ -104,13 +104,15 @@ def _tangent_at_one(rows: Rows, i: int, low: Array, high: Array, scratch: Array)
     return _require(columns, slopes, shift[i + 2] - shift[i + 1] - shift[i], 1.0, 0.0, low, high)
 
 
-@njit(cache=True)
+@jit()
 def _exponential(rows: Rows, i: int, low: Array, high: Array, scratch: Array) -> int:
     outcome = _row_at_least(rows, i + 1, 1.0, 0.0, low, high) | _row_at_least(
         rows, i + 2, 1.0, 0.0, low, high
     )
     outcome |= _tangent_at_one(rows, i, low, high, scratch)
     y, z = row_most(rows, i + 1, 1.0, low, high), row_most(rows, i + 2, 1.0, low, high)
+    if z <= 0.0 and row_most(rows, i + 1, -1.0, low, high) < 0.0:
+        return _EMPTY  # the logarithm of zero
     if y <= 0.0 or z <= 0.0:
         most = 0.0
     elif np.isinf(z):
@@ -121,7 +123,7 @@ def _exponential(rows: Rows, i: int, low: Array, high: Array, scratch: Array) ->
     return outcome | _row_at_least(rows, i, -1.0, -most, low, high)
 
 
-@njit(cache=True)
+@jit()
 def _mean_cone(rows: Rows, i: int, size: int, exponent: float, low: Array, high: Array) -> int:
     """A rotated or power cone: the rest is at most a geometric mean of the first two rows."""
     outcome = _row_at_least(rows, i, 1.0, 0.0, low, high) | _row_at_least(rows, i + 1, 1.0, 0.0, low, high)
@@ -133,7 +135,23 @@ def _mean_cone(rows: Rows, i: int, size: int, exponent: float, low: Array, high:
     return outcome
 
 
-@njit(cache=True)
+@jit()
+def _semidefinite(rows: Rows, i: int, size: int, low: Array, high: Array) -> int:
+    """No entry is larger than the geometric mean of its two diagonal ones."""
+    outcome, roots = _UNCHANGED, np.empty(int(np.sqrt(2 * size)))
+    for column in range(len(roots)):
+        top = i + column * (column + 1) // 2
+        outcome |= _row_at_least(rows, top + column, 1.0, 0.0, low, high)
+        roots[column] = np.sqrt(max(row_most(rows, top + column, 1.0, low, high), 0.0))
+        for row in range(column):
+            closed = roots[row] == 0.0 or roots[column] == 0.0
+            most = 0.0 if closed else np.sqrt(2.0) * roots[row] * roots[column] * (1 + _PAD)
+            outcome |= _row_at_least(rows, top + row, 1.0, -most, low, high)
+            outcome |= _row_at_least(rows, top + row, -1.0, -most, low, high)
+    return outcome
+
+
+@jit()
 def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) -> bool:
     """Shrink `low` and `high` in place around the feasible set. False if that set is proven empty."""
     zero, linear, kind, start, size, exponent = layout
@@ -148,6 +166,8 @@ def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) ->
         for c in range(len(kind)):
             if kind[c] == EXPONENTIAL:
                 outcome |= _exponential(rows, start[c], low, high, scratch)
+            elif kind[c] == SEMIDEFINITE:
+                outcome |= _semidefinite(rows, start[c], size[c], low, high)
             else:
                 share = 0.5 if kind[c] == ROTATED else exponent[c]
                 outcome |= _mean_cone(rows, start[c], size[c], share, low, high)
@@ -158,7 +178,7 @@ def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) ->
     return True
 
 
-@njit(cache=True)
+@jit()
 def enclose(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) -> bool:
     """`tighten`, and also bound variables that only limit each other, as in the two cones of a cube root.
 
@@ -180,13 +200,13 @@ def enclose(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) ->
     return True
 
 
-@njit(cache=True)
+@jit()
 def cut_off(cost: Array, most: float, low: Array, high: Array) -> None:
     """Tighten the box with `cost @ x <= most`, which bounds the epigraph variables of the objective."""
     _require(np.arange(len(cost)), cost, 0.0, -1.0, -most, low, high)
 
 
-@njit(cache=True)
+@jit()
 def closed_cones(rows: Rows, layout: Layout, low: Array, high: Array) -> Array:
     """The exponential cones whose y is zero throughout the box."""
     _, _, kind, start, _, _ = layout

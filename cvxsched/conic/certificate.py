@@ -6,16 +6,17 @@ holds for every y, and a poor y only weakens it.
 """
 
 import numpy as np
-from numba import njit
 
 from cvxsched.arrays import Array
+from cvxsched.conic import semidefinite
 from cvxsched.conic.box import Layout, Rows, row_most
-from cvxsched.conic.form import EXPONENTIAL, ROTATED
+from cvxsched.conic.form import EXPONENTIAL, ROTATED, SEMIDEFINITE
+from cvxsched.jit import jit
 
 _ROUNDING = 2e-16
 
 
-@njit(cache=True)
+@jit()
 def _mend_exponential(y: Array, i: int, y_most: float, z_most: float) -> None:
     """Move (u, v, w) to the cheapest nearby point that covers a tangent `m (-1, log r - 1, 1 / r)`."""
     m, v, w = -y[i], y[i + 1], y[i + 2]
@@ -36,7 +37,7 @@ def _mend_exponential(y: Array, i: int, y_most: float, z_most: float) -> None:
     y[i + 1], y[i + 2] = best_v, best_w
 
 
-@njit(cache=True)
+@jit()
 def _mend_mean(y: Array, i: int, size: int, exponent: float) -> None:
     """Shrink the rest of a rotated or power cone's dual until it lies in the dual cone."""
     y[i], y[i + 1] = max(y[i], 0.0), max(y[i + 1], 0.0)
@@ -47,9 +48,13 @@ def _mend_mean(y: Array, i: int, size: int, exponent: float) -> None:
         rest *= allowed / length
 
 
-@njit(cache=True)
 def lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Array, high: Array) -> float:
     """A proven lower bound on `cost @ x` over the feasible points of the box."""
+    return float(_lower_bound(cost, rows, layout, semidefinite.mended(layout, dual), low, high))
+
+
+@jit()
+def _lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Array, high: Array) -> float:
     indptr, indices, _, _ = rows
     zero, linear, kind, start, size, exponent = layout
     y = dual.copy()
@@ -62,7 +67,7 @@ def lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Array
         if kind[c] == EXPONENTIAL:
             y_most, z_most = row_most(rows, i + 1, 1.0, low, high), row_most(rows, i + 2, 1.0, low, high)
             _mend_exponential(y, i, y_most, z_most)
-        else:
+        elif kind[c] != SEMIDEFINITE:
             _mend_mean(y, i, size[c], 0.5 if kind[c] == ROTATED else exponent[c])
 
     for _ in range(4):
@@ -79,7 +84,7 @@ def lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Array
     return -np.inf
 
 
-@njit(cache=True)
+@jit()
 def _bound_over_box(cost: Array, rows: Rows, y: Array, low: Array, high: Array) -> tuple[float, Array]:
     """The bound from `y`, and the variables that take it to minus infinity."""
     indptr, indices, data, shift = rows
@@ -104,7 +109,7 @@ def _bound_over_box(cost: Array, rows: Rows, y: Array, low: Array, high: Array) 
     return bound - _ROUNDING * np.sqrt(len(cost)) * size_of_sum, runaway
 
 
-@njit(cache=True)
+@jit()
 def row_values(rows: Rows, x: Array) -> Array:
     indptr, indices, data, shift = rows
     values = shift.copy()
@@ -114,18 +119,26 @@ def row_values(rows: Rows, x: Array) -> Array:
     return values
 
 
-@njit(cache=True)
+@jit()
 def row_sizes(rows: Rows, scale: Array) -> Array:
     """The size of each row's terms when the variables are as large as `scale`."""
     indptr, indices, data, shift = rows
     return row_values((indptr, indices, np.abs(data), np.abs(shift)), scale)
 
 
-@njit(cache=True)
 def violation(rows: Rows, layout: Layout, x: Array, dual: Array, sizes: Array) -> tuple[float, float]:
-    """How far `x` is from feasible: the worst share of a row's size, and the objective that it borrows."""
-    zero, linear, kind, start, size, exponent = layout
+    """How far `x` is from feasible: the worst share of a row's size, and what that gains in objective."""
     s = row_values(rows, x)
+    worst, cost = _violation(layout, s, dual, sizes)
+    for block in semidefinite.blocks(layout):
+        share, worth = semidefinite.violation(s[block], dual[block], sizes[block])
+        worst, cost = max(worst, share), cost + worth
+    return worst, cost
+
+
+@jit()
+def _violation(layout: Layout, s: Array, dual: Array, sizes: Array) -> tuple[float, float]:
+    zero, linear, kind, start, size, exponent = layout
     short = np.zeros(len(s))
     for i in range(linear):
         short[i] = abs(s[i]) if i < zero else max(-s[i], 0.0)
@@ -138,7 +151,7 @@ def violation(rows: Rows, layout: Layout, x: Array, dual: Array, sizes: Array) -
             if y > 0.0:
                 allowed = y * (np.log1p((z - y) / y) if 0.5 * y < z < 2 * y else np.log(z) - np.log(y))
             short[i] = max(s[i] - allowed, 0.0)
-        else:
+        elif kind[c] != SEMIDEFINITE:
             share = 0.5 if kind[c] == ROTATED else exponent[c]
             p, q = max(s[i], 0.0), max(s[i + 1], 0.0)
             short[i], short[i + 1] = p - s[i], q - s[i + 1]
@@ -146,15 +159,15 @@ def violation(rows: Rows, layout: Layout, x: Array, dual: Array, sizes: Array) -
             excess = length - p**share * q ** (1 - share)
             if excess > 0.0:
                 _cheapest_repair(short, sizes, i, p, q, length, excess, share)
-    worst, borrowed = 0.0, 0.0
+    worst, violation_cost = 0.0, 0.0
     for i in range(len(s)):
         if short[i] > 0.0:
             worst = max(worst, short[i] / sizes[i] if sizes[i] > 0 else np.inf)
-            borrowed += short[i] * abs(dual[i])
-    return worst, borrowed
+            violation_cost += short[i] * abs(dual[i])
+    return worst, violation_cost
 
 
-@njit(cache=True)
+@jit()
 def _cheapest_repair(
     short: Array, sizes: Array, i: int, p: float, q: float, length: float, excess: float, share: float
 ) -> None:

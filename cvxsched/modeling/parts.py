@@ -1,16 +1,14 @@
 """The parts from which a `System` is declared. Shapes are those of one slot, and values are SI."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values
 from cvxsched.errors import unknown_name
-
-if TYPE_CHECKING:
-    from cvxsched.modeling.system import System
 
 Shape = int | tuple[int, ...]
 Sampler = Callable[[np.random.Generator, tuple[int, ...]], Array]
@@ -19,6 +17,13 @@ Amount = str | float | Formula  # the name of an input, decision or flow; a cons
 ClosedForm = Callable[[Values], Values]
 Solve = Callable[[Mapping[str, Values]], dict[str, Array]]
 Decide = Callable[[Values, Values | None], Values]
+
+
+class _Unstated(float):
+    """A weight that the user left out. It is 1, unless the system chooses its own."""
+
+
+UNSTATED = _Unstated(1.0)
 
 
 def as_shape(shape: Shape) -> tuple[int, ...]:
@@ -45,9 +50,9 @@ class Input:
 class Decision:
     """A quantity that the scheduler chooses, between `least` and `most`.
 
-    A policy that leaves it out gets `least`, or with `fill` as much as the constraints allow.
-    `average_of` names a decision whose time average this one stands for, so that a utility can be a function
-    of averages; a virtual queue ties the two together.
+    A policy that leaves it out gets the value in range nearest 0, or with `fill` as much as the constraints
+    allow. `average_of` names a decision whose time average this one stands for, so that a utility can be a
+    function of averages; a virtual queue ties the two together.
     """
 
     shape: Shape = ()
@@ -58,6 +63,27 @@ class Decision:
     fill: bool = False
     binary: bool = False
     average_of: str | None = None
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        least, most = np.asarray(self.least, dtype=float), np.asarray(self.most, dtype=float)
+        return (
+            (np.ceil(np.maximum(least, 0.0)), np.floor(np.minimum(most, 1.0)))
+            if self.binary
+            else (least, most)
+        )
+
+    @cached_property
+    def resting_value(self) -> Array:
+        """The value in range that is nearest to zero."""
+        return np.clip(0.0, *self.bounds)
+
+    def nearest(self, value: Array) -> Array:
+        """The nearest value that the decision can take."""
+        return np.clip(np.rint(value) if self.binary else value, *self.bounds)
+
+    def relaxed(self) -> "Decision":
+        return replace(self, binary=False, least=self.bounds[0], most=self.bounds[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +104,13 @@ class Queue:
               clipped, before the outflow is drawn
     virtual   level = max(level + inflow - outflow, 0); it stands for mean(inflow) <= mean(outflow)
 
-    Several outflows are served in their order. The queue's term in the Lyapunov function is
-    `weight * (level - target)^2 / 2`; `target` is 0, or a battery's capacity. A virtual queue with
-    `weight=None` sets its own. An `internal` virtual queue is a device of the online algorithm: it counts
-    what a policy offers, before any cut, and the offline problems ignore it. `max_age` is the most slots
-    that data may wait, first in, first out; hindsight honours it, and runs are audited against it.
+    Several outflows are served in their order. The queue's term in the Lyapunov function is `weight * (level
+    - target)^2 / 2`; `target` is 0, or a battery's capacity. A system without V chooses the weights that you
+    leave out, and otherwise they are 1. A virtual queue with `weight=None` sets its own. An `internal`
+    virtual queue is a device of the online algorithm: it counts what a policy offers, before any cut, and the
+    offline problems ignore it. `max_age` is the most slots that data may wait, first in, first out; hindsight
+    and the generic policies honour it, and runs are audited against it. `leak` is the share of the level that
+    is lost, as the last event of each slot.
     """
 
     inflow: Amount
@@ -90,13 +118,14 @@ class Queue:
     kind: Literal["data", "battery", "virtual"] = "data"
     unit: str = ""
     description: str = ""
-    weight: Any = 1.0
+    weight: Any = UNSTATED
     capacity: Any = np.inf
     target: Any = None
     initial: Any = 0.0
     inflow_first: bool = False
     internal: bool = False
     max_age: int | None = None
+    leak: Any = 0.0
 
     def __post_init__(self) -> None:
         if self.kind not in ("data", "battery", "virtual"):
@@ -106,6 +135,15 @@ class Queue:
     def sign(self) -> float:
         """+1 where a higher level is worse, -1 where it is better."""
         return -1.0 if self.kind == "battery" else 1.0
+
+    @property
+    def has_stated_weight(self) -> bool:
+        return not isinstance(self.weight, _Unstated)
+
+    @property
+    def loses_data(self) -> bool:
+        """Such a queue is stable whatever it is given, and its price is never positive."""
+        return self.kind == "data" and bool(np.any(self.leak))
 
     @property
     def resting_level(self) -> Any:
@@ -154,7 +192,7 @@ class Policy:
     decisions are recorded. The command line compares the policies with `compared` unless told otherwise.
     """
 
-    start: Callable[["System", Solve, int], Decide]
+    start: Callable[[Any, Solve, int], Decide]
     description: str = ""
     compared: bool = True
 
@@ -162,7 +200,7 @@ class Policy:
     def solving(*problems: str, description: str = "", compared: bool = True) -> "Policy":
         """The policy that solves these slot problems at the true state."""
 
-        def start(system: "System", solve: Solve, runs: int) -> Decide:
+        def start(system: Any, solve: Solve, runs: int) -> Decide:
             return lambda seen, previous: solve(dict.fromkeys(problems, seen))
 
         return Policy(start, description, compared)

@@ -2,24 +2,30 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cvxsched.arrays import Values
-from cvxsched.errors import InputError
+from cvxsched.errors import InputError, SolveError, unknown_name
+from cvxsched.modeling.declaration import previous_name
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import checked_trace, slots_of
+from cvxsched.offline.ending import Ending
 from cvxsched.offline.models import slots_within
-from cvxsched.offline.schedule import ending, paths
-from cvxsched.offline.stretch import Effort, Stretch
-from cvxsched.offline.windows import priced_bound, stitched_schedule
-from cvxsched.online.measures import with_averages
-from cvxsched.online.physics import initial_levels
+from cvxsched.offline.ratios import Ratio
+from cvxsched.offline.scales import tuned
+from cvxsched.offline.stationary import stationary
+from cvxsched.offline.stitching import bound_by_prices, price_bound, stitched_schedule
+from cvxsched.offline.window import Effort, Window, replay
+from cvxsched.online.measures import ratio_sides, with_averages
+from cvxsched.online.physics import initial_state
 from cvxsched.online.run import Run
-from cvxsched.online.simulate import simulate
+from cvxsched.online.simulate import runs_of
+from cvxsched.online.slot_solver import SlotSolver
 
 ONE_SOLVE = 1_000_000  # the most rows of one conic problem
+QUICK_SOLVE = 600_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +34,21 @@ class Hindsight:
 
     `lower` is the utility of `schedule`, which was replayed through the simulator; it is minus infinity, with
     no schedule, if none was found. `upper` follows from weak duality. `notes` say why an interval is wide.
+    With a priced end, both are settled utilities, at the queues' `prices`.
     """
 
     lower: float
     upper: float
     schedule: Run | None
     notes: tuple[str, ...] = ()
+    prices: Values = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.lower <= self.upper or (self.schedule is not None and self.schedule.violations):
+            raise SolveError(
+                f"Hindsight found a schedule worth {self.lower:.9g} and a bound of {self.upper:.9g}, which "
+                "cannot both be right. This is a fault in cvxsched; please report it with your system."
+            )
 
     @property
     def gap(self) -> float:
@@ -50,6 +65,7 @@ def hindsight(
     trace: Values | None = None,
     ends_like: Run | None = None,
     *,
+    end: str | None = None,
     tolerance: float = 1e-4,
     time_limit: float | None = None,
 ) -> Hindsight:
@@ -57,33 +73,83 @@ def hindsight(
 
     No worse means no more backlog, no less stored energy, and no more overshoot of a long-run constraint;
     with a free end, the optimum would admit everything. The default run is that of the system's first policy.
-    The work stops when the interval is within `tolerance`, or after about `time_limit` seconds.
+
+    `end="free"` lets the queues end anywhere, and keeps long-run constraints over the trace. `end="priced"`
+    maximises settled utility, in which each queue pays its stationary price for its change of level; that is
+    one ceiling for all policies. The work stops when the interval is within `tolerance`, or after about
+    `time_limit` seconds.
     """
+    effort = effort_of(tolerance, time_limit)
+    if end not in (None, "free", "priced"):
+        raise unknown_name("end", str(end), ("free", "priced"))
+    if end and ends_like is not None:
+        raise InputError("Give either `end` or `ends_like`. For the trace of a run, give run.trace.")
+    system = tuned(system)
+    trace, run = _trace_and_run(system, trace, ends_like)
+    if end == "priced":
+        return priced_ceiling(system, trace, stationary(system).prices, run, effort)
+    found = best_schedule(
+        system, trace, Ending.free(system) if end else Ending.like(system, run), run, effort
+    )
+    if not end and (run.violations or run.system.added != system.added):
+        note = f"The run of {run.policy} may break constraints of this problem, so it need not lie below it."
+        return replace(found, notes=(*found.notes, note))
+    return found
+
+
+def effort_of(tolerance: float, time_limit: float | None) -> Effort:
     if not 0 < tolerance < 1 or (time_limit is not None and not time_limit >= 0):
         raise InputError(f"Give 0 < tolerance < 1 and time_limit >= 0; got {tolerance} and {time_limit}.")
-    effort = Effort(tolerance, time.monotonic() + (math.inf if time_limit is None else time_limit))
-    trace, run = _trace_and_run(system, trace, ends_like)
-    slots, path = slots_of(trace), paths(system, run)
-    end, notes = ending(system, path), []
-    reference = with_averages(
-        system, {name: run.values[name] for name in system.shapes if name in run.values}
+    return Effort(tolerance, time.monotonic() + (math.inf if time_limit is None else time_limit))
+
+
+def priced_ceiling(
+    system: System, trace: Values, prices: Values, run: Run, effort: Effort, quick: bool = False
+) -> Hindsight:
+    """The most settled utility on a trace. With `quick`, a long horizon gets only the price bound."""
+    end, slots = Ending.priced(system, prices), slots_of(trace)
+    if system.ratio or system.stand_ins:
+        return best_schedule(system, trace, end, run, effort)
+    too_long = slots > slots_within(system, QUICK_SOLVE if quick else ONE_SOLVE)
+    upper = math.inf
+    if too_long or SlotSolver(system, "auto").all_closed(system.split):
+        upper = price_bound(system, trace, prices, run.values, effort)
+    if not (quick and too_long):
+        return best_schedule(system, trace, end, run, effort, upper)
+    schedule = None if run.violations else run
+    lower = -math.inf if schedule is None else min(end.score(system, run), upper)
+    note = (
+        "This horizon is too long for one quick solve, so the ceiling lies between the best policy and the "
+        "price bound. A time limit allows a longer search."
     )
-    reference |= {
-        name: np.zeros((slots, *system.shapes[name])) for name in system.queues if name not in reference
-    }
+    return Hindsight(lower, upper, schedule, () if effort.met(lower, upper) else (note,), end.prices)
+
+
+def best_schedule(
+    system: System, trace: Values, end: Ending, run: Run, effort: Effort, upper: float = math.inf
+) -> Hindsight:
+    """`run` is any run on the trace, to start from, and `upper` a bound that is known already."""
+    if system.ratio:
+        return _best_ratio(system, trace, end, run, effort)
+    slots, notes, size, negligible, start = slots_of(trace), [], 0.0, 0.0, initial_state(system)
+    reference = with_averages(system, run.values)
     if slots <= slots_within(system, ONE_SOLVE):
-        start = initial_levels(system)
-        stretch = Stretch(
+        whole = Window(
             system, trace, start, end, {name: level[None] for name, level in start.items()}, reference
         )
-        stretch.offer(reference)
-        stretch.solve(effort)
-        if stretch.infeasible:
-            raise stretch.model.infeasible("The hindsight problem", stretch.ray)
-        schedule, lower, upper = stretch.schedule, stretch.lower, stretch.upper
+        whole.upper = upper
+        whole.offer(reference)
+        if not effort.met(whole.lower, upper):
+            whole.solve(effort)
+        if whole.infeasible and whole.schedule is None:
+            raise whole.model.infeasible("The hindsight problem", whole.ray)
+        schedule, lower, upper = whole.schedule, whole.lower, whole.upper
+        size, negligible = whole.size, whole.negligible
     else:
-        upper = priced_bound(system, trace, end, reference, effort)
-        schedule, lower = stitched_schedule(system, trace, path, reference, effort)
+        if upper == math.inf and not end.prices:
+            upper = bound_by_prices(system, trace, end, reference, effort)
+        schedule = stitched_schedule(system, trace, end, run, reference, effort)
+        lower = -math.inf if schedule is None else end.score(system, schedule)
         notes.append(
             "This horizon is solved in windows, and bounded with one price a queue, which leaves a gap."
         )
@@ -91,22 +157,45 @@ def hindsight(
         notes.append(
             "The upper end relaxes the binary decisions to time sharing, so the interval includes that gap."
         )
-    elif not effort.met(lower, upper) and not notes:
+    elif not effort.met(lower, upper, negligible) and not notes:
         notes.append(
             "The time limit ended the search."
             if effort.left <= 0
             else "The solver stalled short of the tolerance."
         )
-    if run.violations or run.system.added != system.added:
-        notes.append(
-            f"The run of {run.policy} may break constraints of this problem, so it need not lie below it."
-        )
+    if upper == math.inf and effort.left > 0:
+        notes.append("No upper end was proven. Give every decision an upper limit, or use fewer slots.")
     if schedule is None:
         notes.append("No feasible schedule was found.")
     # A replay may end a rounding error beyond the limits, and gain as much.
-    return Hindsight(
-        min(lower, upper) if lower - upper <= 1e-6 * abs(upper) else lower, upper, schedule, tuple(notes)
-    )
+    if 0 < lower - upper <= 1e-6 * max(abs(upper), size):
+        lower = upper
+    return Hindsight(lower, upper, schedule, tuple(notes), end.prices)
+
+
+def _best_ratio(system: System, trace: Values, end: Ending, run: Run, effort: Effort) -> Hindsight:
+    """No schedule exceeds a ratio at which none gets more than zero from numerator - ratio * denominator."""
+    best = run if end.reached_by(system, run) else None
+    lower, margin = end.score(system, run) if best else -math.inf, effort.tolerance / 2
+    for _ in range(20):
+        denominator = ratio_sides(system, with_averages(system, (best or run).values))[1]
+        trial = Ratio(max(lower, 0.0) * (1 + margin), denominator)
+        found = best_schedule(
+            trial.system(system), trace, end, best or run, replace(effort, tolerance=margin / 4)
+        )
+        before = lower
+        if found.schedule is not None:
+            schedule = replay(system, trace, found.schedule.values)
+            if (score := end.score(system, schedule)) > lower:
+                best, lower = schedule, score
+        if found.upper <= trial.value * trial.denominator and lower <= trial.value:
+            wide = () if effort.met(lower, trial.value) else found.notes
+            return Hindsight(lower, trial.value, best, wide, end.prices)
+        if effort.left <= 0 or margin > 1:
+            break
+        margin *= 1 if lower > before + margin * abs(lower) / 4 else 4
+    note = "No upper end was proven. That takes time, and a denominator that stays above zero."
+    return Hindsight(lower, math.inf, best, (note,), end.prices)
 
 
 def _trace_and_run(system: System, trace: Values | None, run: Run | None) -> tuple[Values, Run]:
@@ -114,7 +203,7 @@ def _trace_and_run(system: System, trace: Values | None, run: Run | None) -> tup
         raise InputError(f"ends_like takes the result of cs.simulate(); got {type(run).__name__}.")
     trace = checked_trace(system, (run.trace if run else system.sample()) if trace is None else trace)
     if run is None:
-        return trace, simulate(system, None, trace)
+        return trace, next(runs_of(system, system.policies[0], [trace]))
     if any(not np.array_equal(values, run.values.get(name, ())) for name, values in trace.items()):
         raise InputError(
             "ends_like is a run on another trace. Simulate on this trace, or leave the trace out."
@@ -126,6 +215,13 @@ def _trace_and_run(system: System, trace: Values | None, run: Run | None) -> tup
             raise InputError(
                 f"ends_like is a run of another system: its {name} does not start as this one's."
             )
-    for name in system.decisions.keys() - run.values.keys():
+    for name in system.decisions.keys() - system.stand_ins.keys() - run.values.keys():
         raise InputError(f"ends_like is a run of another system: it has no decision {name!r}.")
-    return trace, run
+    # A run of a system with fewer amendments lacks their state.
+    slots = slots_of(trace)
+    absent = {name: np.zeros(system.shapes[name]) for name in system.stand_ins} | initial_state(system)
+    values = {name: np.broadcast_to(value, (slots, *value.shape)) for name, value in absent.items()}
+    for name, initial in system.remembered.items():
+        first = np.full((1, *system.shapes[name]), initial)
+        values[previous_name(name)] = np.concatenate([first, run.values[name][:-1]])
+    return trace, replace(run, values=values | run.values)

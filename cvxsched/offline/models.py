@@ -1,31 +1,39 @@
 """The two offline problems in conic form, with the data as constants. Both maximise the mean utility."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.checked import Search
-from cvxsched.conic.form import EXPONENTIAL, Extraction
+from cvxsched.conic.form import EXPONENTIAL, Conic, Extraction
+from cvxsched.conic.proving import SMALL
+from cvxsched.conic.search import Search
 from cvxsched.errors import InfeasibleError
+from cvxsched.modeling.course import Course, still_young, within_age
 from cvxsched.modeling.diagnosis import infeasibility
+from cvxsched.modeling.probe import unchanged
 from cvxsched.modeling.statement import Constraints, Statement
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import TRAINING, draw, slots_of
+from cvxsched.modeling.unlinked import at_ratio, unlinked
+from cvxsched.offline.ending import Ending
+from cvxsched.online.advice import advised
 
 
 class OfflineModel:
     """Binary decisions are relaxed. `timeless` names the constraints that have no axis of slots."""
 
-    def __init__(self, system: System, inputs: Values) -> None:
-        self.system, self.slots = system, slots_of(inputs)
-        constants = {name: cp.Constant(values) for name, values in inputs.items()}
-        self.statement = Statement(system, self.slots, constants, offline=True)
-        self.constraints: Constraints = self.statement.ranges | self.statement.constraints
+    def __init__(self, statement: Statement, inputs: Values) -> None:
+        self.system: System = unchanged(statement.system)
+        self.statement, self.inputs, self.slots = statement, inputs, statement.rows
+        online_only = {f"{name} range" for name in self.system.stand_ins}
+        stated = statement.ranges | statement.slot_limits
+        self.constraints: Constraints = {name: c for name, c in stated.items() if name not in online_only}
         self.timeless: list[str] = []
+        self.balances: dict[str, Any] = {}  # by queue
         self.level_columns: dict[str, Array] = {}
 
     def _compile(self, extra: Any = 0.0) -> None:
@@ -37,24 +45,54 @@ class OfflineModel:
             name: self.extraction.columns(self.statement.quantities[name]) for name in self.system.decisions
         }
 
-    def _mean_strain(self, queue: str) -> Any:
-        return cp.sum(self.statement.strain(queue), axis=0) / self.slots
+    def _mean_drift(self, queue: str) -> Any:
+        return cp.sum(self.statement.drift(queue), axis=0) / self.slots
 
-    def _balance(self, queue: str, allowance: Array, exact: bool = False) -> None:
-        name = (
-            queue if queue in self.system.averages and queue not in self.constraints else f"{queue} balance"
-        )
-        strain = self._mean_strain(queue)
-        self.constraints[name] = [strain == allowance if exact else strain <= allowance]
-        self.timeless.append(name)
+    @property
+    def is_small(self) -> bool:
+        return len(self.conic.cost) <= SMALL
 
-    def search(self, typical: Values, fixed: Values | None = None, keep_fixed: bool = False) -> Search:
+    def _balance(self, allowance: Values, exact: Collection[str] = ()) -> None:
+        """Limit each queue's mean drift. The two sides of a long-run equality make one constraint."""
+        mirrors = {
+            first: second
+            for first, second in self.system.mirrors.items()
+            if first in allowance and not np.any(allowance[first] + allowance[second])
+        }
+        for queue, limit in allowance.items():
+            if queue not in mirrors.values():
+                name = (
+                    queue
+                    if queue in self.system.averages and queue not in self.constraints
+                    else f"{queue} balance"
+                )
+                drift = self._mean_drift(queue)
+                if self.system.queues[queue].loses_data:  # no more can leave than came
+                    self.balances[queue] = drift >= limit
+                else:
+                    self.balances[queue] = (
+                        drift == limit if queue in exact or queue in mirrors else drift <= limit
+                    )
+                self.constraints[name] = [self.balances[queue]]
+                self.timeless.append(name)
+
+    def search(
+        self,
+        typical: Values,
+        fixed: Values | None = None,
+        conic: Conic | None = None,
+        keep_fixed: bool = False,
+    ) -> Search:
         """Variables are scaled by what a `typical` run used, which is often far below what they can reach."""
         low, high = np.full(len(self.conic.cost), -np.inf), np.full(len(self.conic.cost), np.inf)
         for name, values in (fixed or {}).items():
             low[self.columns[name]] = high[self.columns[name]] = np.rint(values)
-        search = Search(self.conic, (low, high), keep_fixed)
-        search.scale = search.natural.copy()
+        search = Search(conic or self.conic, (low, high), keep_fixed)
+        # An epigraph's reach is what all slots could give it. Its size is that of one slot's.
+        ends = [np.where(np.isfinite(end), np.abs(end), 0.0) for end in (search.low, search.high)]
+        open_ended = ~np.isfinite(search.high - search.low) & (search.conic.cost != 0)
+        one_slot = np.maximum(np.maximum(*ends), search.reach / max(np.count_nonzero(search.conic.cost), 1))
+        search.scale = np.where(open_ended, one_slot, search.reach)
         for name, columns in (self.columns | self.level_columns).items():
             if name in typical:
                 usual = np.abs(typical[name]).mean(axis=0)
@@ -71,13 +109,14 @@ class OfflineModel:
         self, problem: str, ray: Array | None, first_slot: int = 0, row_word: str = "slot"
     ) -> InfeasibleError:
         rows = {name: [self.extraction.rows(c) for c in group] for name, group in self.constraints.items()}
-        return infeasibility(problem, self.conic, rows, ray, first_slot, self.timeless, row_word)
+        error = infeasibility(problem, self.conic, rows, ray, first_slot, self.timeless, row_word)
+        return advised(self.system, error)
 
 
 class Averaged(OfflineModel):
-    """Queues as balances of averages: mean strain <= `allowance`, or for data with `exact`, equal to it.
+    """Queues as balances of averages: mean drift <= `allowance`, or for data with `exact`, equal to it.
 
-    With `prices`, strain is paid for instead.
+    A queue with an infinite allowance has no balance. With `prices`, drift is paid for instead.
     """
 
     def __init__(
@@ -88,63 +127,72 @@ class Averaged(OfflineModel):
         prices: Values | None = None,
         exact: bool = False,
     ) -> None:
-        super().__init__(system, inputs)
+        super().__init__(Statement(system, slots_of(inputs), _constants(inputs), offline=True), inputs)
         queues = self.statement.queues
-        self.exact = {name for name, queue in queues.items() if exact and queue.kind == "data"}
+        self.exact = {name for name, q in queues.items() if exact and q.kind == "data" and not q.loses_data}
         self.constraints |= self.statement.queue_limits(None)
         if prices is not None:
-            self._compile(-sum(cp.sum(cp.multiply(prices[name], self._mean_strain(name))) for name in queues))
+            self._compile(-sum(cp.sum(cp.multiply(prices[name], self._mean_drift(name))) for name in prices))
             return
-        self.allowance = {name: (allowance or {}).get(name, np.zeros(system.shapes[name])) for name in queues}
-        for name in queues:
-            self._balance(name, self.allowance[name], name in self.exact)
+        given = {name: (allowance or {}).get(name, np.zeros(system.shapes[name])) for name in queues}
+        self.allowance = {name: limit for name, limit in given.items() if np.isfinite(limit).all()}
+        self._balance(self.allowance, self.exact)
         self._compile()
-        self.balance_rows = {
-            queue: self.extraction.rows(self.constraints[name][0])
-            for queue, name in zip(queues, self.timeless, strict=True)
+
+    def prices(self, y: Array) -> dict[str, Array]:
+        """Of each queue that has a balance."""
+        duals = {name: y[self.extraction.rows(balance)] for name, balance in self.balances.items()}
+        duals |= {
+            second: -duals[first] for first, second in self.system.mirrors.items() if second not in duals
+        }
+        signs = {name: -1.0 if self.system.queues[name].loses_data else 1.0 for name in self.allowance}
+        return {
+            name: duals[name] if name in self.exact else sign * np.maximum(duals[name], 0.0)
+            for name, sign in signs.items()
         }
 
 
 class Horizon(OfflineModel):
-    """Queues as exact dynamics, from the levels `start` to levels no worse than `end`.
+    """Queues as exact dynamics, from the levels `start` to the `end`.
 
-    For a virtual queue, `end` is the total strain allowed. `recent` holds, for a queue with an age limit, its
-    inflow in the slots before the start.
+    `recent` holds, for a queue with an age limit, its inflow in the slots before the start.
     """
 
-    def __init__(self, system: System, inputs: Values, start: Values, end: Values, recent: Values) -> None:
-        super().__init__(system, inputs)
-        self.levels, dynamics = self.statement.dynamics(start)
-        self.constraints |= dynamics
-        for name, queue in self.statement.queues.items():
-            if queue.kind == "virtual":
-                self._balance(name, end[name] / self.slots)
-                continue
-            level = self.levels[name]
-            self.constraints[f"{name} at the end"] = [queue.sign * level[-1] <= queue.sign * end[name]]
-            self.timeless.append(f"{name} at the end")
-            if queue.max_age is not None:
-                self.constraints[f"{name} age"] = [self._fresh(name, queue.max_age, level[:-1], recent[name])]
-        self._compile()
+    def __init__(self, system: System, inputs: Values, start: Values, end: Ending, recent: Values) -> None:
+        course = Course(system, slots_of(inputs), start, _constants(inputs), virtual=end.prices)
+        super().__init__(course, inputs)
+        queues, self.levels = course.queues, course.levels
+        self.constraints |= course.dynamics()
+        self._balance(
+            {name: limit / self.slots for name, limit in end.limits.items() if name not in self.levels}
+        )
+        for name, level in self.levels.items():
+            sign, max_age = queues[name].sign, queues[name].max_age
+            if name in end.limits:
+                self.constraints[f"{name} at the end"] = [sign * level[-1] <= sign * end.limits[name]]
+                self.timeless.append(f"{name} at the end")
+            if max_age is not None:
+                self.constraints[f"{name} age"] = [
+                    within_age(course, name, still_young(recent[name], max_age, self.slots))
+                ]
+        charges = (
+            cp.sum(cp.multiply(queues[name].sign * price, self.levels[name][-1] - start[name]))
+            for name, price in end.prices.items()
+        )
+        self._compile(-sum(charges) / self.slots)
         self.level_columns = {name: self.extraction.columns(level) for name, level in self.levels.items()}
 
-    def _fresh(self, name: str, max_age: int, level: Any, recent: Array) -> Any:
-        """What stays after a slot's outflow arrived in the `max_age - 1` slots before it."""
-        ages = range(1, min(max_age, self.slots))
-        older = np.zeros(level.shape)
-        for slot in range(min(max_age - 1, self.slots)):
-            older[slot] = recent[max(len(recent) - (max_age - 1 - slot), 0) :].sum(axis=0)
-        if not ages:
-            return level - self.statement.outflow(name) <= older
-        window = sp.diags_array([1.0] * len(ages), offsets=[-age for age in ages], shape=(self.slots,) * 2)
-        return level - self.statement.outflow(name) <= older + window @ self.statement.inflow(name)
+
+def _constants(inputs: Values) -> dict[str, Any]:
+    return {name: cp.Constant(values) for name, values in inputs.items()}
 
 
 def slots_within(system: System, rows: int) -> int:
     """How many slots give a solver about this many rows, each logarithm counted as its nine."""
 
     def rows_a_slot() -> float:
-        conic = Averaged(system, draw(system, 8, 0, TRAINING)).conic
+        linear = at_ratio(system, 1.0, 0.0) if system.ratio else system
+        conic = Averaged(unlinked(linear).system, draw(system, 8, 0, TRAINING)).conic
         levels = sum(math.prod(system.shapes[name]) for name in system.queues)
         return (len(conic.shift) + 6 * conic.cones.count(EXPONENTIAL)) / 8 + 3 * levels
 

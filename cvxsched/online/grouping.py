@@ -2,31 +2,35 @@
 
 from dataclasses import dataclass
 
-from cvxsched.modeling.checks import probe
+from cvxsched.modeling.coupling import anticipated
+from cvxsched.modeling.probe import Probe
+from cvxsched.modeling.shapes import as_list
 from cvxsched.modeling.system import System
 
 
 @dataclass(frozen=True)
 class Group:
-    """Slot problems solved as one, with the amendments on them and the `loose` decisions that those use."""
+    """Slot problems solved as one, with the amendments on them and the `further` decisions that those use."""
 
     problems: tuple[str, ...]
     amendments: tuple[str, ...] = ()
-    loose: tuple[str, ...] = ()
+    further: tuple[str, ...] = ()
+    keeps_ages: bool = False
 
 
 def touched(system: System) -> dict[str, set[str]]:
     """The decisions that each added constraint, cost or utility bears on."""
-    statement, found = probe(system), {}
+    statement, found = Probe(system), {}
     for name in system.added:
+        stated = [statement.drift(queue) for queue, source in system.averages.items() if source == name]
         if name in system.constraints:
-            strains = [statement.strain(queue) for queue, source in system.averages.items() if source == name]
-            found[name] = statement.decisions_in([statement.constraint(name), strains])
+            stated += statement.constraint(name)
         elif name in system.terms:
             replaced = system.declared_utility if name == "utility" else None
-            found[name] = statement.decisions_in(
-                [statement.term(name), [replaced(statement.slot)] if replaced else []]
-            )
+            stated += [statement.term(name), *as_list(statement.give(replaced) if replaced else [])]
+        else:
+            continue
+        found[name] = statement.decisions_in([stated, [anticipated(statement, part) for part in stated]])
     return found
 
 
@@ -38,7 +42,8 @@ def groups(system: System, asked: tuple[str, ...]) -> list[Group]:
     free = {
         name
         for name, decision in system.decisions.items()
-        if name not in chosen and (name in system.added or (decision.fill and name not in declared))
+        if name not in chosen
+        and (name in (*system.added, *system.stand_ins) or (decision.fill and name not in declared))
     }
     for name, decisions in touched(system).items():
         if not decisions <= chosen | free:

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from cvxsched.arrays import Array
+from cvxsched.modeling.feasibility import TOLERANCE
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of
-from cvxsched.online import measures
+from cvxsched.online import advice, measures
 from cvxsched.online.loop import Record
-from cvxsched.online.physics import TOLERANCE, physics
+from cvxsched.online.physics import physics
 
 OVERSHOOT = 0.02  # a long-run constraint missed by more than this is flagged
 
@@ -77,7 +78,7 @@ class Run:
                 notes.append(
                     f"{self.policy} did not honour {name!r}; the simulator cut it in {count:,} slots."
                 )
-        for name in system.averages:
+        for name in measures.long_run_limits(system):
             if (missed := figures[f"{name}_overshoot"]) > OVERSHOOT:
                 notes.append(f"{self.policy} missed the long-run constraint {name!r} by {missed:.1%}.")
         for kind, effect in (("failed", "stayed idle"), ("unproven", "used a feasible answer")):
@@ -85,7 +86,8 @@ class Run:
                 notes.append(
                     f"No solver proved {self.answers[kind]:,} slot problems; {self.policy} {effect}."
                 )
-        return notes
+        notes += advice.on_fixed_drains(system, self.violations) if self.violations else []
+        return notes + advice.on_default_weights(system, self.values) + [system.chosen] * bool(system.chosen)
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -143,16 +145,21 @@ class Run:
 
 
 def run_from(system: System, policy: str, record: Record, index: int) -> Run:
-    """One run of a record, audited."""
+    """One run of a record, audited. A cut counts unless it is rounding beside what the run uses."""
     values = {name: np.ascontiguousarray(value[:, index]) for name, value in record.values.items()}
-    violations, least = measures.violations(system, values)
+    sizes = {limit.name: 0.0 for limit in record.cuts if not isinstance(limit, str)}
+    for limit in physics(system, slots_of(values)).feasibility.limits:
+        if limit.name in sizes:
+            sizes[limit.name] = max(sizes[limit.name], limit.largest_use(values))
     cut_slots: dict[str, Array] = {}
     for limit, excess in record.cuts.items():
         if isinstance(limit, str):
-            name, size = f"{limit} range", TOLERANCE * np.abs(values[limit]).max()
+            name, size = f"{limit} range", np.abs(values[limit]).max()
+            if limit in system.stand_ins:
+                continue
         else:
-            name, size = limit.name, least[limit.name]
-        cut_slots[name] = (excess[:, index] > size) | cut_slots.get(name, False)
+            name, size = limit.name, sizes[limit.name]
+        cut_slots[name] = (excess[:, index] > TOLERANCE * size) | cut_slots.get(name, False)
     cuts = +Counter({name: int(slots.sum()) for name, slots in cut_slots.items()})
     final = {name: np.array(level[index]) for name, level in record.final.items()}
-    return Run(system, policy, values, final, dict(cuts), violations)
+    return Run(system, policy, values, final, dict(cuts), measures.violations(system, values))

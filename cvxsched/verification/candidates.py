@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cvxsched.modeling.parts import ClosedForm
-from cvxsched.modeling.statement import Slot
+from cvxsched.modeling.slot import Slot
 from cvxsched.modeling.system import System
 from cvxsched.verification.cases import Cases
 from cvxsched.verification.judge import OWN_ANSWER, group_of
@@ -18,7 +18,7 @@ class Candidate:
     """A candidate that is not `exact` need only be feasible, and its distance is reported as a gap."""
 
     name: str
-    answers: Callable[[Cases], list[Any]]
+    answers: Callable[[Any], list[Any]]  # of `Cases`, or of a plain problem's `Draws`
     exact: bool = True
     reusable: bool = True  # it can answer cases that it has not seen, as shrinking needs
 

@@ -1,21 +1,22 @@
 """The verdict on a decision. Feasibility and objective are recomputed in NumPy; the optimum is proven."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic import box
-from cvxsched.conic.checked import SOLVERS, Answer, Search, climb
-from cvxsched.modeling.evaluate import as_function
+from cvxsched.conic.proving import SOLVERS, solve_until_proven
+from cvxsched.conic.search import Answer
+from cvxsched.modeling.feasibility import TOLERANCE, UNLIMITED, Point
+from cvxsched.modeling.incumbent import BestKnown
+from cvxsched.modeling.lifting import NotConcave
 from cvxsched.modeling.system import System
 from cvxsched.online.grouping import Group, groups
-from cvxsched.online.physics import UNLIMITED, Limit
-from cvxsched.online.slot_model import slot_model
+from cvxsched.online.incumbent import Incumbent
+from cvxsched.online.slot_model import given_to_model, slot_model
 
-TOLERANCE = 1e-6
 AGREES, INFEASIBLE, SUBOPTIMAL, RAISED, INCONCLUSIVE = (
     "agrees",
     "infeasible",
@@ -25,6 +26,9 @@ AGREES, INFEASIBLE, SUBOPTIMAL, RAISED, INCONCLUSIVE = (
 )
 CERTIFICATE = "certificate"
 OWN_ANSWER = object()  # in place of a candidate's decisions: judge CVXPY's own
+NO_SOLUTION = object()  # in place of a candidate's decisions: it holds the case to be infeasible
+
+Completion = Callable[[Mapping[str, Any]], dict[str, Array]]  # from what a candidate returns to decisions
 
 
 @dataclass
@@ -43,225 +47,148 @@ def group_of(system: System, problem: str) -> Group:
 
 
 class Judge:
+    """Of one slot problem of a system."""
+
     def __init__(self, system: System, problem: str) -> None:
         self._system = system
-        self.model = model = slot_model(system, group_of(system, problem))
-        self._terms = [as_function(term, model.keys) for term in model.terms]
-        self._limits = [
-            Limit(name, constraint, list(system.decisions), lambda e: as_function(e, model.keys))
-            for name, stated in model.constraints.items()
-            for constraint in stated
-        ]
-        self._cutters = sorted(
-            (limit for limit in self._limits if limit.can_cut), key=lambda limit: limit.turn
-        )
-
-    def objective(self, values: Mapping[Any, Array]) -> float:
-        return sum(float(term(values)[0]) for term in self._terms)
+        self.model = slot_model(system, group_of(system, problem))
 
     def verdicts(
         self, case: Values, candidates: Sequence[Any], solvers: Sequence[str] = SOLVERS
     ) -> list[Verdict]:
         """One verdict for each candidate's decisions, or exception, on a case of one row."""
-        given: dict[Any, Array] = {(part, name): value for name, value in case.items() for part in (0, 1)}
-        conic = self.model.compiled.conic(given)
-        search = Search(conic)
-        reach = given | self.model.decisions(search.natural * (search.low < search.high))
-        with np.errstate(all="ignore"):
-            own = None
-            if self.model.branches or any(candidate is OWN_ANSWER for candidate in candidates):
-                own = self.model.solve(conic, TOLERANCE / 100, solvers)
-            verdicts = [
-                self._screened(given, reach, self._resolved(candidate, own)) for candidate in candidates
-            ]
-            values = {
-                k: self.objective(given | v.decisions)
-                for k, v in enumerate(verdicts)
-                if v.outcome == INCONCLUSIVE
-            }
-
-            def settled(answer: Answer) -> bool:
-                rival = self._repaired(given, answer)
-                best = self.objective(given | rival) if rival else -np.inf
-                for k, value in values.items():
-                    self._weigh(verdicts[k], value, answer, best, rival, search.least_size)
-                return all(
-                    verdicts[k].outcome != INCONCLUSIVE and verdicts[k].solver != CERTIFICATE for k in values
-                )
-
-            if own is not None:
-                settled(own)
-                if self.model.branches and any(verdicts[k].outcome == INCONCLUSIVE for k in values):
-                    settled(self.model.solve(conic, TOLERANCE / 100, solvers, thorough=True))
-            elif values:
-                answer = climb(search, solvers, 1e-9, lambda a: settled(a) or self._long_enough(a, verdicts))
-                for k in values:
-                    if verdicts[k].outcome == INCONCLUSIVE and not answer.infeasible:
-                        point = np.zeros(len(conic.cost)) if answer.x is None else answer.x.copy()
-                        for name, columns in self.model.columns.items():
-                            point[columns] = verdicts[k].decisions[name]
-                        search.certify(point, settled)
-                        if verdicts[k].outcome == INCONCLUSIVE:
-                            self._weigh_nearby(verdicts[k], values[k], given, search, point)
-        return verdicts
-
-    def _weigh_nearby(
-        self, verdict: Verdict, value: float, given: dict[Any, Array], search: Search, point: Array
-    ) -> None:
-        """The last resort: the same proofs, over a box drawn tightly around what could beat `value`."""
-        near = _narrowed(search, value)
-
-        def settled(answer: Answer) -> bool:
-            rival = self._repaired(given, answer)
-            best = self.objective(given | rival) if rival else -np.inf
-            self._weigh(verdict, value, answer, best, rival, search.least_size)
-            return verdict.outcome != INCONCLUSIVE
-
-        if not (near.answer.infeasible or settled(near.answer)):
-            climb(near, SOLVERS[:1], 1e-9, settled)
-        if not near.answer.infeasible and verdict.outcome == INCONCLUSIVE:
-            near.certify(point, settled)
-        if not near.answer.infeasible and verdict.outcome == INCONCLUSIVE:
-            near.prove_by_tangents()
-            settled(near.answer)
-
-    @staticmethod
-    def _long_enough(answer: Answer, verdicts: Sequence[Verdict]) -> bool:
-        return len(answer.attempts) >= 4 and all(verdict.outcome != INCONCLUSIVE for verdict in verdicts)
-
-    def _resolved(self, candidate: Any, own: Answer | None) -> Any:
-        if candidate is not OWN_ANSWER:
-            return candidate
-        assert own is not None
-        if own.x is None or own.infeasible:
-            return RuntimeError("the problem is infeasible" if own.infeasible else "no solver answered")
-        return self.model.decisions(own.x)
-
-    def _screened(self, given: dict[Any, Array], reach: dict[Any, Array], candidate: Any) -> Verdict:
-        """The verdict that needs no solver, or an inconclusive one for a feasible decision."""
+        given = given_to_model([case], 0)
         try:
-            if isinstance(candidate, Exception):
-                raise candidate
-            decisions = self._completed(given, candidate)
-        except Exception as error:
-            return Verdict(RAISED, detail=f"{type(error).__name__}: {error}")
-        for name, value in decisions.items():
-            if not np.isfinite(value).all():
-                return Verdict(
-                    INFEASIBLE, violation=np.inf, detail=f"{name} is not finite", decisions=decisions
-                )
-        # What is slightly out of range is judged as such, and then kept from turning logarithms into NaN.
-        inside = {n: np.maximum(value, self._system.decisions[n].least) for n, value in decisions.items()}
-        idle = given | {name: np.zeros_like(value) for name, value in decisions.items()}
-        worst, detail = 0.0, ""
-        for limit in self._limits:
-            values = given | (decisions if limit.name.endswith(" range") else inside)
-            use, allowed = (np.broadcast_to(side(values), limit.shape) for side in (limit.use, limit.allowed))
-            widest = np.nan_to_num(
-                np.abs((limit.use if limit.decisions else limit.allowed)(reach)), posinf=0.0
-            )
-            size = np.maximum(np.maximum(np.abs(use), np.abs(allowed)), 1e-3 * widest + 1e-12 * widest.max())
-            # What earlier outflows leave of a level is a difference, rounded at the size of that level.
-            size = np.maximum(size, 1e-6 * np.nan_to_num(np.abs(limit.allowed(idle)), posinf=0.0))
-            excess = np.abs(use - allowed) if limit.equality else use - allowed
-            share = np.where(excess <= 0, 0.0, np.nan_to_num(excess / size, nan=np.inf))
-            if share.max() > worst:
-                where, worst = np.unravel_index(share.argmax(), share.shape), float(share.max())
-                place = f" at entry {', '.join(map(str, where[1:]))}" if len(where) > 1 else ""
-                relation = "==" if limit.equality else "<="
-                claim = f"{use[where]:.9g} {relation} {allowed[where]:.9g}"
-                detail = f"it breaks {limit.name!r}{place}: {claim} is false"
-        for name, value in decisions.items():
-            if (
-                self._system.decisions[name].binary
-                and (off := float(np.abs(value - np.rint(value)).max())) > worst
-            ):
-                worst, detail = off, f"{name} is not 0 or 1"
-        if worst > TOLERANCE:
-            return Verdict(INFEASIBLE, violation=worst, detail=detail, decisions=decisions)
-        return Verdict(INCONCLUSIVE, violation=worst, detail="no solver settled it", decisions=inside)
+            best = Incumbent(self.model, given)
+        except NotConcave as error:
+            return [Verdict(INCONCLUSIVE, detail=str(error)) for _ in candidates]
+        if any(candidate is OWN_ANSWER for candidate in candidates):
+            best.solve(TOLERANCE / 100, solvers)
+            fault = "the problem is infeasible" if best.answer.infeasible else "no solver answered"
+            own = best.decisions or (best.hopeless and best.resting_decisions()) or RuntimeError(fault)
+            candidates = [own if candidate is OWN_ANSWER else candidate for candidate in candidates]
+        return verdicts(best, candidates, lambda candidate: self._completed(given, candidate), solvers)
 
-    def _completed(self, given: dict[Any, Array], candidate: Mapping[str, Any]) -> dict[str, Array]:
+    def _completed(self, given: Point, candidate: Mapping[str, Any]) -> dict[str, Array]:
         """Decisions that fill themselves may be left out."""
         wanted, values, to_fill = self.model.variables, dict(given), set()
         for name in candidate.keys() - self._system.decisions.keys():
             raise KeyError(f"{name} is no decision; return {', '.join(wanted)}")
         for name, variable in wanted.items():
             if name in candidate:
-                if (
-                    np.iscomplexobj(candidate[name])
-                    or np.squeeze(candidate[name]).shape != np.empty(variable.shape).squeeze().shape
-                ):
-                    raise ValueError(f"{name} must be real, with shape {variable.shape[1:]}")
-                values[name] = np.asarray(candidate[name], dtype=float).reshape(variable.shape)
+                values[name] = shaped(name, candidate[name], variable.shape[1:])[None]
             elif self._system.decisions[name].fill:
                 values[name] = np.full(variable.shape, UNLIMITED)
                 to_fill.add(name)
             else:
                 raise KeyError(f"the decision {name} is missing")
-        for limit in self._cutters:
-            if limit.decisions <= to_fill:
-                limit.cut(values)
+        self.model.feasibility.cut(values, only=to_fill)
         return {name: values[name] for name in wanted}
-
-    def _repaired(self, given: dict[Any, Array], answer: Answer) -> dict[str, Array]:
-        """The conic answer, cut back to where the solver's rounding earns it nothing. Empty if infeasible."""
-        if answer.x is None or not answer.feasible:
-            return {}
-        values = given | self.model.decisions(answer.x)
-        for limit in self._cutters:
-            limit.cut(values)
-        return {name: values[name] for name in self.model.variables}
-
-    def _weigh(
-        self,
-        verdict: Verdict,
-        value: float,
-        answer: Answer,
-        best: float,
-        rival: dict[str, Array],
-        least_size: float,
-    ) -> None:
-        """`best` is the objective of `rival`. The conic problem minimises, so its bound is negated."""
-        size = max(abs(value), 0.01 * answer.size if answer.feasible else 0.0, least_size, 1e-300)
-        if abs(-answer.bound - value) <= TOLERANCE * size:
-            reached = abs(best - value) <= TOLERANCE * size
-            verdict.outcome, verdict.solver, verdict.detail = (
-                AGREES,
-                answer.solver if reached else CERTIFICATE,
-                "",
-            )
-            verdict.gap = abs(-answer.bound - value) / size
-        elif value > -answer.bound and verdict.violation > 1e-12:  # else the bound is lost in rounding
-            verdict.outcome, verdict.solver, verdict.gap = (
-                INFEASIBLE,
-                answer.solver,
-                (-answer.bound - value) / size,
-            )
-            verdict.detail = f"its objective {value:.9g} is above the proven optimum {-answer.bound:.9g}"
-        elif min(best, -answer.value - answer.borrowed) - value > TOLERANCE * size:
-            verdict.outcome, verdict.solver = SUBOPTIMAL, answer.solver
-            verdict.gap, verdict.better = (best - value) / max(size, abs(best)), rival
-            verdict.detail = f"its objective is {value:.9g}, and a feasible decision reaches {best:.9g}"
-        elif value != value:
-            verdict.outcome, verdict.detail = INFEASIBLE, "its objective is NaN"
-
-
-def _narrowed(search: Search, value: float) -> Search:
-    """A search over the box of only those points whose objective is about `value` or better.
-
-    A proof pays for rounding in proportion to the box, which can swamp an optimum that lies in one corner.
-    """
-    conic, low, high = search.conic, search.low.copy(), search.high.copy()
-    ceiling = 1e-3 * TOLERANCE * max(abs(value), search.least_size) - value - conic.offset
-    for _ in range(max(30, 100_000 // len(low))):
-        width = high - low
-        box.cut_off(conic.cost, ceiling, low, high)
-        box.tighten(conic.rows, conic.cones.layout, low, high, 4)
-        if not np.any(high - low < 0.9999 * width):
-            break
-    return Search(conic, (low, high))
 
 
 def judge_of(system: System, problem: str) -> Judge:
     return system.cached(("judge", problem), lambda: Judge(system, problem))
+
+
+def shaped(name: str, value: Any, shape: tuple[int, ...], real: bool = True) -> Array:
+    """A candidate's value in the shape of its variable. A row or a column may stand for a vector."""
+    if (real and np.iscomplexobj(value)) or np.squeeze(value).shape != tuple(n for n in shape if n != 1):
+        raise ValueError(f"{name} must be {'real, with' if real else 'of'} shape {shape}")
+    return np.asarray(value, dtype=float if real else complex).reshape(shape)
+
+
+def verdicts(
+    best: BestKnown, candidates: Sequence[Any], completed: Completion, solvers: Sequence[str]
+) -> list[Verdict]:
+    """Hold each candidate against the problem of `best`, which is solved no further than that needs."""
+    claims = any(candidate is NO_SOLUTION for candidate in candidates)
+    if (claims or not best.stepwise) and not best.decisions and not best.answer.attempts:
+        best.solve(TOLERANCE / 100 if not best.stepwise else TOLERANCE, solvers)
+    with np.errstate(all="ignore"):
+        screened = [_screened(best, candidate, completed) for candidate in candidates]
+    to_weigh = [
+        (verdict, best.model.objective(best.given | verdict.decisions), breach)
+        for verdict, breach in screened
+        if verdict.outcome == INCONCLUSIVE and verdict.decisions
+    ]
+
+    def settled(answer: Answer) -> bool:
+        best.take(answer)
+        for verdict, value, breach in to_weigh:
+            _weigh(verdict, value, best, breach)
+            best.suggest(verdict.decisions, value)
+        if any(verdict.outcome == INCONCLUSIVE for verdict, *_ in to_weigh):
+            return False
+        # A certificate settles it, but a few more attempts may let a solver reach the same value.
+        return len(answer.attempts) >= 4 or all(verdict.solver != CERTIFICATE for verdict, *_ in to_weigh)
+
+    if to_weigh and not best.stepwise:
+        settled(best.answer)
+        if any(verdict.outcome == INCONCLUSIVE for verdict, *_ in to_weigh):
+            best.solve(TOLERANCE / 100, solvers, thorough=True)
+            settled(best.answer)
+    elif to_weigh and not (best.answer.attempts and settled(best.answer)):
+        solve_until_proven(best.search, settled, 1e-9, solvers)
+        if best.hopeless:
+            settled(best.answer)
+    return [verdict for verdict, _ in screened]
+
+
+def _screened(best: BestKnown, candidate: Any, completed: Completion) -> tuple[Verdict, Verdict | None]:
+    """The verdict that needs no more solving, or an inconclusive one for a feasible decision.
+
+    A decision that is feasible only without its noise comes with the verdict for if that noise matters.
+    """
+    if candidate is NO_SOLUTION:
+        if best.decisions:
+            detail = f"it gives no decision, and a feasible one reaches {best.stated(best.value):.9g}"
+            return Verdict(SUBOPTIMAL, 1.0, solver=best.solver, detail=detail, better=best.decisions), None
+        if best.hopeless:
+            return Verdict(AGREES, 0.0, solver=CERTIFICATE), None
+        return Verdict(INCONCLUSIVE, detail="it gives no decision, and none was found or ruled out"), None
+    try:
+        if isinstance(candidate, Exception):
+            raise candidate
+        decisions = completed(candidate)
+    except Exception as error:
+        return Verdict(RAISED, detail=f"{type(error).__name__}: {error}"), None
+    for name, value in decisions.items():
+        if not np.isfinite(value).all():
+            return Verdict(
+                INFEASIBLE, violation=np.inf, detail=f"{name} is not finite", decisions=decisions
+            ), None
+    worst, detail = best.model.feasibility.worst(best.given | decisions)
+    breach = None
+    if worst > TOLERANCE:
+        breach = Verdict(INFEASIBLE, violation=worst, detail=detail, decisions=decisions)
+        if not (decisions := best.without_noise(decisions)):
+            return breach, None
+        worst = best.model.feasibility.worst(best.given | decisions)[0]
+    return Verdict(INCONCLUSIVE, violation=worst, detail="no solver settled it", decisions=decisions), breach
+
+
+def _weigh(verdict: Verdict, value: float, best: BestKnown, breach: Verdict | None) -> None:
+    """Hold a feasible decision, whose objective is `value`, against the bound and the best rival."""
+    if best.hopeless:
+        if value == -np.inf:  # as it is for every feasible decision, so none is better
+            verdict.outcome, verdict.solver, verdict.gap, verdict.detail = AGREES, CERTIFICATE, 0.0, ""
+        else:
+            verdict.detail = (
+                "it is feasible within the tolerance, but no exactly feasible decision has a value"
+            )
+        return
+    own, bound, other = map(best.stated, (value, best.bound, best.value))
+    rival, size = best.value - best.doubt, best.size(value) if value > -np.inf else 0.0
+    if value > -np.inf and abs(best.bound - value) <= TOLERANCE * size:
+        reached = abs(best.value - value) <= TOLERANCE * size
+        verdict.outcome, verdict.solver, verdict.detail = AGREES, best.solver if reached else CERTIFICATE, ""
+        verdict.gap = abs(best.bound - value) / size
+    elif value > best.bound and verdict.violation > 1e-12:  # else the bound is lost in rounding
+        verdict.outcome, verdict.solver, verdict.gap = INFEASIBLE, best.solver, (best.bound - value) / size
+        verdict.detail = f"its objective {own:.9g} is beyond the proven optimum {bound:.9g}"
+    elif best.decisions and not min(rival, best.bound) - value <= TOLERANCE * size:
+        verdict.outcome, verdict.solver, verdict.better = SUBOPTIMAL, best.solver, best.decisions
+        verdict.gap = (best.value - value) / max(size, abs(best.value)) if value > -np.inf else 1.0
+        verdict.detail = f"its objective is {own:.9g}, and a feasible decision reaches {other:.9g}"
+        if breach is not None and value > -np.inf:
+            vars(verdict).update(vars(breach))

@@ -13,7 +13,7 @@ import pandas as pd
 import cvxsched as cs
 from cvxsched.arrays import Array
 from cvxsched.online.run import Run
-from cvxsched.online.simulate import simulate_many
+from cvxsched.planning.simulate import simulate_many
 from validation.search.ranges import Constants
 
 Figures = dict[str, Array]  # each entry of the summary, with one value a run
