@@ -4,8 +4,8 @@ import numpy as np
 
 import cvxsched as cs
 from cvxsched.conic.branching import solve_binary
-from cvxsched.conic.search import SOLVERS
-from cvxsched.online.slot_model import Row
+from cvxsched.conic.proving import SOLVERS
+from cvxsched.online.slot_model import given_to_model
 from cvxsched.verification.judge import judge_of
 
 
@@ -13,13 +13,12 @@ def main() -> None:
     """At 30 devices, branch and bound brackets the optimum of slots that the paper's policy met."""
     system = cs.load("multi-ap")
     values = cs.simulate(system, "relax-adjust", system.sample(2000)).values
-    judge, rows = judge_of(system, "joint"), []
-    binary = np.concatenate([judge.model.columns[name].ravel() for name in ("charger", "association")])
+    model, rows = judge_of(system, "joint").model, []
     for slot in range(1000, 2000, 10):
-        case = Row([values | system.prices(values)], slot)
-        answer = solve_binary(judge.model.compiled.conic(case), binary, 1e-7, SOLVERS, node_limit=50)
+        case = given_to_model([values | system.prices(values)], slot)
+        answer = solve_binary(model.compiled.conic(case), model.binary_columns, 1e-7, SOLVERS, node_limit=50)
         case |= {name: values[name][slot : slot + 1] for name in system.decisions}
-        rows.append((judge.objective(case), -answer.value, -answer.bound))
+        rows.append((model.objective(case), -answer.value, -answer.bound))
     reached, lower, upper = np.array(rows).T
     short = 1 - reached / upper
     print(

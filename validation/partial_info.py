@@ -77,7 +77,7 @@ def _(bench: Bench) -> Checks:
     yield from _twice_as_many(bench, DEVICES[2:])
 
 
-@claim("The same in networks of 100 and 200, which the paper says are not congested", "Fig. 1b")
+@claim("The same in networks of 100 and 200", "Fig. 1b")
 def _(bench: Bench) -> Checks:
     yield from _twice_as_many(bench, DEVICES[:2])
 
@@ -118,7 +118,7 @@ def _(bench: Bench) -> Checks:
     yield _over_the_weaker(bench, "jain_index", 0.045)
 
 
-@claim("26% more utility (we take the weaker baseline)", "Section I")
+@claim("26% more utility", "Section I", guess="what it is measured against, and took the weaker baseline")
 def _(bench: Bench) -> Checks:
     yield _over_the_weaker(bench, "processed_utility", 0.26)
 
