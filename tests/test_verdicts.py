@@ -1,5 +1,7 @@
 """The rules by which a paper's claim gets its verdict, and the page that reports them."""
 
+from importlib import import_module
+
 import numpy as np
 import pytest
 
@@ -92,3 +94,11 @@ def test_a_fitted_preset_is_the_best_fit_and_says_so(name):
 def test_the_page_counts_its_own_verdicts():
     page = PAGE.read_text(encoding="utf-8")
     assert tables.counts(page) in page and "| 0 | 0 | 0 | 0 |" not in page
+
+
+@pytest.mark.parametrize("name", RANGES)
+def test_the_page_has_a_verdict_on_each_claim_of_the_papers_command(name):
+    claims = import_module(f"validation.{name.replace('-', '_')}").claim.listed
+    rows = [row.split(" | ") for row in tables.block(PAGE.read_text(encoding="utf-8"), name).splitlines()]
+    judged = [(row[0].removeprefix("| "), row[1], row[5].removesuffix(" |")) for row in rows if len(row) == 6]
+    assert judged[2:] == [(claim.text, claim.source, claim.corrections) for claim in claims]

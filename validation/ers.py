@@ -128,4 +128,4 @@ def _(bench: Bench) -> Checks:
 
 
 if __name__ == "__main__":
-    main(EXPERIMENT, claim, draw, fit=False)
+    main(EXPERIMENT, claim, draw)

@@ -17,7 +17,7 @@ from cvxsched.planning.simulate import simulate_many
 from validation.search.ranges import Constants
 
 Figures = dict[str, Array]  # each entry of the summary, with one value a run
-_loaded = lru_cache(maxsize=64)(cs.load)  # claims ask for the same few runs many times
+_loaded = lru_cache(maxsize=256)(cs.load)  # claims ask for the same few runs many times
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,10 @@ class Claim:
     corrections: str
     guess: str = ""
 
+    def holds(self, bench: Bench) -> bool:
+        """Cheaper than `at`, which goes on after an unresolved check to look for one that fails."""
+        return all(check.outcome == "holds" for check in self.checks(bench))
+
     def at(self, bench: Bench) -> Finding:
         """It stops at the first check that settles the matter, since each one costs runs."""
         made = []

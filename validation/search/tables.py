@@ -69,12 +69,16 @@ def section(system: str, search: Search) -> str:
     return f"{_ranges(system)}\n\n{fit}\n\n{verdicts}"
 
 
-def _block(name: str) -> re.Pattern[str]:
+def _pattern(name: str) -> re.Pattern[str]:
     return re.compile(rf"(<!-- {name} -->\n)(.*?)(<!-- end -->)", re.S)
 
 
+def block(page: str, name: str) -> str:
+    return "".join(text for _, text, _ in _pattern(name).findall(page))
+
+
 def _replaced(page: str, name: str, text: str) -> str:
-    page, found = _block(name).subn(lambda match: f"{match[1]}{text}\n{match[3]}", page)
+    page, found = _pattern(name).subn(lambda match: f"{match[1]}{text}\n{match[3]}", page)
     if found != 1:
         raise ValueError(f"The page needs one block from <!-- {name} --> to <!-- end -->, and has {found}.")
     return page
@@ -84,7 +88,7 @@ def counts(page: str) -> str:
     """Counted from the page's own tables, so that one paper can be run again without the others."""
     rows = []
     for system in RANGES:
-        verdicts = "".join(text for _, text, _ in _block(system).findall(page))
+        verdicts = block(page, system)
         rows.append((f"`{system}`", *(str(verdicts.count(f" | {word} | ")) for word in VERDICTS)))
     return table(("Paper", *(word.capitalize() for word in VERDICTS)), rows)
 

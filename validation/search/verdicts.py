@@ -58,7 +58,7 @@ def best_fit(claims: Sequence[Claim], bench: Bench, settings: Sequence[Constants
         for claim in order:
             if len(missed) == fewest_misses:
                 break
-            if claim.at(replace(bench, constants=constants)).outcome != "holds":
+            if not claim.holds(replace(bench, constants=constants)):
                 missed.append(claim)
         if len(missed) < fewest_misses:
             best, fewest_misses = constants, len(missed)
@@ -75,10 +75,13 @@ def verdict(claim: Claim, bench: Bench, others: Sequence[Constants]) -> Verdict:
         return Verdict(claim, REPRODUCED, at_preset)
     found = Verdict(claim, NOT_REPRODUCED if at_preset.outcome == "fails" else UNDECIDABLE, at_preset)
     for constants in others:
-        there = claim.at(replace(bench, constants=constants))
+        elsewhere = replace(bench, constants=constants)
+        if found.word == UNDECIDABLE and not claim.holds(elsewhere):
+            continue
+        there = claim.at(elsewhere)
         if there.outcome == "holds":
             # Among many settings one may pass by chance, so it must pass on fresh traces too.
-            there = claim.at(replace(bench, constants=constants, seed=bench.seed + 1))
+            there = claim.at(replace(elsewhere, seed=bench.seed + 1))
             if there.outcome == "holds":
                 return Verdict(claim, ELSEWHERE, at_preset, constants, there)
         elif there.outcome == "fails":
@@ -120,8 +123,7 @@ def search(
         fit = best_fit(testable, bench, [fit, *around])
     others = sorted(settings[1:], key=lambda constants: constants != fit)
     at_preset, at_fit = (
-        sum(claim.at(replace(bench, constants=constants)).outcome == "holds" for claim in testable)
-        for constants in ({}, fit)
+        sum(claim.holds(replace(bench, constants=constants)) for claim in testable) for constants in ({}, fit)
     )
     verdicts = [verdict(claim, bench, others) for claim in claims]
     return Search(verdicts, len(settings), None if start is None else fit, (at_preset, at_fit), len(testable))

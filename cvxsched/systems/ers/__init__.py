@@ -2,6 +2,6 @@
 Industrial Internet of Things"."""
 
 from cvxsched.systems.ers.model import build
-from cvxsched.systems.ers.parameters import Preset
+from cvxsched.systems.ers.parameters import Fitted, Preset
 
-__all__ = ["Preset", "build"]
+__all__ = ["Fitted", "Preset", "build"]
