@@ -238,7 +238,7 @@ def test_the_policy_honours_an_added_constraint():
 
 def test_at_the_fitted_constants_the_papers_policy_saves_energy_over_stable_baselines():
     system = cs.load("multi-ap-fitted", V=3)
-    trace = system.sample(2000, seed=2)
+    trace = system.sample(6000, seed=2)  # the first few thousand slots fill these larger batteries
     ours, *baselines = (
         cs.simulate(system, policy, trace).summary
         for policy in ("relax-adjust", "local-only", "full-offloading")
@@ -248,3 +248,4 @@ def test_at_the_fitted_constants_the_papers_policy_saves_energy_over_stable_base
         assert theirs["stable"]
         assert theirs["processed_bps"] == pytest.approx(ours["processed_bps"], rel=0.01)
         assert ours["energy_j"] < 0.9 * theirs["energy_j"]
+        assert -ours["utility_after_warmup"] < 0.9 * -theirs["utility_after_warmup"]

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
 PRESETS: dict[str, tuple[str, dict[str, Any]]] = {
     "ers": ("ers", {}),
     "ers-printed": ("ers", {"battery_sizing": "printed", "battery_weight": 1e12}),
-    "ers-fitted": ("ers", {}),
     "data-age": ("data_age", {}),
     "data-age-fitted": ("data_age", {}),
     "partial-info": ("partial_info", {}),

@@ -2,6 +2,6 @@
 Industrial Internet of Things"."""
 
 from cvxsched.systems.ers.model import build
-from cvxsched.systems.ers.parameters import Fitted, Preset
+from cvxsched.systems.ers.parameters import Preset
 
-__all__ = ["Fitted", "Preset", "build"]
+__all__ = ["Preset", "build"]

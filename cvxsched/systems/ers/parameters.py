@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from cvxsched.arrays import Array
-from cvxsched.modeling.parameters import MOST_DEVICES, Parameters, PerDevice, fitted, parameter
+from cvxsched.modeling.parameters import MOST_DEVICES, Parameters, PerDevice, parameter
 
 _DISTANCES = (3.0, 5.0, 7.0, 9.0, 11.0)
 
@@ -36,7 +36,7 @@ class Preset(Parameters):
         100e3, "bit", "inferred", "A_max a slot (1 Mb/s); uniform draws are assumed", least=0, per_device=True
     )
     max_service: PerDevice = parameter(
-        5e3, "bit", "inferred", "r_max a slot; 50 kb/s, and uniform draws are assumed", least=0, per_device=True
+        5e3, "bit", "inferred", "r_max a slot (50 kb/s); uniform draws are assumed", least=0, per_device=True
     )
     max_sent: PerDevice = parameter(100e3, "bit", "paper", "c_max a slot", above=0, per_device=True)
     data_unit: float = parameter(
@@ -50,7 +50,7 @@ class Preset(Parameters):
     )
     battery_capacity: PerDevice = parameter(1e-3, "J", "assumed", "theta", above=0, per_device=True)
     battery_weight: float = parameter(
-        1e16, "bit^2/J^2", "assumed", "in the Lyapunov function, against data; 1e4 kbit^2/mJ^2", least=0
+        1e16, "bit^2/J^2", "assumed", "in the Lyapunov function, against data (1e4 kbit^2/mJ^2)", least=0
     )
     least_energy: float = parameter(5e-6, "J", "paper", "e_min, used by (22)", above=0)
     max_harvest: float = parameter(0.16e-3, "J", "paper", "e_max^H, used by the theorems", above=0)
@@ -120,10 +120,3 @@ class Preset(Parameters):
             "distance": self.distances[list(devices)],
             "feedback_slack": slack,
         }
-
-
-class Fitted(Preset):
-    """The omitted constants at which most of the paper's claims hold together (docs/reproduction.md)."""
-
-    max_service: PerDevice = fitted(Preset, "max_service", 50e3)
-    battery_weight: float = fitted(Preset, "battery_weight", 1e17)
