@@ -29,15 +29,21 @@ def dependence(expression: Any, sources: Mapping[int, Any], width: int) -> sp.cs
                 return done[id(node)]
             args = node.arguments if isinstance(node, Defined) else node.args
             parts = [
-                _links(node, kind, args, k) @ found
+                found if _keeps_entries(node, kind, args, k) else _links(node, kind, args, k) @ found
                 for k, found in enumerate(map(visit, args))
                 if found is not None
             ]
-            done[id(node)] = sp.csr_array(sum(parts[1:], parts[0]) > 0, dtype=float) if parts else None
+            done[id(node)] = sum(parts[1:], parts[0]) if parts else None
         return done[id(node)]
 
     found = visit(expression)
-    return sp.csr_array((expression.size, width) if found is None else found)
+    return sp.csr_array((expression.size, width) if found is None else found > 0, dtype=float)
+
+
+def _keeps_entries(node: Any, kind: Kind, args: list[Any], k: int) -> bool:
+    """Whether each entry of `node` reads just the same entry of its argument `k`."""
+    masked = kind is Kind.PRODUCT and not _support(args[1 - k]).all()
+    return kind in _ENTRYWISE and args[k].shape == node.shape and not masked
 
 
 def _links(node: Any, kind: Kind, args: list[Any], k: int) -> sp.csr_array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import cvxpy as cp
@@ -42,10 +43,15 @@ def limited(expression: Any, limit: Any, upper: bool = True, less: Any = None) -
     return [expression <= limit if upper else expression >= limit]
 
 
+@lru_cache(maxsize=64)
+def _slot_of_each_entry(rows: int, size: int) -> sp.csr_array:
+    return sp.csr_array((np.ones(size), np.arange(size) // (size // rows), np.arange(size + 1)), (size, rows))
+
+
 def layout_of(expression: Any, quantities: Iterable[Any], rows: int) -> Layout | None:
     """Where the slot axis of an expression lies, or None if some entry mixes slots."""
     sources = {
-        leaf.id: sp.kron(sp.eye_array(rows), np.ones((leaf.size // rows, 1)), "csr")
+        leaf.id: _slot_of_each_entry(rows, leaf.size)
         for leaf in quantities
         if isinstance(leaf, cp.Variable | cp.Parameter) and leaf.shape[0] == rows
     }

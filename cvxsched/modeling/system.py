@@ -209,13 +209,13 @@ class System(Declaration):
                 sampler = source if callable(source) else Recorded(checked_input(name, spec, source))
                 new.inputs[name] = replace(spec, sampler=sampler)
 
-        return self._amended(change, None)
+        return self._amended(change, None, formulas=False)
 
     def with_policy(self, name: str, policy: Policy | Callable[[Any], Mapping[str, Any]]) -> "System":
         """Add a policy under a name, so that comparisons and sweeps include it."""
         if name in self.policies:
             raise InputError(f"The policy name {name!r} is taken. Choose another.")
-        return self._amended(lambda new: new.rules.update({name: policy}), None)
+        return self._amended(lambda new: new.rules.update({name: policy}), None, formulas=False)
 
     def with_parameters(self, **changes: Any) -> "System":
         """The same system, amendments included, at other values of its parameters."""
@@ -236,20 +236,23 @@ class System(Declaration):
         new.remake, new.parameters, new._amendments = remake, parameters, ()
         return new
 
-    def _changed(self, change: Callable[["System"], None]) -> "System":
-        """A checked copy for the engine's own use. Other parameters do not remake it."""
+    def _changed(self, change: Callable[["System"], None], formulas: bool = True) -> "System":
+        """A copy for the engine's own use, checked again if the change bears on its `formulas`."""
         new = copy.copy(self)
         change(new)
-        checks.check(new)
+        if formulas:
+            checks.check(new)
         return new
 
     def __repr__(self) -> str:
         return f"<System {self.name}" + "".join(f" + {name}" for name in self.added) + ">"
 
-    def _amended(self, change: Callable[["System"], None], added: str | None) -> "System":
-        new = (self.untuned or self)._changed(change)
+    def _amended(
+        self, change: Callable[["System"], None], added: str | None, formulas: bool = True
+    ) -> "System":
+        new = (self.untuned or self)._changed(change, formulas)
         new.added += (added,) if added is not None and added not in new.added else ()
-        new._amendments += (lambda system: system._amended(change, added),)
+        new._amendments += (lambda system: system._amended(change, added, formulas),)
         return new
 
     def _refuse_taken(self, name: str) -> None:

@@ -15,7 +15,7 @@ from cvxsched.modeling.trace import checked_trace, slots_of
 from cvxsched.offline.ending import Ending
 from cvxsched.offline.ratios import Ratio
 from cvxsched.offline.scales import tuned
-from cvxsched.offline.size import ONE_SOLVE, rows_a_slot
+from cvxsched.offline.size import ONE_SOLVE, fits
 from cvxsched.offline.stationary import stationary
 from cvxsched.offline.stitching import bound_by_prices, price_bound, slot_by_slot, stitched_schedule
 from cvxsched.offline.window import Effort, Window, replay
@@ -141,7 +141,7 @@ def priced_ceiling(
 
 
 def _fits_one_solve(system: System, slots: int, effort: Effort, rows: int) -> bool:
-    return slots * rows_a_slot(system) <= min(rows, effort.affordable_rows)
+    return fits(system, slots, min(rows, effort.affordable_rows))
 
 
 def best_schedule(

@@ -90,7 +90,7 @@ def _tuned(system: System) -> System:
                 f"From the system's scales: V = {new.V:.3g}" + "; weight of ".join(["", *shown]) + "."
             )
 
-    return system._changed(change)
+    return system._changed(change, formulas=bool(system.stand_ins))
 
 
 def _slope(system: System, scales: Scales, name: str) -> Array:

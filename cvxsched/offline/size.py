@@ -10,6 +10,7 @@ from cvxsched.modeling.unlinked import at_ratio, unlinked
 from cvxsched.offline.models import Averaged
 
 ONE_SOLVE = 1_000_000  # the most rows of one conic problem, which then takes under 2 GB
+_MOST_ROWS_A_VALUE = 200
 
 
 def rows_a_slot(system: System) -> float:
@@ -26,6 +27,11 @@ def rows_a_slot(system: System) -> float:
     return system.cached("rows a slot", counted)
 
 
+def fits(system: System, slots: int, rows: float = ONE_SOLVE) -> bool:
+    """Counting rows takes a compilation, which a problem of a few values is spared."""
+    return slots * system.size * _MOST_ROWS_A_VALUE <= rows or slots * rows_a_slot(system) <= rows
+
+
 def slots_within(system: System, rows: float) -> int:
     """How many slots give a solver about this many rows."""
     return max(1, int(rows / rows_a_slot(system)))
@@ -33,8 +39,8 @@ def slots_within(system: System, rows: float) -> int:
 
 def refuse_too_large(system: System, slots: int, problem: str, fewer: str) -> None:
     """`fewer` says how to ask for fewer slots."""
-    if (rows := slots * rows_a_slot(system)) > ONE_SOLVE:
-        fit = int(ONE_SOLVE / rows_a_slot(system))
+    if not fits(system, slots):
+        rows, fit = slots * rows_a_slot(system), int(ONE_SOLVE / rows_a_slot(system))
         remedy = f"{fewer.format(fit)}, or fewer devices" if fewer and fit >= 2 else "fewer devices"
         raise InputError(
             f"{problem} would have about {float(f'{rows:.2g}'):,.0f} rows. The limit is {ONE_SOLVE:,}, which "

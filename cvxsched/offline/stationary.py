@@ -20,7 +20,7 @@ from cvxsched.offline.pilot import Pilot, pilot_samples, solve_pilot
 from cvxsched.offline.ratios import best_pilot, mean_denominator
 from cvxsched.offline.scales import tuned
 from cvxsched.offline.shadow_prices import ShadowPrices
-from cvxsched.offline.size import ONE_SOLVE, refuse_too_large, slots_within
+from cvxsched.offline.size import fits, refuse_too_large
 from cvxsched.online.physics import physics, rows_within
 from cvxsched.online.slot_solver import METHODS, SlotSolver
 from cvxsched.progress import tracked
@@ -181,7 +181,7 @@ def _estimate(declared: System, samples: int, seed: int, method: str) -> Station
     system = unlinked(declared).system
     planner, in_pilot = SlotSolver(system, method), pilot_samples(system)
     closed = planner.all_closed(system.split)
-    if method == "cvxpy" or (samples <= 3 * in_pilot and samples <= slots_within(system, ONE_SOLVE)):
+    if method == "cvxpy" or (samples <= 3 * in_pilot and fits(system, samples)):
         in_pilot = samples
     step = max(rows_within(system, BLOCK), in_pilot)
 

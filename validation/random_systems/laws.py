@@ -124,7 +124,10 @@ def _is_narrow(lower: float, upper: float) -> bool:
 def plain_optimum(trial: Trial) -> str | None:
     (lower, upper), optimum = trial.interval, trial.plain.optimum()
     require(lower <= upper, f"lower {lower} > upper {upper}")
-    require(lower - CLOSE <= optimum <= upper + CLOSE, f"{optimum} is outside [{lower}, {upper}]")
+    require(
+        lower - CLOSE <= optimum <= upper + CLOSE + trial.plain.doubt,
+        f"{optimum} is outside [{lower}, {upper}]",
+    )
     return None if _is_narrow(lower, upper) else "unproven"
 
 
@@ -231,6 +234,8 @@ def verify_tells(trial: Trial) -> str | None:
 def settled_below_ceiling(trial: Trial) -> str | None:
     unit = trial.declared.unit["utility"]
     policies = {name: policy for name, policy in trial.policies().items() if name in trial.runs}
+    if not policies:
+        return "not applicable"
     found = cs.compare(trial.declared.system, policies, trial.declared.trace, samples=trial.recipe.slots)
     bound, slack = found.price_bound / unit, CLOSE + 2e-5 * abs(found.price_bound / unit)
     require(found.ceiling.lower / unit <= bound + slack, "a schedule is above the price bound")

@@ -9,6 +9,8 @@ import numpy as np
 
 from validation.random_systems.recipe import Part, Recipe
 
+_CAUTIOUS = {"max_step_fraction": 0.8, "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-7}
+
 
 class Unsolved(Exception):
     pass
@@ -23,6 +25,7 @@ class Plain:
         self.on = cp.Parameter((recipe.slots, 1), nonneg=True, value=np.zeros((recipe.slots, 1)))
         self.each_slot: list[Any] = []
         self.long_run: list[Any] = []
+        self.doubt = 0.0  # how much of the optimum may be owed to the solver's tolerance
         self.levels: dict[str, cp.Variable] = {}
         for name, (least, most) in recipe.ranges.items():
             self.each_slot += [self.values[name] >= least, self.values[name] <= most]
@@ -163,16 +166,32 @@ class Plain:
         return float(best)
 
     def _solved(self, problem: cp.Problem) -> float:
-        for solver, options in ((cp.CLARABEL, {}), (cp.SCS, {"eps": 1e-7, "max_iters": 20_000})):
+        for solver, options in (
+            (cp.CLARABEL, {}),
+            (cp.CLARABEL, _CAUTIOUS),
+            (cp.SCS, {"eps": 1e-7, "max_iters": 20_000}),
+        ):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 try:
-                    problem.solve(solver, **options)
+                    problem.solve(solver, warm_start=False, **options)
                 except cp.SolverError:
                     continue
             if problem.status in (cp.OPTIMAL, cp.INFEASIBLE):
-                return float(problem.solution.opt_val)
+                value = float(problem.solution.opt_val)
+                if np.isfinite(value) and self.recipe.features & {"sqrt", "power"}:
+                    self._doubt_roots(problem, value)
+                return value
         raise Unsolved
+
+    def _doubt_roots(self, problem: cp.Problem, value: float) -> None:
+        """A root makes 1e-3 of the 1e-8 that a solver leaves where 0 is the only feasible value."""
+        for name in self.recipe.ranges:
+            self.values[name].value = np.where(
+                abs(self.values[name].value) < 1e-6, 0.0, self.values[name].value
+            )
+        with np.errstate(all="ignore"):
+            self.doubt = float(np.fmax(self.doubt, value - problem.objective.value))
 
     def audit(self, values: dict[str, np.ndarray]) -> tuple[float, float, float]:
         """Of a run: its utility, and by how much it breaks the limits on a slot and on the long run."""
