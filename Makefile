@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint check-install
+.PHONY: demo test lint docs docs-refresh check-install
 
 demo: .venv/installed
 	$(BIN)/cvxsched compare ers
@@ -14,6 +14,15 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
+	@echo "Open build/docs/index.html"
+
+# Runs the manual's examples, and writes what they print into the pages. PAGES=docs/bound.md does one page.
+docs-refresh: .venv/installed
+	$(BIN)/python -m tests.examples $(PAGES)
 
 # A built wheel must run outside the checkout, with nothing of the checkout on its path.
 check-install: .venv/installed
@@ -32,4 +41,8 @@ $(BIN)/python:
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[docs]"
 	touch $@ .venv/installed
