@@ -2,11 +2,13 @@
 
 import re
 from pathlib import Path
+from textwrap import indent
 from typing import Any
 
 from docutils import nodes
 from latex2mathml.converter import convert
 from sphinx.application import Sphinx
+from sphinx.ext.napoleon.docstring import GoogleDocstring
 from sphinx.util import logging
 
 from cvxsched import __version__
@@ -14,7 +16,7 @@ from cvxsched import __version__
 ROOT = Path(__file__).parent.parent
 
 project, release = "cvxsched", __version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx_copybutton"]
 nitpicky = True
 smartquotes = False  # it would turn the two hyphens of an option into a dash
 myst_enable_extensions = ["dollarmath"]
@@ -36,15 +38,26 @@ html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = html_use_index = False
+html_show_search_summary = False  # a page that is opened from disk may not fetch the others
+
+
+def as_mathml(latex: str, display: str) -> str:
+    mathml = convert(latex, display=display)
+    # Chromium does not stretch an overline, so the style sheet draws it.
+    mathml = mathml.replace('<mo accent="true">&#x02015;</mo>', '<mspace class="overline"/>')
+    return re.sub(r"<mi>(log|ln|exp)</mi>", r'<mo lspace="0.17em" rspace="0.1em">\1</mo>', mathml)
 
 
 def write_mathml(translator: Any, node: nodes.Element) -> None:
-    """Browsers draw MathML themselves, so a formula needs no script and no network."""
-    is_block = isinstance(node, nodes.math_block)
-    mathml = convert(node.astext(), display="block" if is_block else "inline")
-    if unknown := re.findall(r"\\\w+", mathml):
+    """Browsers draw MathML themselves, with no script or network. A displayed formula wraps at each qquad."""
+    if isinstance(node, nodes.math_block):
+        parts = [as_mathml(part, "block") for part in node.astext().split(r"\qquad")]
+        html = f'<div class="formula">{"".join(parts)}</div>'
+    else:
+        html = as_mathml(node.astext(), "inline")
+    if unknown := re.findall(r"\\\w+", html):
         logging.getLogger(__name__).warning("Unknown LaTeX: %s", " ".join(unknown), location=node)
-    translator.body.append(f'<div class="formula">{mathml}</div>' if is_block else mathml)
+    translator.body.append(html)
     raise nodes.SkipNode
 
 
@@ -55,22 +68,26 @@ def adapt_page(app: Sphinx, name: str, source: list[str]) -> None:
         readme = (ROOT / "README.md").read_text(encoding="utf-8")
         text = re.sub(r"\]\((?!http|#)", "](../", readme).replace("](../docs/", "](") + "\n" + text
     text = re.sub(r"^```(\w+) title=\"(.*)\"$", r"```{code-block} \1\n:caption: \2\n", text, flags=re.M)
+    text = re.sub(r"```output\n(?=\w+Error:)", "```{code-block} text\n:class: output message\n\n", text)
     text = text.replace("```output\n", "```{code-block} text\n:class: output\n\n")
     text = text.replace("```{code-block} csv", "```{code-block} text")
     listing = r"\g<0><details><summary>Show \1</summary>\n\n```{literalinclude} \2\n```\n\n</details>\n\n"
     source[0] = re.sub(r"^\[(\w+\.py)\]\((\.\./models/\1)\)(?:.+\n)+\n", listing, text, flags=re.M)
 
 
-def keep_columns(app: Sphinx, what: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:
-    """Show a docstring's paragraph as it is typed, if it is laid out in columns."""
-    paragraphs = [
-        "::\n\n" + re.sub(r"(?m)^", "    ", paragraph) if re.match(r"\w+  +\S", paragraph) else paragraph
-        for paragraph in "\n".join(lines).split("\n\n")
-    ]
-    lines[:] = "\n\n".join(paragraphs).split("\n")
+def adapt_docstring(app: Sphinx, what: str, name: str, obj: Any, options: Any, lines: list[str]) -> None:
+    """Docstrings are plain text: a star is no emphasis, and a paragraph laid out in columns stays so."""
+    text = re.sub(r"`[^`]*`|(\*)", lambda found: r"\*" if found[1] else found[0], "\n".join(lines))
+    text = "\n\n".join(
+        "::\n\n" + indent(paragraph.replace(r"\*", "*"), "    ")
+        if re.match(r"\w+  +\S", paragraph)
+        else paragraph
+        for paragraph in text.split("\n\n")
+    )
+    lines[:] = GoogleDocstring(text).lines() if "Args:" in lines else text.split("\n")
 
 
 def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("source-read", adapt_page)
-    app.connect("autodoc-process-docstring", keep_columns)
+    app.connect("autodoc-process-docstring", adapt_docstring)

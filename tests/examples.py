@@ -1,4 +1,4 @@
-"""Run the examples of the manual. `python -m tests.examples [PAGE ...]` writes what they print into the pages.
+"""Run the manual's examples. `python -m tests.examples [PAGE ...]` writes what they print into the pages.
 
 A page's examples run in order, in one namespace and one empty folder that holds a copy of `models/`:
 
@@ -6,7 +6,7 @@ A page's examples run in order, in one namespace and one empty folder that holds
     ```console                has commands after "$ ", each followed by what it prints
     ```csv title="log.csv"    is written to that file, in any language
 
-An output that ends in a line "..." shows only its first paragraphs.
+An output whose first or last line is "..." shows only its last or first paragraphs.
 """
 
 import contextlib
@@ -54,9 +54,10 @@ class Output:
     @property
     def current(self):
         text = "".join(f"{line.rstrip()}\n" for line in self.printed.rstrip().splitlines())
-        if not self.shown.endswith("\n...\n"):
-            return text
-        return "\n\n".join(text.split("\n\n")[: self.shown.count("\n\n") + 1]).rstrip() + "\n...\n"
+        paragraphs, count = text.rstrip().split("\n\n"), self.shown.count("\n\n") + 1
+        if self.shown.startswith("...\n"):
+            return "...\n" + "\n\n".join(paragraphs[-count:]) + "\n"
+        return "\n\n".join(paragraphs[:count]) + "\n...\n" if self.shown.endswith("\n...\n") else text
 
 
 def agree(shown, printed):
