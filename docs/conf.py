@@ -45,6 +45,8 @@ def as_mathml(latex: str, display: str) -> str:
     mathml = convert(latex, display=display)
     # Chromium does not stretch an overline, so the style sheet draws it.
     mathml = mathml.replace('<mo accent="true">&#x02015;</mo>', '<mspace class="overline"/>')
+    if mathml.count('"overline"') != latex.count(r"\overline"):
+        logging.getLogger(__name__).warning("An overline would be drawn too short in %s", latex)
     return re.sub(r"<mi>(log|ln|exp)</mi>", r'<mo lspace="0.17em" rspace="0.1em">\1</mo>', mathml)
 
 
