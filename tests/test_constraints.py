@@ -193,7 +193,7 @@ def test_an_impossible_average_is_named(small_ers):
         (lambda s: cp.cumsum(s.charge_time) <= 1, "mixes different slots"),
         (lambda s: s.charge_time <= cp.mean(s.charge_time), "mixes different slots"),
         (lambda s: s.charge_tim <= 1, "Did you mean 'charge_time'"),
-        (lambda s: s.backlog <= 1, "a queue's level"),
+        (lambda s: cp.sqrt(s.backlog) <= 1, "concave one from below"),
         (lambda s: s.charge_time, "Return comparisons"),
         (lambda s: None, "Return comparisons"),
         (lambda s: s.gain <= 1, "no decision"),

@@ -202,7 +202,7 @@ def test_the_stationary_bound_ignores_the_initial_battery(changes):
     system, energy = steady(**changes)
     limit = cs.stationary(system, samples=30)
     assert limit.value == pytest.approx(-energy, rel=1e-4)
-    assert any("time sharing" in note for note in limit.notes)
+    assert any("a share of time" in note for note in limit.notes)
 
 
 def test_hindsight_pays_for_every_joule_unless_the_run_itself_drew_on_a_charge():

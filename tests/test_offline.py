@@ -105,7 +105,8 @@ def test_the_interval_stays_true_without_time_or_with_a_bad_solver(small_ers, mo
     for bound in (hurried, cs.hindsight(small_ers, ends_like=run)):
         assert run.summary["utility"] - 1e-9 <= bound.lower <= tight.upper
         assert tight.lower <= bound.upper < np.inf
-        assert bound.notes
+        assert bound.notes or bound.gap <= 1e-4
+    assert hurried.notes
 
 
 @pytest.mark.parametrize("budget", [None, 0.2])

@@ -160,6 +160,8 @@ def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) ->
         outcome = _UNCHANGED
         for step in range(linear):
             i = step if sweep % 3 < 2 else linear - 1 - step  # backwards too, to carry end conditions
+            if sweep and rows[0][i + 1] - rows[0][i] <= 1:  # a limit on one variable has nothing new to say
+                continue
             outcome |= _row_at_least(rows, i, 1.0, 0.0, low, high)
             if i < zero:
                 outcome |= _row_at_least(rows, i, -1.0, 0.0, low, high)

@@ -38,7 +38,7 @@ def blaming(what: str) -> Iterator[None]:
             ) from None
         except Exception as error:
             if atoms.is_chained_comparison(error):
-                raise InputError(f"In {what}: {CHAINED} For the larger of two, use cp.maximum.") from None
+                raise InputError(f"In {what}: {CHAINED} In place of max(), use cp.maximum.") from None
             raise InputError(
                 f"In {what}: {type(error).__name__}: {error} Quantities are CVXPY expressions with a leading "
                 "axis of slots, such as (slots,) or (slots, devices); `x[:, None]` spreads one over the "

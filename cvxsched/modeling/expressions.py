@@ -43,7 +43,10 @@ def _shannon(time: Any, energy: Any, gain: Any, bandwidth: Any, noise: Any) -> A
 
 
 def transmit_energy(bits: Any, time: Any, gain: Any, bandwidth: Any, noise: Any) -> Any:
-    """Joules to send `bits` in `time` seconds; convex in both. The inverse of `rate`."""
+    """Joules to send `bits` in `time` seconds; convex in both. The inverse of `rate`.
+
+    `noise * time / gain * (2^(bits / (bandwidth * time)) - 1)`.
+    """
     given = _Arguments(
         "transmit_energy", {"bits": bits, "time": time}, gain=gain, bandwidth=bandwidth, noise=noise
     )

@@ -34,7 +34,9 @@ def as_shape(shape: Shape) -> tuple[int, ...]:
 class Input:
     """A random quantity of a slot. `sampler(rng, (slots, *shape))` draws it.
 
-    `most` is a limit that the system relies on; traces and verification cases stay below it.
+    Its values may be negative only with `nonneg=False`, and with `binary` they are 0 or 1. `most` is a limit
+    that the system relies on; traces and verification cases stay below it. `unit` labels tables, and is the
+    unit into which a measured file is converted.
     """
 
     sampler: Sampler
@@ -48,7 +50,7 @@ class Input:
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """A quantity that the scheduler chooses, between `least` and `most`.
+    """A quantity that the scheduler chooses, between `least` and `most`, or with `binary` 0 or 1.
 
     A policy that leaves it out gets the value in range nearest 0, or with `fill` as much as the constraints
     allow. `average_of` names a decision whose time average this one stands for, so that a utility can be a

@@ -43,6 +43,7 @@ class Hindsight:
     schedule: Run | None
     notes: tuple[str, ...] = ()
     prices: Values = field(default_factory=dict)
+    _negligible: float = 0.0  # an optimum below this counts as zero
 
     def __post_init__(self) -> None:
         if not self.lower <= self.upper or (self.schedule is not None and self.schedule.violations):
@@ -53,8 +54,8 @@ class Hindsight:
 
     @property
     def gap(self) -> float:
-        """The interval's relative width."""
-        size = max(abs(self.lower), abs(self.upper))
+        """The interval's relative width. Around zero, it is relative to a millionth of the utility's range."""
+        size = max(abs(self.lower), abs(self.upper), self._negligible)
         return (self.upper - self.lower) / size if 0 < size < math.inf else size
 
     def __repr__(self) -> str:
@@ -193,7 +194,7 @@ def best_schedule(
     # A replay may end a rounding error beyond the limits, and gain as much.
     if 0 < lower - upper <= 1e-6 * max(abs(upper), size):
         lower = upper
-    return Hindsight(lower, upper, schedule, tuple(notes), end.prices)
+    return Hindsight(lower + 0.0, upper + 0.0, schedule, tuple(notes), end.prices, negligible)
 
 
 def _best_ratio(system: System, trace: Values, end: Ending, run: Run, effort: Effort) -> Hindsight:

@@ -60,6 +60,7 @@ class Stationary:
 
     @cached_property
     def shadow_prices(self) -> dict[str, Array]:
+        """The slope of U* in each constraint's limit, with an entry for each of the constraint's."""
         return self._shadow.by_part()
 
     @property
@@ -120,7 +121,7 @@ def stationary(
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"time_limit is {time_limit}; give a number of seconds from 0.")
     deadline = time.monotonic() + (np.inf if time_limit is None else time_limit)
-    ready = tuned(system)
+    ready = tuned(system) if system.stand_ins else system  # those need their ranges, but nothing needs V
     samples = _samples(unlinked(ready).system, samples, method)
     count = samples if time_limit is None else min(samples, _FIRST_SAMPLES)
     while True:
@@ -271,7 +272,8 @@ def _worth(pilot: Pilot) -> dict[str, float]:
         )
 
     system = model.system
-    resources = system.resources or {name: [name] for name in system.constraints}
+    batteries = [name for name, queue in system.queues.items() if queue.kind == "battery"]
+    resources = system.resources or {name: [name] for name in (*system.constraints, *batteries)}
     resources = resources | {name: [name] for name in system.added if name in system.constraints}
     with np.errstate(all="ignore"):
         return {resource: max(sum(map(worth, names)), 0.0) for resource, names in resources.items()}

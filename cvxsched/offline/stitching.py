@@ -108,8 +108,9 @@ def stitched_schedule(
     recent = {name: levels[name][None] for name, queue in system.queues.items() if queue.max_age is not None}
     decisions: dict[str, Array] = {name: np.array(reference[name]) for name in system.decisions}
     refuse_too_large(system, 1, "One slot of the hindsight problem", "")
-    most = min(max(slots_within(system, WINDOW), 20), slots_within(system, ONE_SOLVE))
-    most = min(most, slots_within(system, effort.affordable_rows))
+    most = min(
+        max(slots_within(system, WINDOW), 20), slots_within(system, min(ONE_SOLVE, effort.affordable_rows))
+    )
     for first, last in _windows(slots, most, "scheduling"):
         if effort.left <= 0:
             break

@@ -39,6 +39,7 @@ class Run:
 
     @property
     def trace(self) -> dict[str, Array]:
+        """The inputs, on which another policy or `hindsight` can be run."""
         return {name: self.values[name] for name in self.system.inputs}
 
     @property
@@ -63,6 +64,7 @@ class Run:
 
     @cached_property
     def summary(self) -> pd.Series:
+        """Utility, throughput, queues and stability, in SI. The warm-up is the first half of the run."""
         return pd.Series(self.figures, name=self.policy, dtype=object)
 
     @property
@@ -136,7 +138,8 @@ class Run:
 
     def __repr__(self) -> str:
         title = f"Run of {self.policy} on {self.system.name}, {slots_of(self.values):,} slots, {self.method}"
-        return "\n".join([title, self.summary.to_string(), *self.notes])
+        shown = self.summary.map(lambda x: f"{x:.6g}" if isinstance(x, float) else x)
+        return "\n".join([title, shown.to_string(), *self.notes])
 
     def _repr_html_(self) -> str:
         from html import escape

@@ -114,24 +114,30 @@ def _at_charge(
 
 @jit(error_model="numpy")
 def _best_charge(
-    d: Array, u: Array, reward: float, time_price: float, most: float, slack: float, plan: Array, trial: Array
+    d: Array, u: Array, reward: float, time_price: float, most: float, slack: float, plans: Array
 ) -> float:
-    """Fill `plan` with a schedule within `slack` of the best at this price. Return a bound on that best."""
-    low, high = 0.0, most
-    low_value, low_slope = _at_charge(d, u, reward, time_price, low, plan)
-    if low_slope <= 0:
-        return low_value
-    best, bound, charge, high_value, high_slope = low_value, np.inf, high, 0.0, 0.0
+    """Fill `plans[2]` with a schedule within `slack` of the best at this price. Return a bound on that best.
+
+    The search starts between the charging shares of `plans[0]` and `plans[1]`, and widens if it must.
+    """
+    plan, trial = plans[2], plans[3]
+    charge, stride = min(plans[0, -3], plans[1, -3]), max(abs(plans[0, -3] - plans[1, -3]), 1e-7 * most)
+    low, low_value, low_slope, high, high_value, high_slope = -1.0, 0.0, 0.0, -1.0, 0.0, 0.0
+    best, bound = -np.inf, np.inf
     for _ in range(200):
         value, slope = _at_charge(d, u, reward, time_price, charge, trial)
         if value >= best:
             best, plan[:] = value, trial
-        if slope >= 0 and charge == most:
+        if (slope <= 0 and charge == 0) or (slope >= 0 and charge == most):
             return best
         if slope > 0:
             low, low_value, low_slope = charge, value, slope
         else:
             high, high_value, high_slope = charge, value, slope
+        if low < 0 or high < 0:
+            charge = min(charge + stride, most) if slope > 0 else max(charge - stride, 0.0)
+            stride *= 4
+            continue
         # The two tangents meet above the maximum.
         charge = low + (high_value - low_value - high_slope * (high - low)) / (low_slope - high_slope)
         bound = high_value + high_slope * (charge - high)
@@ -157,7 +163,7 @@ def allocate_stored(d: Array, reward: float, budget: float) -> Array:
     count = len(d)
     u, plans = np.empty((count, 7)), np.zeros((4, 2 * count + 3))
     _prepare(d, u)
-    under, over, plan, trial = plans[0], plans[1], plans[2], plans[3]
+    under, over, plan = plans[0], plans[1], plans[2]
     under[:count] = d[:, FLOOR]
     under[-2] = under[:count].sum()
     free = max(budget - under[-2], 0.0)
@@ -177,7 +183,7 @@ def allocate_stored(d: Array, reward: float, budget: float) -> Array:
                 return over[:-2]
             least_bound = over[-1]
         else:
-            bound = _best_charge(d, u, reward, time_price, free, 0.02 * gap, plan, trial)
+            bound = _best_charge(d, u, reward, time_price, free, 0.02 * gap, plans)
             least_bound = min(least_bound, bound + time_price * budget)
             if plan[-1] - time_price * plan[-2] > under[-1] - time_price * under[-2]:
                 (over if plan[-2] > budget else under)[:] = plan

@@ -1,0 +1,114 @@
+"""Each short cut for speed or memory gives the answer of the long way, and each fallback is needed."""
+
+import os
+import signal
+import threading
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+import cvxsched as cs
+from cvxsched.conic import backends, parametric
+from cvxsched.conic.form import Extraction
+from cvxsched.conic.presolve import implied_limits
+from cvxsched.offline import window
+from cvxsched.offline.rounding import rounded
+from cvxsched.online.incumbent import Incumbent
+from cvxsched.planning.simulate import simulate_many
+from tests.test_over_time import transmitter
+from tests.test_own_systems import toy
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_limits_that_presolve_drops_follow_from_the_rest(seed):
+    random, x = np.random.default_rng(seed), cp.Variable(5)
+    limits = [x >= 0, x <= random.uniform(0.5, 2, 5), x[:2] <= 1, cp.sum(x[:4]) <= 1, x[4] == 2 * x[0]]
+    conic = Extraction(cp.Problem(cp.Minimize(0), limits)).conic
+    matrix, zero = conic.matrix.toarray(), conic.cones.zero
+    dropped = implied_limits(conic.rows, conic.cones.layout)
+    kept = ~dropped & (np.arange(len(dropped)) >= zero)
+    assert dropped.sum() >= 3
+    for row in np.flatnonzero(dropped):
+        rest = -matrix[kept], conic.shift[kept], -matrix[:zero], conic.shift[:zero]
+        assert linprog(matrix[row], *rest, bounds=(None, None)).fun + conic.shift[row] >= -1e-9
+
+
+def test_under_a_cap_a_run_is_the_same_alone_in_a_batch_and_without_closed_forms(small_ers):
+    system = small_ers.with_constraint("cap", lambda s: s.charge_time <= 0.4)
+    traces = [system.sample(10, run=run) for run in range(3)]
+    together = list(simulate_many(system, "ers-rn", traces, "auto"))
+    alone, conic = (cs.simulate(system, "ers-rn", traces[2], method) for method in ("auto", "cvxpy"))
+    assert alone.values["sent"] == pytest.approx(together[2].values["sent"], rel=1e-12)
+    assert alone.summary["utility"] == pytest.approx(conic.summary["utility"], rel=1e-3)
+    assert 10 < alone.answers["closed-form"] < 20  # admission in every slot, and the radio in some
+
+
+def test_a_slot_in_which_nothing_is_worth_doing_is_proven(monkeypatch):
+    def answers():
+        decisions = {"x": cs.Decision(2, most=1), "y": cs.Decision(2, most=1)}
+        limits = {"rate": lambda s: s.y <= cs.rate(1, s.x, 1, 1, 1)}
+        system = toy(lambda s: s.y - cp.multiply(2 * s.supply[:, None], s.x), limits, decisions)
+        return cs.simulate(system, None, system.sample(2)).answers
+
+    assert "unproven" not in answers()
+
+
+def test_a_window_that_is_compiled_anew_plans_as_one_that_is_compiled_once(monkeypatch):
+    def energy():
+        return cs.simulate(transmitter(), "lookahead:4", transmitter().sample(6)).values["energy"]
+
+    once = energy()
+    monkeypatch.setattr(parametric, "_MOST_PAIRS", 0)
+    monkeypatch.setattr(parametric, "Parametric", None)
+    assert energy() == pytest.approx(once, rel=1e-4)
+
+
+def test_a_replay_that_misses_its_end_by_rounding_is_mended_in_its_last_slots(small_ers, monkeypatch):
+    run = cs.simulate(small_ers, "ers-rn", small_ers.sample(80))
+    mended, honest = [], window.Window._with_new_end
+    monkeypatch.setattr(window.Window, "_with_new_end", lambda *a: mended.append(honest(*a)) or mended[-1])
+    bound = cs.hindsight(small_ers, ends_like=run)
+    assert bound.gap <= 1e-4
+    assert np.array_equal(bound.schedule.values["admitted"], mended[-1]["admitted"])
+
+
+def test_rounding_keeps_each_choices_share_of_time():
+    on = cp.Variable((12, 2))
+    extraction = Extraction(cp.Problem(cp.Minimize(cp.sum(on)), [on >= 0, cp.sum(on, axis=1) <= 1]))
+    columns, x = extraction.columns(on), np.zeros(24)
+    x[columns] = [1 / 3, 1 / 4]
+    whole = rounded(extraction.conic, x, {"on": columns}, {"on": np.zeros((12, 2))})["on"]
+    assert whole.sum(axis=0).tolist() == [4, 3] and whole.sum(axis=1).max() == 1
+
+
+@pytest.mark.parametrize(
+    ("work", "remedy"),
+    [
+        (lambda s: cs.simulate(s, "lookahead:400", s.sample(2)), r"at most lookahead:\d+, or fewer devices"),
+        (lambda s: cs.stationary(s, 100_000, method="cvxpy"), r"at most [\d,]+ samples, or fewer devices"),
+    ],
+)
+def test_a_problem_that_would_not_fit_in_memory_is_refused(work, remedy):
+    with pytest.raises(cs.InputError, match=rf"The limit is 1,000,000.*2 GB.*{remedy}"):
+        work(cs.load("partial-info"))
+
+
+def test_ctrl_c_stops_a_solve_between_two_of_its_steps(monkeypatch):
+    system, steps = transmitter(), []
+    run, honest = cs.simulate(system, lambda slot: {}, system.sample(3000)), backends._interruptible
+
+    def pressing(solver):
+        threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGINT)).start()
+        steps.append(solver)
+        return honest(solver)
+
+    monkeypatch.setattr(backends, "_interruptible", pressing)
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            cs.hindsight(system, ends_like=run)
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert len(steps) == 1 and "Callback" in str(steps[0].get_info().status)
