@@ -23,6 +23,7 @@ class Request(NamedTuple):
     accuracy: float
     seconds: float
     quick: bool  # spare the refinement of each step, which takes half the time and is seldom needed
+    steps: int = 200  # of an interior-point method
 
 
 class _Columns(NamedTuple):
@@ -38,6 +39,7 @@ class _Columns(NamedTuple):
 Iterate = tuple[Array, Array]
 Backend = Callable[[Conic, Request], Iterate | None]
 _LARGE = 10_000  # variables
+_USUAL_FILL = 2.5  # entries of the factorisation for each of the problem
 
 
 @jit()
@@ -71,6 +73,7 @@ def _clarabel(conic: Conic, request: Request) -> Iterate:
     settings.verbose, settings.time_limit, settings.max_threads = False, request.seconds, 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = request.accuracy
     settings.equilibrate_enable = settings.presolve_enable = False
+    settings.max_iter = request.steps
     settings.direct_solve_method, settings.iterative_refinement_enable = "qdldl", not request.quick
     if width > _LARGE:  # long queues have large duals, which the default turns into primal error
         settings.static_regularization_constant = 1e-11
@@ -90,17 +93,22 @@ def _clarabel(conic: Conic, request: Request) -> Iterate:
             none, cost.tolist(), matrix, conic.shift.tolist(), listed, settings
         ), place
 
+    solver, place = prepared(np.arange(width))
     if width <= _LARGE:
-        solver, place = prepared(np.arange(width))
         solution = solver.solve()
     else:
         # On a regular chain of slots, the factorisation's ordering can break ties so badly that it runs
         # five times slower. Shuffled variables do not meet that.
-        orders = np.arange(width), np.random.default_rng(0).permutation(width)
-        solver, place = min(map(prepared, orders), key=lambda found: found[0].get_info().linsolver.nnzL)
+        if _fill(solver) > _USUAL_FILL * (len(conic.data) + len(conic.shift)):
+            shuffled = prepared(np.random.default_rng(0).permutation(width))
+            solver, place = min((solver, place), shuffled, key=lambda found: _fill(found[0]))
         with _interruptible(solver):
             solution = solver.solve()
     return np.array(solution.x)[place], np.array(solution.z)
+
+
+def _fill(solver: Any) -> int:
+    return int(solver.get_info().linsolver.nnzL)
 
 
 @contextmanager
@@ -142,7 +150,7 @@ def _ecos(conic: Conic, request: Request) -> Iterate | None:
         abstol=request.accuracy,
         reltol=request.accuracy,
         feastol=request.accuracy,
-        max_iters=200,
+        max_iters=request.steps,
         **equalities,
     )
     return solution["x"], np.concatenate([solution["y"], solution["z"]])[order]

@@ -18,6 +18,7 @@ SOLVERS = tuple(BACKENDS)
 _ACCURATE = tuple(name for name in SOLVERS if name != "scs")  # a first-order method takes too long to be so
 _MOST_OPEN = 1000  # sides of a box that are closed by one solve each
 _APPROXIMATE_FIRST: tuple[Logs, ...] = ("quadratic", "inner", "exact")
+_STEPS_BEFORE_STALLING = 30
 SMALL = 3000  # variables of a problem that is cheap to solve many times
 
 Steps = Iterator[None]  # each makes one attempt
@@ -67,17 +68,22 @@ def _steps(search: Search, solvers: Sequence[str], accuracy: float) -> Steps:
 
 
 def _over_many_slots(search: Search, accuracy: float) -> Steps:
-    """Solvers stall on many exponential cones: solve inside them, recentre on the answer, and solve again."""
+    """Solvers often stall on many exponential cones, but near enough to show where each must be accurate.
+
+    So solve inside the cones around those centres, recentre on the answer, and solve again.
+    """
     cones = search.conic.cones
     # The steps of a problem that is nearly linear are too ill-conditioned to go unrefined.
     hurry = accuracy > 1e-9 and len(search.conic.cost) > SMALL and len(cones.kind) > 0.02 * cones.linear
+    if hurry and cones.count(EXPONENTIAL):
+        search.attempt("clarabel", "exact", accuracy / 100, True, _STEPS_BEFORE_STALLING)
+        yield
+        search.recentre()
     for step in range(8):
         quick = hurry and step < 2
         search.attempt("clarabel", "inner", accuracy if quick or not step else min(accuracy, 1e-9), quick)
         yield
-        scale = search.scale
-        search.refocus(0.1)
-        search.scale = scale if step == 0 else search.scale
+        search.refocus(0.1) if step else search.recentre()
     if len(search.conic.cost) <= SMALL:
         yield from _steps(search, _ACCURATE, min(accuracy, 1e-9))
 

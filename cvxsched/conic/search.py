@@ -129,7 +129,9 @@ class Search:
         """What an error is relative to, where the objective's terms add up to `terms`."""
         return terms if terms >= self.least_size else max(terms, self.negligible())
 
-    def attempt(self, solver: str, logs: Logs, accuracy: float, quick: bool = False) -> bool:
+    def attempt(
+        self, solver: str, logs: Logs, accuracy: float, quick: bool = False, steps: int = 200
+    ) -> bool:
         """Solve at the current scale and centres. False if the solver gave nothing to judge.
 
         A `quick` attempt takes short cuts that nearly always do no harm, but may hide infeasibility.
@@ -149,7 +151,7 @@ class Search:
         scaled = rescale(conic, low, high, scale, centres, logs == "quadratic", presolve)
         if len(scaled.conic.cost) and len(scaled.conic.shift):
             seconds = max(self.deadline - time.monotonic(), 1e-3)
-            iterate = BACKENDS[solver](scaled.conic, Request(accuracy, seconds, quick))
+            iterate = BACKENDS[solver](scaled.conic, Request(accuracy, seconds, quick, steps))
         else:
             iterate = np.zeros(len(scaled.conic.cost)), np.zeros(len(scaled.conic.shift))
         if iterate is None:
@@ -210,11 +212,13 @@ class Search:
         conic, low, high = self.conic, self.low.copy(), self.high.copy()
         if self.enclosure is not None and ceiling <= self.enclosure[0]:
             low, high = (side.copy() for side in self.enclosure[1:])
-        for _ in range(max(30, min(300, 100_000 // max(len(low), 1))) if thorough else 1):
+        for _ in range(max(30, min(300, 100_000 // max(len(low), 1)))):
             before = low.copy(), high.copy()
             box.cut_off(conic.cost, ceiling - conic.offset + 1e-15 * abs(conic.offset), low, high)
             if not box.enclose(conic.rows, conic.cones.layout, low, high, _PASSES):
                 return *before, False
+            if not thorough:
+                break
             if not np.any(high - low < 0.999 * (before[1] - before[0])):
                 return low, high, True
         return low, high, False
@@ -222,8 +226,11 @@ class Search:
     def refocus(self, shrink: float, trust_primal: bool = False) -> None:
         """Take the scales and centres from the last iterate. No scale falls below `shrink` of what it was."""
         assert self.last is not None
-        x, y = self.last
-        x = self.inside(x)
-        self.scale = np.maximum(np.abs(x), shrink * self.scale)
+        self.scale = np.maximum(np.abs(self.inside(self.last[0])), shrink * self.scale)
+        self.recentre(trust_primal)
+
+    def recentre(self, trust_primal: bool = False) -> None:
+        assert self.last is not None
+        x, y = self.inside(self.last[0]), self.last[1]
         previous = np.zeros(len(self.conic.cones.kind)) if self.centres is None else self.centres
         self.centres = centres_at(self.conic.rows, self.conic.cones.layout, x, y, previous, trust_primal)

@@ -8,6 +8,7 @@ it.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -94,28 +95,52 @@ def dual_at(
     return Dual(dict(prices), value, each, mean, duals, unproven, margin_of(solver, each))
 
 
+def _slight_gain(dual: Dual) -> float:
+    return max(0.03 * standard_error(dual.each), 1e-6 * abs(dual.value))
+
+
+def _corrected(pilot: Pilot, dual: Dual, allowance: Values) -> tuple[Pilot, float]:
+    """The pilot with the slope of `dual`, and by how much its new prices promise to lower that dual."""
+    system, inputs = pilot.model.system, pilot.model.inputs
+    before = dual_at(system, [inputs], pilot.prices)
+    shifted = {name: allowance.get(name, 0.0) - dual.drift[name] + own for name, own in before.drift.items()}
+    for attempt in range(3):
+        try:
+            new = solve_pilot(system, inputs, {**allowance, **shifted}, pilot)
+        except (InfeasibleError, SolveError):  # the shift overdrew a balance, so take half of it
+            shifted = {name: (shifted[name] + old) / 2 for name, old in pilot.model.allowance.items()}
+            continue
+        granted = sum(float(np.sum(price * shifted[name])) for name, price in pilot.prices.items())
+        return new, np.inf if attempt else before.value + granted - new.value
+    return pilot, np.inf
+
+
 def minimise_dual(
-    system: System, blocks: Callable[[], Iterable[Values]], allowance: Values, pilot: Pilot
+    system: System,
+    blocks: Callable[[], Iterable[Values]],
+    allowance: Values,
+    pilot: Pilot,
+    first_blocks: int = 0,
 ) -> tuple[Dual, Pilot]:
-    """The lowest dual found on all `blocks`, and the solve of the pilot behind it."""
+    """The lowest dual found on all `blocks`, and the solve of the pilot behind it.
+
+    The prices are first brought near on some `first_blocks`, which must be typical of the rest.
+    """
+    for _ in range(2 if first_blocks else 0):
+        dual = dual_at(system, islice(blocks(), first_blocks), pilot.prices, allowance)
+        pilot = _corrected(pilot, dual, allowance)[0]
     best: tuple[Dual, Pilot] | None = None
     tried: list[Values] = []
     for _ in range(_PASSES):
         dual = dual_at(system, blocks(), pilot.prices, allowance)
         tried.append(dual.prices)
-        gain = best[0].value - dual.value if best else np.inf
+        gain, slight = best[0].value - dual.value if best else np.inf, _slight_gain(dual)
         best = (dual, pilot) if best is None or gain > 0 else best
-        if gain <= max(0.03 * standard_error(dual.each), 1e-6 * abs(dual.value)):
+        if gain <= slight:
             break
-        on_pilot = dual_at(system, [pilot.model.inputs], pilot.prices).drift
-        shifted = {name: allowance.get(name, 0.0) - (dual.drift[name] - on_pilot[name]) for name in on_pilot}
-        shifted = {**allowance, **shifted}
-        for _ in range(3):
-            try:
-                pilot = solve_pilot(system, pilot.model.inputs, shifted, pilot)
-                break
-            except (InfeasibleError, SolveError):  # the shift overdrew a balance, so take half of it
-                shifted |= {name: (shifted[name] + old) / 2 for name, old in pilot.model.allowance.items()}
+        pilot, promised = _corrected(pilot, dual, allowance)
+        if promised <= slight:
+            return best
     assert best is not None
     if len(tried) > 2:  # the pilot has few kinks, so the last passes hop around the minimum
         mean = {name: np.mean([prices[name] for prices in tried[1:]], axis=0) for name in tried[0]}

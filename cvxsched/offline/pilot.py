@@ -137,8 +137,8 @@ def settle(model: Averaged, search: Search, like: Pilot | None, enough: float = 
         gap += certificate.violation(conic.rows, conic.cones.layout, x, y, np.ones(len(y)))[1]
         good_enough = answer.feasible and -answer.value >= enough
         found.append(Pilot(model, search, x, y, 0.0 if good_enough else gap / size))
-        return min(pilot.distance for pilot in found) <= (1e-5 if len(found) < 4 else 1e-4)
+        return min(pilot.distance for pilot in found) <= (1e-5 if len(found) < 5 else 1e-4)
 
-    if solve_until_proven(search, done, 1e-9 if like or model.is_small else 1e-6, many_slots=True).infeasible:
+    if solve_until_proven(search, done, 1e-9 if like or model.is_small else 1e-7, many_slots=True).infeasible:
         return None
     return min(found, key=lambda pilot: pilot.distance)

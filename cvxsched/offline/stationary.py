@@ -27,6 +27,7 @@ from cvxsched.progress import tracked
 
 MOST_SAMPLES = 100_000_000
 _FIRST_SAMPLES = 30  # under a time limit
+_FASTER_AS_ONE = 400_000  # rows up to which one conic problem beats several passes of CVXPY over single slots
 _AGREEMENT = 1e-4
 _RECHECKED = 100  # samples that are solved again one by one, where no closed form makes that cheap
 
@@ -184,6 +185,10 @@ def _estimate(declared: System, samples: int, seed: int, method: str) -> Station
     closed = planner.all_closed(system.split)
     if method == "cvxpy" or (samples <= 3 * in_pilot and fits(system, samples)):
         in_pilot = samples
+    elif closed:  # passes over the samples are cheap, and make up for a smaller pilot
+        in_pilot = max(in_pilot // 4, min(in_pilot, 80))
+    elif fits(system, samples, _FASTER_AS_ONE):
+        in_pilot = samples
     step = max(rows_within(system, BLOCK), in_pilot)
 
     def blocks() -> Iterable[Values]:
@@ -195,7 +200,7 @@ def _estimate(declared: System, samples: int, seed: int, method: str) -> Station
         pilot, everywhere=any(closed for _, closed in planner.plan(system.split))
     )
     if samples > in_pilot:
-        dual, pilot = minimise_dual(system, blocks, {}, pilot)
+        dual, pilot = minimise_dual(system, blocks, {}, pilot, samples // step // 4)
     notes = list(planner.notes)
     if left_out := unlinked(declared).left_out:
         notes.append(f"This is an upper limit on U*, because it leaves out {'; and '.join(left_out)}.")

@@ -154,6 +154,11 @@ class Window:
     def _refine(
         self, search: Search, effort: Effort, schedules: bool, bounds: bool, attempts: float = np.inf
     ) -> None:
+        enough = effort
+        if not (schedules and bounds) and not self.model.is_small:
+            # Binaries leave a gap in any case, so a large problem need not be solved far more finely.
+            enough = replace(effort, tolerance=max(effort.tolerance, _ROUGH))
+
         def done(answer: Answer) -> bool:
             if search.last is None:
                 return False
@@ -161,25 +166,24 @@ class Window:
             claimed = -float(search.conic.cost @ x) - search.conic.offset
             upper = min(-answer.bound, self.upper)
             self.size, self.negligible = search.size_of(answer.size), search.negligible()
-            # Binaries leave a gap in any case, so a large problem need not be solved far more finely.
-            enough = effort
-            if not (schedules and bounds) and not self.model.is_small:
-                enough = replace(effort, tolerance=max(effort.tolerance, _ROUGH))
             close = enough.met(claimed, upper, self.negligible) or (
                 enough is not effort and upper - claimed <= 0.1 * (claimed - self.lower) < np.inf
             )
-            if schedules and (missed := self.offer(self.model.decisions(x))):
+            first_look = len(answer.attempts) == 1 and not (
+                close or self.model.is_small or effort.left < np.inf
+            )
+            if schedules and not first_look and (missed := self.offer(self.model.decisions(x))):
                 worth_mending = enough.met(self._end.score(self._system, missed), upper, self.negligible)
                 mended = self._with_new_end(missed, effort) if worth_mending else None
                 if mended is None or self.offer(mended):
                     self.offer(self._eased(self.model.decisions(x)))
-            stalled = len(answer.attempts) >= (attempts if enough is effort else min(attempts, 3))
+            stalled = len(answer.attempts) >= (attempts if enough is effort else min(attempts, 4))
             if stalled or (schedules and upper < self.lower and not bounds):
                 return True
             return enough.met(self.lower, upper, self.negligible) if schedules else close
 
         # A small problem is solved finely enough for its replay to meet its end.
-        accuracy = min(effort.tolerance, 1e-4 if self.model.is_small else 1e-2) / 300
+        accuracy = min(enough.tolerance, 1e-4 if self.model.is_small else 1e-2) / 500
         if schedules and self._end.limits and (slots_of(self._inputs) < 4 * _LAST_SLOTS or attempts < np.inf):
             accuracy = _SCHEDULE_ACCURACY
         answer = solve_until_proven(search, done, accuracy, many_slots=True, deadline=effort.deadline)

@@ -60,6 +60,10 @@ class Plain:
         now, after, kept = level[:-1], level[1:], 1 - queue["leak"]
         self.values[name] = now
         self.each_slot += [level >= 0, level[0] == queue["initial"]]
+        if queue.get("squared"):  # x^2 <= 0 leaves a solver an x of 1e-4, so say what it implies
+            supply = self.recipe.trace["supply"]
+            so_far = queue["initial"] + np.cumsum(supply, axis=0) - supply * (not queue["inflow_first"])
+            self.each_slot.append(cp.multiply(so_far <= 1e-12, known[queue["outflow"]]) == 0)
         if name == "backlog":
             self.each_slot += [left <= now, after == kept * (now - left + came)]
             self.each_slot += [now - left + came <= queue["capacity"]] if capped else []
