@@ -76,7 +76,7 @@ def _clarabel(conic: Conic, request: Request) -> Iterate:
     settings.max_iter = request.steps
     settings.direct_solve_method, settings.iterative_refinement_enable = "qdldl", not request.quick
     if width > _LARGE:  # long queues have large duals, which the default turns into primal error
-        settings.static_regularization_constant = 1e-11
+        settings.static_regularization_constant = 1e-9 if request.quick else 1e-11
     listed: list[Any] = [clarabel.ZeroConeT(cones.zero), clarabel.NonnegativeConeT(cones.nonneg)]
     listed += map(clarabel.SecondOrderConeT, _second_order_sizes(conic))
     listed += [clarabel.ExponentialConeT()] * cones.count(EXPONENTIAL)

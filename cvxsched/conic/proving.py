@@ -73,12 +73,12 @@ def _over_many_slots(search: Search, accuracy: float) -> Steps:
     So solve inside the cones around those centres, recentre on the answer, and solve again.
     """
     cones = search.conic.cones
-    # The steps of a problem that is nearly linear are too ill-conditioned to go unrefined.
-    hurry = accuracy > 1e-9 and len(search.conic.cost) > SMALL and len(cones.kind) > 0.02 * cones.linear
-    if hurry and cones.count(EXPONENTIAL):
+    hurry = accuracy > 1e-9 and len(search.conic.cost) > SMALL
+    if hurry and cones.count(EXPONENTIAL) > 0.02 * cones.linear:
         search.attempt("clarabel", "exact", accuracy / 100, True, _STEPS_BEFORE_STALLING)
         yield
-        search.recentre()
+        if search.answer.violation_cost <= 0.05 * search.answer.size:
+            search.refocus(0.1)
     for step in range(8):
         quick = hurry and step < 2
         search.attempt("clarabel", "inner", accuracy if quick or not step else min(accuracy, 1e-9), quick)

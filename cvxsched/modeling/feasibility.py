@@ -19,6 +19,7 @@ from cvxsched.modeling.parts import Decision
 
 TOLERANCE = 1e-6  # a residual below this is rounding
 UNLIMITED = 1e40  # stands for infinity, which a zero coefficient would turn into NaN
+_SLIGHT, _ROUNDING = 1 - 1e-4, 1e-7
 
 Point = dict[Any, Array]  # decisions by name, and whatever else the constraints read; one row a slot
 
@@ -149,7 +150,9 @@ class Limit:
                 fits = sign * self._excess(values | shrunk(np.exp(middle))) <= 0
                 low, high = np.where(fits, middle, low), np.where(fits, high, middle)
             shares = np.where(low > np.log(1e-300), np.exp(low), 0.0)
-        values |= shrunk(shares)
+        if (helped & (shares < _SLIGHT)).any():  # in x - y <= 0, only a deep cut would mend a rounding error
+            helped = helped & ((shares >= _SLIGHT) | (self.residual(values) > _ROUNDING))
+        values |= shrunk(np.where(helped, shares, 1.0))
         return helped
 
 

@@ -48,7 +48,9 @@ def best_slots(system: System, inputs: Values, prices: Values, solver: SlotSolve
         values[f"{name}_price"] = np.full(shape, prices.get(name, 0.0), dtype=float)
     world = physics(system, count, relaxed=True)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        world.enforce(values, world.offer(values, solver(dict.fromkeys(system.split, values))))
+        to_fill = world.offer(values, solver(dict.fromkeys(system.split, values)))
+        if to_fill or solver.answers["closed-form"]:  # CVXPY's answers are feasible, and proven as they are
+            world.enforce(values, to_fill)
     if solver.answers["failed"]:
         raise SolveError(f"No solver answered {solver.answers['failed']} slots at the stationary prices.")
     return values

@@ -106,9 +106,11 @@ def solve_pilot(
 
 
 def _solve(model: Averaged, like: Pilot | None, enough: float = np.inf) -> Pilot:
-    search = model.search(
-        typical_run(model.system, pilot_samples(model.system) if model.system.problems else model.slots)
-    )
+    typical = typical_run(model.system, pilot_samples(model.system) if model.system.problems else model.slots)
+    search = model.search(typical)
+    balances = [model.extraction.rows(balance).ravel() for balance in model.balances.values()]
+    if balances and _pins(search, np.concatenate(balances)):
+        search = model.search(typical, keep_fixed=True)
     found = settle(model, search, like, enough)
     if found is None:
         raise model.infeasible("The stationary problem", search.answer.y, row_word="sample")
@@ -118,6 +120,12 @@ def _solve(model: Averaged, like: Pilot | None, enough: float = np.inf) -> Pilot
             "limit, and check that the queues can be stable."
         )
     return found
+
+
+def _pins(search: Search, rows: Array) -> bool:
+    """Whether one of these rows has variables, but none that can move. A solver would give it no price."""
+    reads = abs(search.conic.matrix[rows])
+    return bool(np.any((reads.sum(axis=1) > 0) & (reads @ ~search.fixed == 0)))
 
 
 def settle(model: Averaged, search: Search, like: Pilot | None, enough: float = np.inf) -> Pilot | None:

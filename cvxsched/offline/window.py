@@ -183,7 +183,7 @@ class Window:
             return enough.met(self.lower, upper, self.negligible) if schedules else close
 
         # A small problem is solved finely enough for its replay to meet its end.
-        accuracy = min(enough.tolerance, 1e-4 if self.model.is_small else 1e-2) / 500
+        accuracy = min(enough.tolerance, 1e-4 if self.model.is_small else 1e-2) / 1000
         if schedules and self._end.limits and (slots_of(self._inputs) < 4 * _LAST_SLOTS or attempts < np.inf):
             accuracy = _SCHEDULE_ACCURACY
         answer = solve_until_proven(search, done, accuracy, many_slots=True, deadline=effort.deadline)
