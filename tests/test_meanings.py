@@ -1,4 +1,4 @@
-"""Further inputs of the kinds in `test_own_systems`: what a formula says, what is feasible, what a price is."""
+"""More inputs of the kinds in `test_own_systems`: formulas, feasibility and prices."""
 
 import functools
 import types
@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 
 import cvxsched as cs
 from cvxsched.offline.error_bar import standard_error
+from cvxsched.offline.hindsight import Hindsight
 from tests.test_own_systems import toy
 
 THREE = {"x": cs.Decision(3, most=1)}
@@ -146,4 +147,4 @@ def test_repeating_measured_rows_does_not_shrink_the_error_bar():
 
 def test_a_result_that_breaks_its_own_promise_raises():
     with pytest.raises(cs.SolveError, match="cannot both be right"):
-        cs.Hindsight(2.0, 1.0, None)
+        Hindsight(2.0, 1.0, None)

@@ -7,7 +7,7 @@ from validation.random_systems.laws import Trial, plain_optimum, tried
 from validation.random_systems.recipe import draw
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [*range(20), 374, 624])  # a rounding error, and a balance that is pinned
 def test_no_law_is_broken(seed):
     trial = tried(seed)
     assert not [law for law, outcome in trial.outcomes if outcome == "wrong"], trial.remarks

@@ -53,6 +53,8 @@ def test_a_slot_in_which_nothing_is_worth_doing_is_proven(monkeypatch):
         return cs.simulate(system, None, system.sample(2)).answers
 
     assert "unproven" not in answers()
+    monkeypatch.delattr(Incumbent, "_feasible_near")
+    assert "unproven" in answers()
 
 
 def test_a_window_that_is_compiled_anew_plans_as_one_that_is_compiled_once(monkeypatch):
@@ -67,11 +69,10 @@ def test_a_window_that_is_compiled_anew_plans_as_one_that_is_compiled_once(monke
 
 def test_a_replay_that_misses_its_end_by_rounding_is_mended_in_its_last_slots(small_ers, monkeypatch):
     run = cs.simulate(small_ers, "ers-rn", small_ers.sample(80))
-    mended, honest = [], window.Window._with_new_end
-    monkeypatch.setattr(window.Window, "_with_new_end", lambda *a: mended.append(honest(*a)) or mended[-1])
-    bound = cs.hindsight(small_ers, ends_like=run)
-    assert bound.gap <= 1e-4
-    assert np.array_equal(bound.schedule.values["admitted"], mended[-1]["admitted"])
+    mended, honest = [], window.Window._mend_end
+    monkeypatch.setattr(window.Window, "_mend_end", lambda *a: mended.append(honest(*a)) or mended[-1])
+    assert cs.hindsight(small_ers, ends_like=run).gap <= 1e-4
+    assert mended[-1]
 
 
 def test_rounding_keeps_each_choices_share_of_time():
@@ -97,7 +98,7 @@ def test_a_problem_that_would_not_fit_in_memory_is_refused(work, remedy):
 
 def test_ctrl_c_stops_a_solve_between_two_of_its_steps(monkeypatch):
     system, steps = transmitter(), []
-    run, honest = cs.simulate(system, lambda slot: {}, system.sample(3000)), backends._interruptible
+    run, honest = cs.simulate(system, lambda slot: {}, system.sample(4000)), backends._interruptible
 
     def pressing(solver):
         threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGINT)).start()

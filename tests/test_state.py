@@ -35,13 +35,14 @@ def test_no_data_waits_beyond_its_age(policy):
 
 
 @pytest.mark.parametrize("policy", GENERIC)
-def test_a_limit_on_a_level_and_a_ramp_are_kept(policy):
+def test_a_limit_on_a_level_is_kept_and_a_ramp_wherever_it_can_be(policy):
     system = server().with_constraint("short", lambda s: s.backlog <= 3)
     system = system.with_constraint("ramp", lambda s: cs.previous(s.served) - s.served <= 0.1)
     run = cs.simulate(system, policy, system.sample(25))
     assert 1 < run.values["backlog"].max() <= 3 + 1e-5
-    assert np.diff(run.values["served"]).min() >= -0.1 - 1e-5
-    assert not run.violations
+    served, backlog = run.values["served"], run.values["backlog"]
+    assert np.all(served[1:] >= np.minimum(served[:-1] - 0.1, backlog[1:]) - 1e-5)  # or nothing is left
+    assert run.violations.keys() <= {"ramp"} and run.summary["failed_slots"] == 0
 
 
 @pytest.mark.parametrize("policy", GENERIC)

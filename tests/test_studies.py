@@ -54,7 +54,10 @@ def test_bounds_are_those_of_the_named_runs(system):
     assert (last["V"], last["run"], last["utility"]) == (300, 1, run.summary["utility"])
     assert (last["lower"], last["upper"]) == pytest.approx((best.lower, best.upper))
     assert results.table("stationary")["value"].tolist() == pytest.approx([limit.value] * 2, rel=1e-5)
-    assert results.runs["settled_utility"].iloc[-1] == pytest.approx(settled_utility(run, limit.prices))
+    stored = results.table("prices").query("V == 300 and kind == 'queue'")  # prices need not be unique
+    prices = {name: rows["value"].to_numpy() for name, rows in stored.groupby("name")}
+    assert results.runs["settled_utility"].iloc[-1] == pytest.approx(settled_utility(run, prices))
+    assert settled_utility(run, prices) == pytest.approx(settled_utility(run, limit.prices), abs=1e-3)
     promised = cs.simulate(system, "ers-on", system.sample(20)).guarantees(limit.value)
     found = results.table("guarantees").query("V == 300")
     assert found["measured"].tolist() == pytest.approx(promised["measured"].tolist(), rel=1e-4)

@@ -143,6 +143,35 @@ def test_the_csv_round_trip(ers, tmp_path):
     assert not verify_answers(*arguments, tmp_path / "answers.csv").passed
 
 
+@pytest.mark.parametrize("suffix", ["csv", "mat"])
+def test_answers_are_judged_on_the_exported_cases_where_the_loop_runs_otherwise(ers, tmp_path, suffix):
+    export_cases(ers, "P1", 8, 0, False, exported := tmp_path / f"cases.{suffix}")
+    if suffix == "csv":
+        cases = pd.read_csv(exported)
+        wanted = {
+            i: (1 / cases[f"backlog_price_{i}"] - 1e3).clip(0, cases[f"arrivals_{i}"]) for i in range(1, 11)
+        }
+        cases[["checksum"]].join(pd.DataFrame(wanted).add_prefix("admitted_")).to_csv(
+            tmp_path / "answers.csv"
+        )
+    else:
+        cases = loadmat(exported, simplify_cells=True)["cases"]
+        wanted = [np.clip(1 / (c["backlog_price"] + 1e-99) - 1e3, 0, c["arrivals"]) for c in cases]
+        answers = [{"checksum": c["checksum"], "admitted": a} for c, a in zip(cases, wanted, strict=True)]
+        savemat(tmp_path / "answers.mat", {"answers": np.array(answers, dtype=object)})
+    elsewhere = ers._changed(
+        lambda new: new.rules.pop("ers-rn"), formulas=False
+    )  # its loop meets other states
+    elsewhere.rules |= {"ers-rn": ers.rules["ers-rn"]}
+    arguments = ("P1", 8, 0, False, tmp_path / f"answers.{suffix}")
+    assert verify_answers(elsewhere, *arguments).passed
+    with pytest.raises(cs.InputError, match="checksum"):
+        verify_answers(ers.with_parameters(V=301), *arguments)
+    exported.unlink()
+    with pytest.raises(cs.InputError, match="Keep the exported file"):
+        verify_answers(elsewhere, *arguments)
+
+
 def test_the_mat_round_trip(ers, tmp_path):
     arguments = (ers, "P1", 30, 0, True)
     export_cases(*arguments, tmp_path / "cases.mat")

@@ -1,9 +1,12 @@
 """The usual way: the slot problem built anew in CVXPY each slot, scaled just enough to solve."""
 
+from collections.abc import Callable
 from typing import Any
 
+import clarabel
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from cvxsched.arrays import Array, Values
 
@@ -22,6 +25,26 @@ def time_allocation(weight: Array, snr: Array) -> float:
     charge, time = cp.Variable(nonneg=True), cp.Variable(len(weight), nonneg=True)
     nats = -cp.rel_entr(time, time + snr * charge)
     return _solved(weight / top @ nats, [charge + cp.sum(time) <= 1]) * top / np.log(2)
+
+
+def clarabel_alone(weight: Array, snr: Array) -> Callable[[], float]:
+    """The same over (charge, times, nats), with its matrices ready, so that only the solver is timed."""
+    n, top = len(weight), weight.max()
+    rows, each = np.zeros((2 + 3 * n, 1 + 2 * n)), np.arange(n)
+    rows[0, : 1 + n], rows[1, 0] = 1.0, -1.0
+    rows[2 + 3 * each, 1 + n + each] = rows[3 + 3 * each, 1 + each] = rows[4 + 3 * each, 1 + each] = -1.0
+    rows[4 + 3 * each, 0] = -snr
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    data = (
+        sp.csc_matrix((1 + 2 * n, 1 + 2 * n)),
+        np.append(np.zeros(1 + n), -weight / top),
+        sp.csc_matrix(rows),
+        np.eye(len(rows))[0],
+        [clarabel.NonnegativeConeT(2), *[clarabel.ExponentialConeT()] * n],
+        settings,
+    )
+    return lambda: -clarabel.DefaultSolver(*data).solve().obj_val * top / np.log(2)
 
 
 def energy_and_time(p: Any, case: Values) -> float:

@@ -1,4 +1,7 @@
-"""Each speed figure beside its baseline, in one run on an idle machine: `python -m validation.speed`."""
+"""Each speed figure beside its baseline, in one run on an idle machine.
+
+python -m validation.speed [slots] [scaling] [release, or any of its workloads]
+"""
 
 import os
 import subprocess
@@ -14,7 +17,7 @@ import numpy as np
 import cvxsched as cs
 from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.verification.cases import CaseMaker
-from validation import baselines
+from validation import against_release, baselines
 
 BASELINE_SLOTS = 200
 
@@ -33,8 +36,8 @@ def show(what: str, ours: float, baseline: float, target: float) -> None:
     ratio = baseline / ours
     verdict = "met" if ratio >= target else "MISSED"
     print(
-        f"| {what} | {ours * 1e6:,.1f} us | {baseline * 1e6:,.0f} us | {ratio:,.1f} | "
-        f"{target:,g}: {verdict} |",
+        f"| {what} | {ours * 1e6:,.1f} us | {baseline * 1e6:,.0f} us | {ratio:,.2f} | "
+        f"{target:,.4g}: {verdict} |",
         flush=True,
     )
 
@@ -57,6 +60,12 @@ def time_allocation() -> float:
     )
     by_cvxpy = seconds(lambda: cs.allocate_time(weight[few], snr[few], "cvxpy")) / BASELINE_SLOTS
     show("time allocation, CVXPY path", by_cvxpy, baseline, 4)
+    direct = list(map(baselines.clarabel_alone, weight[few], snr[few]))
+    assert np.allclose(
+        [solve() for solve in direct], cs.allocate_time(weight[few], snr[few]).value, rtol=1e-5
+    )
+    alone = seconds(lambda: [solve() for solve in direct]) / BASELINE_SLOTS
+    show("the same, against Clarabel called directly", by_cvxpy, alone, 1 / 3)
     return baseline
 
 
@@ -139,13 +148,25 @@ def start_up_and_memory() -> None:
     )
 
 
-if __name__ == "__main__":
+def slots() -> None:
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
     print("| A slot, 10 devices | cvxsched | Baseline | Ratio | Target |\n| --- | --- | --- | --- | --- |")
     plain = time_allocation()
     energy_and_time("P3")
     energy_and_time("P4")
     monte_carlo(plain)
-    print()
-    scaling()
-    start_up_and_memory()
+
+
+if __name__ == "__main__":
+    asked = sys.argv[1:] or ["slots", "scaling", "release"]
+    if unknown := set(asked) - {"slots", "scaling", "release", *against_release.TARGETS}:
+        sys.exit(
+            f"Unknown: {', '.join(unknown)}. Workloads: {', '.join(against_release.TARGETS)}.\n{__doc__}"
+        )
+    if "slots" in asked:
+        slots()
+    if "scaling" in asked:
+        scaling()
+        start_up_and_memory()
+    if workloads := [name for name in against_release.TARGETS if name in asked or "release" in asked]:
+        against_release.table(workloads)

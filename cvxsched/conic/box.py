@@ -22,17 +22,20 @@ def _activity(
     columns: Array, slopes: Array, shift: float, sign: float, low: Array, high: Array
 ) -> tuple[float, int, float]:
     """The largest value of `sign * row`: its finite part, its count of infinite terms, its size."""
-    total, unbounded, size = sign * shift, 0, abs(shift)
+    constant, total, unbounded, size = sign * shift, 0.0, 0, 0.0
     for k in range(len(columns)):
         slope = sign * slopes[k]
         if slope != 0.0:
-            term = slope * (high[columns[k]] if slope > 0 else low[columns[k]])
+            end = high[columns[k]] if slope > 0 else low[columns[k]]
+            term = slope * end
             if np.isinf(term):
                 unbounded += 1
+            elif end == 1.0 and term == -constant:  # exact, so a mode that is off keeps no sliver of a range
+                constant = 0.0
             else:
                 total += term
                 size += abs(term)
-    return total, unbounded, size
+    return total + constant, unbounded, size + abs(constant)
 
 
 @jit()

@@ -119,16 +119,15 @@ class _Tree:
                 return np.inf, []
             if answer.bound < self.good_enough:
                 doubt = self._try_rounding(search)
-        if doubt.max() < 0 or answer.bound >= self.good_enough or not (thorough or self._promising(answer)):
+        worth_splitting = thorough or self._promising(answer) or answer.error > _ROUGH
+        if doubt.max() < 0 or answer.bound >= self.good_enough or not worth_splitting:
             return answer.bound, []  # what gap is left is the solver's
         k, upper, lower = int(np.argmax(doubt)), node.copy(), node.copy()
         value = answer.x[column := self._columns[k]]
         lower[1, k] = np.clip(np.floor(value), np.rint(search.low[column]), np.rint(search.high[column]) - 1)
         upper[0, k] = lower[1, k] + 1
-        return answer.bound, [upper, lower] if self._binary[k] or value > lower[1, k] + 0.5 else [
-            lower,
-            upper,
-        ]
+        upper_first = self._binary[k] or value > lower[1, k] + 0.5
+        return answer.bound, [upper, lower] if upper_first else [lower, upper]
 
     def _try_rounding(self, search: Search) -> Array:
         whole, doubt = self._rounded(search)

@@ -72,9 +72,10 @@ def _over_many_slots(search: Search, accuracy: float) -> Steps:
 
     So solve inside the cones around those centres, recentre on the answer, and solve again.
     """
-    cones = search.conic.cones
-    hurry = accuracy > 1e-9 and len(search.conic.cost) > SMALL
-    if hurry and cones.count(EXPONENTIAL) > 0.02 * cones.linear:
+    cones, usual = search.conic.cones, search.scale
+    large = len(search.conic.cost) > SMALL
+    hurry = large and accuracy > 1e-9
+    if hurry and search.centres is None and cones.count(EXPONENTIAL) > 0.02 * cones.linear:
         search.attempt("clarabel", "exact", accuracy / 100, True, _STEPS_BEFORE_STALLING)
         yield
         if search.answer.violation_cost <= 0.05 * search.answer.size:
@@ -83,8 +84,10 @@ def _over_many_slots(search: Search, accuracy: float) -> Steps:
         quick = hurry and step < 2
         search.attempt("clarabel", "inner", accuracy if quick or not step else min(accuracy, 1e-9), quick)
         yield
-        search.refocus(0.1) if step else search.recentre()
-    if len(search.conic.cost) <= SMALL:
+        if large and 1 <= step <= 3:  # a scale far below its box magnifies the dual's error
+            search.scale = usual
+        search.refocus(0.1) if step or large else search.recentre()
+    if not large:
         yield from _steps(search, _ACCURATE, min(accuracy, 1e-9))
 
 

@@ -1,7 +1,8 @@
 """Verification by file, for solvers in other languages: export the cases, and read the answers back.
 
 The cases are made again from the seed when the answers come back. Each carries a checksum, which its answer
-must repeat, so that answers are never judged against other cases.
+must repeat, so that answers are never judged against other cases. Where the cases come out otherwise, those
+of the exported file are taken.
 """
 
 import re
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from cvxsched.errors import InputError
+from cvxsched.io.exported import exports_beside
 from cvxsched.io.traces import read_trace
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import whole_number
@@ -187,9 +189,13 @@ def verify_answers(
     again = "Give the scenario, --set, --problem, --cases and --seed of the export, and answer in order."
     if len(answers) != count:
         raise InputError(f"{path} holds {len(answers):,} answers for {count:,} cases. {again}")
-    for k, (record, answer) in enumerate(zip(exchange.records, answers, strict=True)):
-        if not np.array_equal(np.ravel(answer.pop("checksum", [])), [record["checksum"]]):
-            raise InputError(f"{path}: answer {k + 1} does not carry the checksum of case {k + 1}. {again}")
+    checksums = [answer.pop("checksum", []) for answer in answers]
+    k = _first_mismatch(exchange.records, checksums)
+    if k and not (isinstance(source, System) and _take_exported_cases(exchange, source, path, checksums)):
+        raise InputError(
+            f"{path}: answer {k} does not carry the checksum of case {k}. {again} "
+            "Keep the exported file in the same folder as the answers."
+        )
     names = {_identifier(name): name for name in exchange.shapes}
 
     def decided(answer: dict[str, Any]) -> Any:
@@ -203,6 +209,40 @@ def verify_answers(
     by_set = {id(cases): [next(in_order) for _ in range(len(cases))] for cases in exchange.sets}
     candidate = Candidate(path.name, lambda cases: by_set[id(cases)], reusable=False)
     return judged([(exchange.problem, [candidate], exchange.sets)])
+
+
+def _first_mismatch(records: Sequence[Mapping[str, Any]], checksums: Sequence[Any]) -> int:
+    """Counted from 1, or 0 if there is none."""
+    same = [np.array_equal(np.ravel(c), [r["checksum"]]) for r, c in zip(records, checksums, strict=True)]
+    return 0 if all(same) else same.index(False) + 1
+
+
+def _take_exported_cases(exchange: _Exchange, system: System, answers: Path, checksums: list[Any]) -> bool:
+    """Put the exported cases in place of those made again, if they are of the same parameters and seed."""
+    rows = [(cases, row) for cases in exchange.sets if isinstance(cases, Cases) for row in range(len(cases))]
+    for exported in exports_beside(answers, exchange.records):
+        states, same_parameters, same_draws = [], True, False
+        for (cases, _), theirs, ours in zip(rows, exported, exchange.records, strict=True):
+            states.append({name: theirs[_identifier(name)] for name in cases.values})
+            parameters = theirs.keys() - {"checksum", *map(_identifier, cases.values)}
+            same_parameters &= all(np.allclose(theirs[key], ours[key], 1e-12, 0) for key in parameters)
+            # An input at zero or at its limit is the same for any seed.
+            drawn_inputs = [
+                key
+                for key, spec in zip(map(_identifier, system.inputs), system.inputs.values(), strict=True)
+                if np.any((ours[key] != 0) & (ours[key] != spec.most))
+            ]
+            same_draws |= any(np.allclose(theirs[key], ours[key], 1e-12, 0) for key in drawn_inputs)
+        if (
+            same_parameters
+            and same_draws
+            and not _first_mismatch([_record(s, {}) for s in states], checksums)
+        ):
+            for (cases, row), state in zip(rows, states, strict=True):
+                for name, value in state.items():
+                    cases.values[name][row] = value
+            return True
+    return False
 
 
 def _mat_answers(path: Path) -> list[dict[str, Any]]:

@@ -173,6 +173,12 @@ class Feasibility:
         self._in_turn = sorted(
             (limit for limit in self.limits if limit.decisions), key=lambda limit: limit.turn
         )
+        # These may shrink an allowance that an earlier limit has already given out.
+        self._reopening = {
+            limit
+            for k, limit in enumerate(self._in_turn)
+            if any(limit.users & (earlier.decisions - earlier.users) for earlier in self._in_turn[:k])
+        }
 
     def residuals(self, values: Point) -> list[tuple[str, Limit | None, Array]]:
         """The name and residuals of every limit; and of each decision's range, which has no `Limit`."""
@@ -218,10 +224,19 @@ class Feasibility:
             if ((offered < least) | (offered > most)).any():
                 values[name] = np.clip(offered, least, most)
                 cuts[name] = row_most(np.abs(values[name] - offered))
-        for limit in self._in_turn:
-            wanted = only is None or (limit.users and limit.users <= set(only))
-            if wanted and (equalities or not limit.equality) and (excess := limit.cut(values)) is not None:
-                cuts[limit] = excess
+        for _ in range(3):
+            reopened = False
+            for limit in self._in_turn:
+                wanted = only is None or (limit.users and limit.users <= set(only))
+                if (
+                    wanted
+                    and (equalities or not limit.equality)
+                    and (excess := limit.cut(values)) is not None
+                ):
+                    cuts[limit] = np.maximum(cuts[limit], excess) if limit in cuts else excess
+                    reopened |= limit in self._reopening
+            if not reopened:
+                break
         return cuts
 
     def mend(self, values: Point) -> float:

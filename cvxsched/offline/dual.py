@@ -3,11 +3,12 @@
 The pilot gives prices. The dual at those prices on all samples shows by how much the pilot misjudged each
 balance, and the pilot is solved again with its balances shifted by that much. It supplies the curvature and
 the kinks, on which gradient methods stall, and all the samples supply the slope. Two or three passes settle
-it.
+it. A pilot with too few samples for its prices predicts badly, and `descend` then takes over.
 """
 
+import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -16,6 +17,7 @@ from cvxsched.arrays import Array, Values
 from cvxsched.errors import InfeasibleError, SolveError
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of, window
+from cvxsched.offline.descent import descend
 from cvxsched.offline.error_bar import standard_error
 from cvxsched.offline.pilot import Pilot, pilot_samples, solve_pilot
 from cvxsched.online.physics import physics, rows_within
@@ -23,6 +25,7 @@ from cvxsched.online.slot_solver import SlotSolver
 
 BLOCK = 1_000_000
 _PASSES = 5
+_CHEAP_PASSES, _DEAR_PASSES = 200, 35  # of a descent, with closed forms and without
 _CLOSED_FORM_ERROR = 1e-6
 
 
@@ -37,6 +40,7 @@ class Dual:
     constraint_duals: dict[str, Array]
     unproven: int = 0  # samples
     margin: float = np.inf  # the most by which `value` can fall short
+    settled: bool = True  # other prices are not expected to give a lower value
 
 
 def best_slots(system: System, inputs: Values, prices: Values, solver: SlotSolver) -> dict[str, Array]:
@@ -49,7 +53,7 @@ def best_slots(system: System, inputs: Values, prices: Values, solver: SlotSolve
     world = physics(system, count, relaxed=True)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         to_fill = world.offer(values, solver(dict.fromkeys(system.split, values)))
-        if to_fill or solver.answers["closed-form"]:  # CVXPY's answers are feasible, and proven as they are
+        if to_fill:  # or else a cut could only spoil an optimum
             world.enforce(values, to_fill)
     if solver.answers["failed"]:
         raise SolveError(f"No solver answered {solver.answers['failed']} slots at the stationary prices.")
@@ -117,6 +121,13 @@ def _corrected(pilot: Pilot, dual: Dual, allowance: Values) -> tuple[Pilot, floa
     return pilot, np.inf
 
 
+def predicts_well(system: System, samples: int) -> bool:
+    """Whether a pilot of this many samples has enough kinks for all the prices."""
+    return samples >= 2 * sum(
+        math.prod(system.shapes[name]) for name, q in system.queues.items() if not q.internal
+    )
+
+
 def minimise_dual(
     system: System,
     blocks: Callable[[], Iterable[Values]],
@@ -128,28 +139,46 @@ def minimise_dual(
 
     The prices are first brought near on some `first_blocks`, which must be typical of the rest.
     """
+
+    def first() -> Iterable[Values]:
+        return islice(blocks(), first_blocks)
+
+    closed = SlotSolver(system, "auto").all_closed(system.split)
+    can_descend = bool(pilot.prices) and not system.stand_ins  # their dual is all kinks
+    if closed and can_descend and not predicts_well(system, pilot.model.slots):
+        prices = pilot.prices
+        if first_blocks:
+            prices = _descended(first, allowance, pilot, dual_at(system, first(), prices, allowance)).prices
+        return _descended(blocks, allowance, pilot, dual_at(system, blocks(), prices, allowance)), pilot
     for _ in range(2 if first_blocks else 0):
-        dual = dual_at(system, islice(blocks(), first_blocks), pilot.prices, allowance)
-        pilot = _corrected(pilot, dual, allowance)[0]
+        pilot = _corrected(pilot, dual_at(system, first(), pilot.prices, allowance), allowance)[0]
     best: tuple[Dual, Pilot] | None = None
-    tried: list[Values] = []
     for _ in range(_PASSES):
         dual = dual_at(system, blocks(), pilot.prices, allowance)
-        tried.append(dual.prices)
         gain, slight = best[0].value - dual.value if best else np.inf, _slight_gain(dual)
         best = (dual, pilot) if best is None or gain > 0 else best
-        if gain <= slight:
-            break
+        if abs(gain) <= slight:
+            return best
         pilot, promised = _corrected(pilot, dual, allowance)
         if promised <= slight:
             return best
     assert best is not None
-    if len(tried) > 2:  # the pilot has few kinks, so the last passes hop around the minimum
-        mean = {name: np.mean([prices[name] for prices in tried[1:]], axis=0) for name in tried[0]}
-        between = {name: (mean[name] + best[0].prices[name]) / 2 for name in mean}
-        dual = dual_at(system, blocks(), between, allowance)
-        best = (dual, best[1]) if dual.value < best[0].value else best
-    return best
+    dual, pilot = best
+    return _descended(blocks, allowance, pilot, dual) if can_descend else replace(dual, settled=False), pilot
+
+
+def _descended(blocks: Callable[[], Iterable[Values]], allowance: Values, pilot: Pilot, start: Dual) -> Dual:
+    system, best = pilot.model.system, start
+
+    def value_and_slope(prices: Values) -> tuple[float, Values]:
+        nonlocal best
+        dual = dual_at(system, blocks(), prices, allowance)
+        best = dual if dual.value < best.value else best
+        return dual.value, {name: allowance.get(name, 0.0) - drift for name, drift in dual.drift.items()}
+
+    most = _CHEAP_PASSES if SlotSolver(system, "auto").all_closed(system.split) else _DEAR_PASSES
+    settled = descend(value_and_slope, start.prices, pilot, 3 * _slight_gain(start), most)
+    return replace(best, settled=settled)
 
 
 def balance_prices(

@@ -14,7 +14,7 @@ from cvxsched.modeling.evaluate import as_function
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import STATIONARY, draw, scattered_rows, whole_number, window
 from cvxsched.modeling.unlinked import unlinked
-from cvxsched.offline.dual import BLOCK, Dual, dual_at, minimise_dual
+from cvxsched.offline.dual import BLOCK, Dual, dual_at, minimise_dual, predicts_well
 from cvxsched.offline.error_bar import standard_error, standard_error_over_rows
 from cvxsched.offline.pilot import Pilot, pilot_samples, solve_pilot
 from cvxsched.offline.ratios import best_pilot, mean_denominator
@@ -148,6 +148,8 @@ def _samples(system: System, samples: int | None, method: str) -> int:
             max(min(100_000, rows_within(system, 20_000_000)), in_pilot)
             if closed
             else min(8 * in_pilot, max(3 * in_pilot, 3000), 10_000)
+            if predicts_well(system, in_pilot)
+            else 3 * in_pilot  # which one conic problem takes
         )
         samples, recorded = int(min(samples, system.distinct_samples)), system.recorded_slots
         samples = (
@@ -204,6 +206,8 @@ def _estimate(declared: System, samples: int, seed: int, method: str) -> Station
     notes = list(planner.notes)
     if left_out := unlinked(declared).left_out:
         notes.append(f"This is an upper limit on U*, because it leaves out {'; and '.join(left_out)}.")
+    if not dual.settled:
+        notes.append("The queues' prices had not settled, so U* may be lower. Try fewer samples.")
     if dual.unproven:
         notes.append(f"{dual.unproven:,} samples were solved without a proof, so U* may be a little low.")
     stderr = standard_error(dual.each)

@@ -10,6 +10,7 @@ from cvxsched.arrays import Array, Values
 from cvxsched.conic.branching import solve_binary
 from cvxsched.conic.proving import SOLVERS, solve_until_proven
 from cvxsched.conic.search import Answer, Search
+from cvxsched.modeling.probe import Probe
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of, window
 from cvxsched.offline.ending import Ending, paths
@@ -20,7 +21,7 @@ from cvxsched.online.physics import physics
 from cvxsched.online.run import Run, run_from
 
 _SCHEDULE_ACCURACY = 1e-10  # residuals add up over the slots of a replay
-_EASING = 1e-6
+_EASINGS = (0.01, 0.1, 0.5)  # of the tolerance
 _LAST_SLOTS = 10
 _ROUGH = 2e-3
 _ROWS_A_SECOND = 30_000
@@ -119,12 +120,12 @@ class Window:
             choice = {name: found[name] for name, d in self._system.decisions.items() if d.binary}
             self._refine(model.search(found, choice), effort, schedules=True, bounds=False)
 
-    def _with_new_end(self, run: Run, effort: Effort) -> Values | None:
+    def _mend_end(self, run: Run, effort: Effort) -> bool:
         """A solver's rounding adds up over a long replay. The last slots, solved again, make up for it."""
         system, slots = self._system, slots_of(self._inputs)
         count = max(_LAST_SLOTS, slots // 50)
-        if system.stand_ins or slots < 4 * count:  # those need the whole horizon for their averages
-            return None
+        if slots < 4 * count:
+            return False
         first, path, inflow = slots - count, paths(system, run), physics(system, slots).inflow
         limits = {
             name: limit - (path[name][first] if system.queues[name].kind == "virtual" else 0.0)
@@ -137,23 +138,35 @@ class Window:
         }
         theirs, end = window(run.values, first, slots), replace(self._end, limits=limits)
         start = {name: theirs[name][0] for name in self._start}
-        tail = Window(system, window(self._inputs, first, slots), start, end, recent, theirs)
-        binary = {name: theirs[name] for name, d in system.decisions.items() if d.binary}
-        tail._refine(tail.model.search(theirs, binary), effort, schedules=True, bounds=False, attempts=3)
-        if tail.schedule is None:
-            return None
-        return {n: np.concatenate([run.values[n][:first], tail.schedule.values[n]]) for n in system.decisions}
+        tail = Horizon(system, window(self._inputs, first, slots), start, end, recent)
+        search = tail.search(theirs, {name: theirs[name] for name, d in system.decisions.items() if d.binary})
+        mended = False
 
-    def _eased(self, decisions: Values) -> Values:
-        """Doing a little less of everything often makes up a rounding error in a battery's end."""
+        def done(answer: Answer) -> bool:
+            nonlocal mended
+            if search.last is not None:
+                ending = tail.decisions(search.inside(search.last[0]))
+                mended = not self.offer(
+                    {n: np.concatenate([run.values[n][:first], ending[n]]) for n in ending}
+                )
+            return mended or len(answer.attempts) >= 3
+
+        solve_until_proven(search, done, _SCHEDULE_ACCURACY, many_slots=True, deadline=effort.deadline)
+        return mended
+
+    def _eased(self, decisions: Values, share: float) -> Values:
+        """A little more charging and a little less of all else often make up a rounding error in an end."""
+        system, probe = self._system, Probe(self._system)
+        charging = probe.decisions_in(
+            [probe.inflow(n) for n, q in system.queues.items() if q.kind == "battery"]
+        )
         return {
-            name: decisions[name] - (0 if d.binary else _EASING) * (decisions[name] - d.resting_value)
-            for name, d in self._system.decisions.items()
+            name: decisions[name]
+            + (0 if d.binary else share if name in charging else -share) * (decisions[name] - d.resting_value)
+            for name, d in system.decisions.items()
         }
 
-    def _refine(
-        self, search: Search, effort: Effort, schedules: bool, bounds: bool, attempts: float = np.inf
-    ) -> None:
+    def _refine(self, search: Search, effort: Effort, schedules: bool, bounds: bool) -> None:
         enough = effort
         if not (schedules and bounds) and not self.model.is_small:
             # Binaries leave a gap in any case, so a large problem need not be solved far more finely.
@@ -174,17 +187,20 @@ class Window:
             )
             if schedules and not first_look and (missed := self.offer(self.model.decisions(x))):
                 worth_mending = enough.met(self._end.score(self._system, missed), upper, self.negligible)
-                mended = self._with_new_end(missed, effort) if worth_mending else None
-                if mended is None or self.offer(mended):
-                    self.offer(self._eased(self.model.decisions(x)))
-            stalled = len(answer.attempts) >= (attempts if enough is effort else min(attempts, 4))
+                if not (worth_mending and self._mend_end(missed, effort)):
+                    for share in _EASINGS if worth_mending else _EASINGS[:1]:
+                        if not self.offer(
+                            self._eased(self.model.decisions(x), share * min(enough.tolerance, 1e-4))
+                        ):
+                            break
+            stalled = enough is not effort and len(answer.attempts) >= 4
             if stalled or (schedules and upper < self.lower and not bounds):
                 return True
             return enough.met(self.lower, upper, self.negligible) if schedules else close
 
         # A small problem is solved finely enough for its replay to meet its end.
-        accuracy = min(enough.tolerance, 1e-4 if self.model.is_small else 1e-2) / 1000
-        if schedules and self._end.limits and (slots_of(self._inputs) < 4 * _LAST_SLOTS or attempts < np.inf):
+        accuracy = min(enough.tolerance, 1e-4 if self.model.is_small else 1e-2) / 300
+        if schedules and self._end.limits and slots_of(self._inputs) < 4 * _LAST_SLOTS:
             accuracy = _SCHEDULE_ACCURACY
         answer = solve_until_proven(search, done, accuracy, many_slots=True, deadline=effort.deadline)
         if bounds and not answer.infeasible:

@@ -18,6 +18,7 @@ from cvxsched.conic.form import Conic
 from cvxsched.conic.proving import solve_until_proven
 from cvxsched.conic.search import Answer, Search
 from cvxsched.errors import InputError
+from cvxsched.modeling import feasibility
 from cvxsched.modeling.course import Course, within_age
 from cvxsched.modeling.declaration import RATIO, previous_name
 from cvxsched.modeling.diagnosis import infeasibility
@@ -85,7 +86,7 @@ def lookahead(foresight: int) -> Policy:
 
 def _solved(conic: Conic, low: Array, high: Array) -> Answer:
     return solve_until_proven(
-        Search(conic, (low, high)), lambda a: a.error <= TOLERANCE or len(a.attempts) >= 9, 1e-7
+        Search(conic, (low, high)), lambda a: a.error <= TOLERANCE or len(a.attempts) >= 9, 1e-8
     )
 
 
@@ -112,10 +113,11 @@ def _start(system: System, solver: Any, runs: int, foresight: int) -> Decide:
             raise advised(
                 system, infeasibility("The window", conic, window.compiled.rows, answer.y, solver.slot)
             )
+        usable = answer.violation <= feasibility.TOLERANCE  # the simulator cuts what is left
         solver.answers[
-            answer.solver if answer.error <= TOLERANCE else "unproven" if answer.feasible else "failed"
+            answer.solver if answer.error <= TOLERANCE else "unproven" if usable else "failed"
         ] += 1
-        x = answer.x if answer.x is not None and answer.feasible else np.zeros(len(conic.cost))
+        x = answer.x if answer.x is not None and usable else np.zeros(len(conic.cost))
         return {name: x[columns] for name, columns in window.first.items()}
 
     def decide(seen: Values, previous: Values | None) -> Values:

@@ -2,8 +2,11 @@
 
 Plain drift plus penalty must build up a backlog of V times the price before it decides well. Here that
 backlog is a place-holder (Huang and Neely, "Delay reduction via Lagrange multipliers in stochastic network
-optimization"): a queue's price is its stationary one at a small reference level, and moves from there with a
-weight that is itself proportional to the stationary price.
+optimization"): a queue's price is its stationary one at a reference level, and moves from there with a weight
+that is itself proportional to the stationary price.
+
+A battery's price falls exponentially with its level. So it never runs flat for want of a price, and its
+energy is never free to be spent in one burst.
 """
 
 from dataclasses import dataclass
@@ -22,15 +25,20 @@ from cvxsched.offline.scales import scales_of
 from cvxsched.online.slot_solver import SlotSolver
 
 _REFERENCE = 3.5  # the reference level, in units of a slot's fluctuation
+_RESERVE = 50.0  # that of a battery, unless it is more than half of the battery
 _FOLD = 80.0  # the price changes by its own size over this many such units
-_FEWEST_SWINGS = 10.0
+_LEAST_SHARE = 0.25  # of what a slot's energy is worth to the average battery: it is worth that to each
+_WHEN_EMPTY = 2.0  # times what it is worth to the neediest
 _MORE_SAMPLES = 100  # times those of the conic solve, where closed forms make them cheap
 _FIRST_FIT = 16  # slots of a measured input that pass before the first prices are learnt
 
 
 @dataclass(frozen=True)
 class PriceCurves:
-    """For each queue: the stationary price, the level at which it applies, and its slope in the level."""
+    """For each queue: the stationary price, the level at which it applies, and its slope in the level.
+
+    A battery's slope is that of the price's logarithm.
+    """
 
     price: dict[str, Array]
     reference: dict[str, Array]
@@ -40,7 +48,12 @@ class PriceCurves:
         found = {}
         for name, price in self.price.items():
             away = system.queues[name].sign * (levels[name] - self.reference[name])
-            found[f"{name}_price"] = np.maximum(price + self.slope[name] * away, np.minimum(2 * price, 0.0))
+            if system.queues[name].kind == "battery":
+                found[f"{name}_price"] = price * np.exp(self.slope[name] * away)
+            else:
+                found[f"{name}_price"] = np.maximum(
+                    price + self.slope[name] * away, np.minimum(2 * price, 0.0)
+                )
         return found
 
 
@@ -55,17 +68,19 @@ def fit_prices(system: System) -> PriceCurves:
     ):
         many = draw(system, _MORE_SAMPLES * pilot.model.slots, 0, TRAINING, 2)
         prices = minimise_dual(solved, lambda: [many], {}, pilot)[0].prices
-    curves = PriceCurves(prices, {}, {})
-    for name, price in curves.price.items():
+    curves = PriceCurves(dict(prices), {}, {})
+    for name, price in prices.items():
         queue, swing, size = system.queues[name], scales.swing[name], scales.price_size(name, price)
-        reference, fold = _REFERENCE * swing, _FOLD * swing
+        worth = size * swing
         if queue.kind == "battery":
-            room = np.where(np.greater(queue.resting_level, 0), queue.resting_level, np.inf)
-            reference = np.minimum(8 * reference, 0.5 * room)
-            # A steep curve keeps a battery from running flat, but one slot must not cross all of it.
-            fold = np.minimum(fold, np.clip(_FEWEST_SWINGS * swing, 0.05 * room, 0.5 * room))
-            size = size * np.isfinite(room)
-        curves.reference[name], curves.slope[name] = reference, size / fold
+            exists = np.greater(queue.resting_level, 0)
+            reference = np.minimum(_RESERVE * swing, 0.5 * np.where(exists, queue.resting_level, np.inf))
+            usual = np.maximum(worth, _LEAST_SHARE * worth.mean())
+            curves.price[name] = np.where(exists, usual / swing, price)
+            slope = exists * np.log(_WHEN_EMPTY * worth.max() / usual) / reference
+        else:  # an entry with a low price is kept as short as the others
+            reference, slope = _REFERENCE * swing, np.maximum(worth, worth.mean()) / (_FOLD * swing**2)
+        curves.reference[name], curves.slope[name] = reference, slope
     return curves
 
 
