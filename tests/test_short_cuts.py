@@ -15,7 +15,6 @@ from cvxsched.conic.form import Extraction
 from cvxsched.conic.presolve import implied_limits
 from cvxsched.offline import window
 from cvxsched.offline.rounding import rounded
-from cvxsched.online.incumbent import Incumbent
 from cvxsched.planning.simulate import simulate_many
 from tests.test_over_time import transmitter
 from tests.test_own_systems import toy
@@ -45,16 +44,11 @@ def test_under_a_cap_a_run_is_the_same_alone_in_a_batch_and_without_closed_forms
     assert 10 < alone.answers["closed-form"] < 20  # admission in every slot, and the radio in some
 
 
-def test_a_slot_in_which_nothing_is_worth_doing_is_proven(monkeypatch):
-    def answers():
-        decisions = {"x": cs.Decision(2, most=1), "y": cs.Decision(2, most=1)}
-        limits = {"rate": lambda s: s.y <= cs.rate(1, s.x, 1, 1, 1)}
-        system = toy(lambda s: s.y - cp.multiply(2 * s.supply[:, None], s.x), limits, decisions)
-        return cs.simulate(system, None, system.sample(2)).answers
-
-    assert "unproven" not in answers()
-    monkeypatch.delattr(Incumbent, "_feasible_near")
-    assert "unproven" in answers()
+def test_a_slot_in_which_nothing_is_worth_doing_is_proven():
+    decisions = {"x": cs.Decision(2, most=1), "y": cs.Decision(2, most=1)}
+    limits = {"rate": lambda s: s.y <= cs.rate(1, s.x, 1, 1, 1)}
+    system = toy(lambda s: s.y - cp.multiply(2 * s.supply[:, None], s.x), limits, decisions)
+    assert cs.simulate(system, None, system.sample(2)).answers == {"clarabel": 2}
 
 
 def test_a_window_that_is_compiled_anew_plans_as_one_that_is_compiled_once(monkeypatch):

@@ -33,7 +33,8 @@ def unpacked_release() -> Path:
         archive = subprocess.run(
             ["git", "archive", RELEASE, "cvxsched"], cwd=ROOT, capture_output=True, check=True
         )
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
     return folder
 
 
@@ -52,9 +53,8 @@ def timed(tree: Path, name: str) -> tuple[float, str]:
         seconds, quality = json.loads(_python(tree, "-P", str(ROOT / "validation" / "workloads.py"), name))
         return seconds, quality
     command = ["-m", "cvxsched", "compare" if tree == ROOT else "run", "ers", "--out", "study"]
-    _python(
-        tree, *command, "--slots", "5", "--set", "type1_devices=1", "--set", "type2_devices=1"
-    )  # compiles
+    tiny = ["--slots", "5", "--set", "type1_devices=1", "--set", "type2_devices=1"]
+    _python(tree, *command, *tiny)  # compiles
     started = time.perf_counter()
     _python(tree, *command)
     return time.perf_counter() - started, "defaults"
@@ -68,7 +68,7 @@ def table(names: Sequence[str]) -> None:
         )
         what, target = TARGETS[name]
         print(
-            f"| {what} | {ours:.3g} s ({our_quality}) | {theirs:.3g} s ({their_quality}) | {theirs / ours:.1f} | "
-            f"{target}: {'met' if theirs >= target * ours else 'MISSED'} |",
+            f"| {what} | {ours:.3g} s ({our_quality}) | {theirs:.3g} s ({their_quality}) | "
+            f"{theirs / ours:.1f} | {target}: {'met' if theirs >= target * ours else 'MISSED'} |",
             flush=True,
         )

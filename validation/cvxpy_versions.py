@@ -1,4 +1,4 @@
-"""The tests of the engine under every CVXPY that pyproject.toml allows: `python -m validation.cvxpy_versions`."""
+"""The engine's tests under every CVXPY that is allowed: `python -m validation.cvxpy_versions`."""
 
 import os
 import subprocess
@@ -13,7 +13,8 @@ def passes(version: str) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         install = ["pip", "install", "--quiet", "--no-deps", "--target", folder, f"cvxpy=={version}"]
         subprocess.run([sys.executable, "-m", *install], check=True)
-        check = f"import cvxpy, pytest; assert cvxpy.__version__ == {version!r}; exit(pytest.main(['-q', *{TESTS}]))"
+        check = f"import cvxpy, pytest; assert cvxpy.__version__ == {version!r}; "
+        check += f"exit(pytest.main(['-q', *{TESTS}]))"
         print(f"CVXPY {version}", flush=True)
         return not subprocess.run(
             [sys.executable, "-c", check], env=os.environ | {"PYTHONPATH": folder}

@@ -222,7 +222,7 @@ def closed_cones(rows: Rows, layout: Layout, low: Array, high: Array) -> Array:
 
 
 @jit()
-def extent(cost: Array, low: Array, high: Array) -> tuple[Array, Array, bool, float]:
+def extent(cost: Array, low: Array, high: Array) -> tuple[Array, Array, bool | np.bool_, float]:
     """Each variable's largest size and whether it is pinned; whether the box is finite; its least cost."""
     reach, least = np.maximum(np.abs(low), np.abs(high)), 0.0
     for j in np.flatnonzero(cost):

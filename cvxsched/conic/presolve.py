@@ -55,7 +55,7 @@ def _drop_implied(rows: Rows, i: int, sign: int, limit: Array, source: Array, im
 
 @jit()
 def never_active(rows: Rows, layout: Layout, low: Array, high: Array) -> Array:
-    """Inequalities with room to spare throughout the box. A convex set that is not empty does without them."""
+    """Inequalities with room to spare throughout the box. A set that is not empty does without them."""
     slack = np.zeros(len(rows[3]), dtype=np.bool_)
     for i in range(layout[0], layout[1]):
         slack[i] = row_most(rows, i, -1.0, low, high) < -1e-6 * abs(rows[3][i])

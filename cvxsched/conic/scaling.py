@@ -84,7 +84,7 @@ def _rescaled(
     kind, size = kind[kept_cones], size[kept_cones]
     if quadratic:
         kind = np.where(kind == EXPONENTIAL, ROTATED, kind)
-    zero, linear = np.count_nonzero(kept_rows[:zero]), np.count_nonzero(kept_rows[:linear])
+    zero, linear = int(np.count_nonzero(kept_rows[:zero])), int(np.count_nonzero(kept_rows[:linear]))
     reduced = (zero, linear, kind, linear + np.cumsum(size) - size, size, exponent[kept_cones])
     balancing = _balancing(reduced, row_sizes(rows, ones))
 

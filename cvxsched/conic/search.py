@@ -169,7 +169,7 @@ class Search:
         programming").
         """
         side = (scale > 0) * ((-self.low > _FAR * scale).astype(float) - (self.high > _FAR * scale))
-        each = share * float(np.abs(self.conic.cost) @ scale) / max(np.count_nonzero(side), 1)
+        each = share * float(np.abs(self.conic.cost) @ scale) / max(int(np.count_nonzero(side)), 1)
         return side * each / np.where(scale > 0, scale, 1.0)
 
     def inside(self, x: Array) -> Array:

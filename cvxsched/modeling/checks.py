@@ -94,7 +94,7 @@ def _same_in_every_slot(one: Any, other: Any) -> bool:
         axes = [k for k, (a, b) in enumerate(zip(ours.shape, theirs.shape, strict=False)) if a != b]
         if len(axes) == 1 and ours.ndim == theirs.ndim:
             first = np.take(ours, [0], axis=axes[0])
-            same = np.all(ours == first) and np.all(theirs == first)
+            same = bool(np.all(ours == first) and np.all(theirs == first))
         else:
             same = np.array_equal(*(map(np.unique, (ours, theirs)) if axes else (ours, theirs)))
         if not same:

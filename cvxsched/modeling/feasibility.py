@@ -55,7 +55,9 @@ class Limit:
 
     @cached_property
     def _doubts(self) -> list[Any]:
-        return [with_doubt(side, self._keys, self._declared, TOLERANCE) for side in self._constraint.args]
+        # A limit on levels alone reads no decision, but those levels carry the rounding of earlier ones.
+        doubted = self._declared if self.decisions else set(self._keys.values())
+        return [with_doubt(side, self._keys, doubted, TOLERANCE) for side in self._constraint.args]
 
     @cached_property
     def _readers(self) -> dict[str, sp.csc_array]:

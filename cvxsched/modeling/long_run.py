@@ -50,7 +50,7 @@ def restated(name: str, formula: Formula, sample: Any) -> Restated:
         return found
     if name != "utility":
         raise InputError("only the utility can be a ratio. To minimise a / b, maximise b / a.")
-    above, below = _quotient(sample) or ()
+    above, below = _quotient(sample)
     numerator = _of_each_slot("numerator", lambda slot: _quotient(formula(slot))[0], above, found)
     saving = _of_each_slot("denominator", lambda slot: -_quotient(formula(slot))[1], -below, found)
     found.ratio = numerator, lambda slot: -saving(slot)

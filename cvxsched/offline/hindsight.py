@@ -54,7 +54,7 @@ class Hindsight:
 
     @property
     def gap(self) -> float:
-        """The interval's relative width. Around zero, it is relative to a millionth of the utility's range."""
+        """The interval's relative width. Around zero, the unit is a millionth of the utility's range."""
         size = max(abs(self.lower), abs(self.upper), self._negligible)
         return (self.upper - self.lower) / size if 0 < size < math.inf else size
 

@@ -49,7 +49,7 @@ class ShadowPrices:
 
     def by_part(self) -> dict[str, Array]:
         """The slopes for loosening. A long-run equality has its slope under the first of its two names."""
-        unique, found = self._sensitivity.unique() if self._parts else set(), {}
+        unique, found = self._sensitivity.unique() if self._parts else set(), Slopes()
         for name in self._parts:
             found |= self._dual(name) if name in unique else self._side(name, 1.0)
         found = {part: self.unit * slope for part, slope in found.items()}

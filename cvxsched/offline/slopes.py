@@ -51,7 +51,7 @@ class Sensitivity:
 
     def unique(self) -> set[str]:
         """The constraints whose duals stay as they are when all are loosened, each by its own amount."""
-        random, steps = np.random.default_rng(0), {}
+        random, steps = np.random.default_rng(0), dict[tuple[str, str], Array]()
         for name in self._parts:
             steps |= {(name, part): step * random.uniform(0.5, 1) for part, step in self._steps(name).items()}
         moved = self._solved(steps)

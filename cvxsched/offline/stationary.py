@@ -56,7 +56,9 @@ class Stationary:
     _shadow: ShadowPrices
 
     def __post_init__(self) -> None:
-        if not all(np.isfinite(x).all() for x in (self.value, self.stderr, *self.prices.values())):
+        if not np.isfinite(
+            np.concatenate([[self.value, self.stderr], *self.prices.values()], axis=None)
+        ).all():
             raise SolveError(f"The stationary problem has no finite answer: U* came out as {self.value}.")
 
     @cached_property
@@ -205,7 +207,7 @@ def _estimate(declared: System, samples: int, seed: int, method: str) -> Station
         dual, pilot = minimise_dual(system, blocks, {}, pilot, samples // step // 4)
     notes = list(planner.notes)
     if left_out := unlinked(declared).left_out:
-        notes.append(f"This is an upper limit on U*, because it leaves out {'; and '.join(left_out)}.")
+        notes.append(f"The value given for U* is an upper limit, as it leaves out {'; and '.join(left_out)}.")
     if not dual.settled:
         notes.append("The queues' prices had not settled, so U* may be lower. Try fewer samples.")
     if dual.unproven:

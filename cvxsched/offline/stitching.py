@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise, takewhile
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def bound_by_prices(system: System, trace: Values, end: Ending, reference: Value
 
     Paying for drift at any prices therefore bounds the optimum, and leaves slots that do not interact.
     """
-    slots, start, allowance, worst = slots_of(trace), initial_state(system), {}, {}
+    slots, start, allowance, worst = slots_of(trace), initial_state(system), dict[str, Any](), {}
     for name, queue in system.queues.items():
         if not queue.internal:
             worst[name] = end.limits.get(name, 0.0 if queue.kind == "battery" else queue.capacity)
@@ -75,7 +76,7 @@ def price_bound(system: System, trace: Values, prices: Values, effort: Effort) -
 def slot_by_slot(
     system: System, trace: Values, reference: Values, effort: Effort
 ) -> tuple[Run | None, float]:
-    """Where nothing carries over, each slot's own optimum, binaries included. Also the bound on their mean."""
+    """Where nothing carries over, each slot's own optimum, binaries included, and a bound on the mean."""
     slots, solver, solved = slots_of(trace), SlotSolver(system, trusted_method(system)), 0
     decisions = {name: np.array(reference[name]) for name in system.decisions}
     for solver.slot in takewhile(lambda _: effort.left > 0, tracked(range(slots), "scheduling", slots)):

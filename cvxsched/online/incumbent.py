@@ -1,6 +1,6 @@
 """The best decision known for one slot problem."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,8 +11,6 @@ from cvxsched.conic.search import Answer, Search
 from cvxsched.modeling.feasibility import TOLERANCE, Point
 from cvxsched.modeling.incumbent import BestKnown
 from cvxsched.online.slot_model import SlotModel
-
-_NOISE = 1e-7  # of a variable's size
 
 
 class Incumbent(BestKnown):
@@ -29,13 +27,6 @@ class Incumbent(BestKnown):
         super().solve(tolerance, solvers, thorough)
         if self.answer.infeasible and self.resting_decisions():  # the objective is at fault
             self.answer = Answer(bound=np.inf)
-
-    def _feasible_near(self, x: Array, y: Array) -> Iterator[tuple[Point, float]]:
-        """Where nothing is worth doing, a solver's noise is all of the objective, so try without it too."""
-        yield from super()._feasible_near(x, y)
-        quiet = np.where(np.abs(x) <= _NOISE * self.search.usual, 0.0, x)
-        if not self.proven(TOLERANCE) and not np.array_equal(quiet, x):
-            yield from super()._feasible_near(quiet, y)
 
     def resting_decisions(self) -> dict[str, Array]:
         """Empty unless they are feasible."""

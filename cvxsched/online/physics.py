@@ -45,7 +45,7 @@ class Physics:
 
     @cached_property
     def ratio_sides(self) -> list[Function]:
-        return [as_function(*self._statement.stated(side), self._keys) for side in self.system.ratio or ()]
+        return [as_function(self._statement.stated(side)[0], self._keys) for side in self.system.ratio or ()]
 
     @cached_property
     def flows(self) -> dict[str, Function]:

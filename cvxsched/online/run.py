@@ -151,9 +151,9 @@ def run_from(system: System, policy: str, record: Record, index: int) -> Run:
     """One run of a record, audited. A cut counts unless it is rounding beside what the run uses."""
     values = {name: np.ascontiguousarray(value[:, index]) for name, value in record.values.items()}
     sizes = {limit.name: 0.0 for limit in record.cuts if not isinstance(limit, str)}
-    for limit in physics(system, slots_of(values)).feasibility.limits:
-        if limit.name in sizes:
-            sizes[limit.name] = max(sizes[limit.name], limit.largest_use(values))
+    for stated in physics(system, slots_of(values)).feasibility.limits:
+        if stated.name in sizes:
+            sizes[stated.name] = max(sizes[stated.name], stated.largest_use(values))
     cut_slots: dict[str, Array] = {}
     for limit, excess in record.cuts.items():
         if isinstance(limit, str):

@@ -175,9 +175,10 @@ class SlotSolver:
             }
         self.answers[best.solver if exact and best.proven(TOLERANCE) else "unproven"] += 1
         self.shortfall += max(best.bound - best.value, 0.0) if exact else np.inf
-        for name in group.amendments if self._relaxed and best.answer.y is not None else ():
-            for k, positions in enumerate(model.compiled.rows.get(name, ())):
-                self.duals[f"{name}/{k}"] = self.duals.get(f"{name}/{k}", 0.0) + best.answer.y[positions][0]
+        if self._relaxed and (y := best.answer.y) is not None:
+            for name in group.amendments:
+                for k, positions in enumerate(model.compiled.rows.get(name, ())):
+                    self.duals[f"{name}/{k}"] = self.duals.get(f"{name}/{k}", 0.0) + y[positions][0]
         return best.decisions
 
 

@@ -115,7 +115,7 @@ class Assembly:
             "notes", point, None, ({"note": note, "runs": 0, "first_run": 0} for note in limit["notes"])
         )
         costs = {row["constraint"]: row["cost"] for row in limit["constraints"]}
-        kinds = {"queue": limit["prices"], "constraint": limit["shadow_prices"], "cost in U*": costs}
+        kinds = {"queue": limit["prices"], "constraint": limit.get("shadow_prices", {}), "cost in U*": costs}
         for kind, prices in kinds.items():
             for name, price in prices.items():
                 entries = enumerate(np.ravel(price).tolist())

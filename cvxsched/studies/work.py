@@ -177,16 +177,7 @@ def _hindsight(task: Task, system: System, options: Options) -> Part:
 
 def _stationary(system: System, options: Options) -> Part:
     limit = stationary(system, options.samples, options.seed)
-    names = (
-        "value",
-        "stderr",
-        "samples",
-        "method",
-        "bottleneck",
-        "worth",
-        "prices",
-        "shadow_prices",
-        "notes",
-    )
+    names = ["value", "stderr", "samples", "method", "bottleneck", "worth", "prices", "notes"]
+    names += [] if options.compares else ["shadow_prices"]  # they may take a solve each
     part: Part = plain({name: getattr(limit, name) for name in names})
     return part | {"constraints": plain(limit.constraints.reset_index())}

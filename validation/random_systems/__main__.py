@@ -1,4 +1,7 @@
-"""`python -m validation.random_systems [--systems 2000] [--first 0] [--every-law]`; status 1 if one is wrong."""
+"""Hold random systems against the laws. The status is 1 if a number is wrong.
+
+python -m validation.random_systems [--systems 2000] [--first 0] [--every-law]
+"""
 
 import argparse
 import sys

@@ -12,7 +12,7 @@ from validation.random_systems.recipe import Part, Recipe
 
 
 class Declared:
-    """`unit[name]` is what 1 of the recipe is here. With `shuffled`, devices and declarations are reordered."""
+    """`unit[name]` is what 1 of the recipe is here. `shuffled` reorders devices and declarations."""
 
     def __init__(self, recipe: Recipe, seed: int, shuffled: bool = False) -> None:
         rng = np.random.default_rng([seed, 1 + shuffled])

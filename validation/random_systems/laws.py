@@ -132,7 +132,7 @@ def plain_optimum(trial: Trial) -> str | None:
 
 
 def runs_below(trial: Trial) -> str | None:
-    """A run reports just the limits that it breaks, has the utility that it says, and is never above upper."""
+    """A run reports just the limits that it breaks, has the utility that it says, and is not above upper."""
     outcome = None
     for name, run in trial.runs.items():
         utility, in_a_slot, in_the_long_run = trial.plain.audit(trial.in_recipe_units(run))
