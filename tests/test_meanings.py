@@ -148,3 +148,11 @@ def test_repeating_measured_rows_does_not_shrink_the_error_bar():
 def test_a_result_that_breaks_its_own_promise_raises():
     with pytest.raises(cs.SolveError, match="cannot both be right"):
         Hindsight(2.0, 1.0, None)
+
+
+def test_a_cut_of_an_allowance_reaches_what_was_allowed_before():
+    decisions = {name: cs.Decision(most=1) for name in ("time", "energy", "other")}
+    limits = {"power": lambda s: s.energy <= s.time, "budget": lambda s: s.time + s.other <= 1}
+    system = toy(lambda s: s.energy, limits, decisions)
+    run = cs.simulate(system, lambda slot: dict.fromkeys(decisions, 1.0), system.sample(1))
+    assert not run.violations and run.values["energy"] == pytest.approx(0.5)

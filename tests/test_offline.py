@@ -193,3 +193,26 @@ def test_priced_needs_less_backlog_and_foresight_pays(small_ers):
         cs.simulate(small_ers, f"lookahead:{w}", small_ers.sample(60)).summary for w in (1, 6)
     )
     assert farsighted["utility"] > myopic["utility"] + 0.05
+
+
+def test_prices_settle_where_they_outnumber_the_pilots_samples(monkeypatch):
+    # Each of 40 links must carry 0.15 a slot at the least energy, so it sends in its few best slots.
+    gain = np.random.default_rng(0).exponential(size=(2000, 40))
+    system = cs.System(
+        "links",
+        V=1,
+        inputs={"gain": cs.Input(cs.fading(1.0), 40)},
+        decisions={"on": cs.Decision(40, most=1)},
+        queues={"debt": cs.Queue(0.15, lambda s: cp.multiply(s.gain, s.on), "virtual")},
+        costs={"energy": lambda s: s.on},
+        problems={"all": cs.SlotProblem(["on"], lambda c: {"on": 1.0 * (c["debt_price"] * c["gain"] > 1)})},
+        split=["all"],
+    ).with_inputs(gain=gain)
+    carried = np.cumsum(-np.sort(-gain, axis=0), axis=0).T / 2000
+    least = sum(np.interp(0.15, link, np.arange(1, 2001) / 2000) for link in carried)
+    monkeypatch.setattr("cvxsched.offline.pilot.PILOT_VALUES", 30 * system.size)
+    limit = cs.stationary(system, 2000)
+    assert limit.value == pytest.approx(-least, rel=1e-3) and "not settled" not in str(limit)
+    monkeypatch.setattr("cvxsched.offline.dual._CHEAP_PASSES", 1)
+    unsettled = cs.stationary(system, 2000)
+    assert unsettled.value > -0.98 * least and "prices had not settled" in str(unsettled)

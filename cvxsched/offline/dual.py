@@ -160,7 +160,7 @@ def minimise_dual(
         if abs(gain) <= slight:
             return best
         pilot, promised = _corrected(pilot, dual, allowance)
-        if promised <= slight:
+        if first_blocks and promised <= slight:  # a pass is dear then
             return best
     assert best is not None
     dual, pilot = best
