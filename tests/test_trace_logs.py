@@ -39,7 +39,7 @@ def read(tmp_path):
 
 def test_a_long_table_is_pivoted_and_that_is_reported(read, caplog):
     assert read(SIMULATOR, shape=(2,), column="gain", by="user").tolist() == [[1, 4], [2, 5]]
-    assert "pivoted 4 rows into 2 device(s) ('1', '2')" in caplog.text
+    assert "pivoted 4 rows into 2 devices ('1', '2')" in caplog.text
 
 
 def test_packets_are_averaged_as_powers(read, caplog):
@@ -260,7 +260,7 @@ def test_the_command_line_runs_on_a_long_table(tmp_path, capsys, caplog):
     with pytest.raises(SystemExit) as end:
         main(["run", "ers", "--trace", trace, "--policy", "ers-rn", "--no-bound", "--json"])
     assert end.value.code == 0 and json.loads(capsys.readouterr().out)
-    assert "pivoted 50 rows into 10 device(s)" in caplog.text
+    assert "pivoted 50 rows into 10 devices" in caplog.text
 
 
 def test_a_rate_follows_the_length_of_the_slot(tmp_path):

@@ -54,7 +54,7 @@ def _devices(block: Block, request: Request) -> tuple[Array, list[str]]:
     device = joint_codes(*ranks)
     rows = pd.Series(device).drop_duplicates().sort_values().index
     names = ["/".join(level[rank[row]] for rank, level in zip(ranks, levels, strict=True)) for row in rows]
-    found = f"{len(names):,} device(s) ({listing(names)})"
+    found = f"{len(names):,} device{'s' * (len(names) != 1)} ({listing(names)})"
     columns = block.values.shape[1]
     axes = (*map(len, levels), columns)
     # Where the input has two axes, equal products could still pair the wrong links.
