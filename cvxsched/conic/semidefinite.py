@@ -56,10 +56,8 @@ def as_hermitian(dual: Array, block: slice) -> Array:
     """A complex matrix is stated as [[A, -B], [B, A]]. Its dual may stray from that form, at no cost."""
     matrix, result = _matrix(dual[block]), dual.copy()
     if len(matrix) % 2 == 0:
-        turn, (rows, columns) = (
-            np.kron([[0, -1], [1, 0]], np.eye(len(matrix) // 2)),
-            entries(len(dual[block])),
-        )
+        turn = np.kron([[0, -1], [1, 0]], np.eye(len(matrix) // 2))
+        rows, columns = entries(len(dual[block]))
         mean = (matrix + turn @ matrix @ turn.T) / 2
         result[block] = mean[rows, columns] * np.where(rows == columns, 1.0, np.sqrt(2))
     return result

@@ -93,8 +93,6 @@ def check_problem(problem: cp.Problem, named: Mapping[str, Any], given_later: Co
             wanted = "affine == affine" if atoms.is_equality(constraint) else "convex <= concave"
             fault = constraint.expr
         else:
-            wanted, fault = (
-                "affine",
-                next((a for a in constraint.args if not a.is_affine()), constraint.args[0]),
-            )
+            wanted = "affine"
+            fault = next((arg for arg in constraint.args if not arg.is_affine()), constraint.args[0])
         raise InputError(f"{name} must be {wanted} by the DCP rules, and is not. {advice(fault, wanted)}")

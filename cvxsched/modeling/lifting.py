@@ -54,11 +54,8 @@ class Compiled:
         return atoms.restated(constraint, [self._lift(side) for side in constraint.args])
 
     def _lift(self, expression: Any) -> Any:
-        if id(expression) not in self._seen:
-            self._seen[id(expression)] = (
-                expression,
-                self._rewrite(expression),
-            )  # held, so the id stays its own
+        if id(expression) not in self._seen:  # each is held, so that its id stays its own
+            self._seen[id(expression)] = expression, self._rewrite(expression)
         return self._seen[id(expression)][1]
 
     def _rewrite(self, expression: Any) -> Any:

@@ -113,10 +113,8 @@ class Optimum(BestKnown):
             self.take(answer)
             if self.proven(tolerance) or not self.gap <= 1e-4 * answer.size or time.monotonic() >= deadline:
                 return
-            asked, thorough = (
-                max(tolerance * min(self._own_size(self.value) / answer.size, 1) / 4, 1e-12),
-                True,
-            )
+            asked = max(tolerance * min(self._own_size(self.value) / answer.size, 1) / 4, 1e-12)
+            thorough = True
 
 
 class _Step(Optimum):

@@ -84,10 +84,8 @@ def dual_at(
     solver, rows = SlotSolver(system, method, relaxed=True), []
     drift = {name: np.zeros(system.shapes[name]) for name in prices}
     for inputs in blocks:
-        values, world = (
-            best_slots(system, inputs, prices, solver),
-            physics(system, slots_of(inputs), relaxed=True),
-        )
+        values = best_slots(system, inputs, prices, solver)
+        world = physics(system, slots_of(inputs), relaxed=True)
         rows.append(world.priced_utility(values, prices))
         values |= {name: 0.0 * values[name] for name in system.stand_ins}  # the same in every sample
         drift = {name: total + world.drift(name, values).sum(axis=0) for name, total in drift.items()}
@@ -201,11 +199,8 @@ def balance_prices(
     try:
         pilot = solve_pilot(system, sample, fair)
     except (InfeasibleError, SolveError):  # the reference itself breaks a constraint
-        return {
-            name: np.zeros(system.shapes[name])
-            for name, limit in allowance.items()
-            if np.isfinite(limit).all()
-        }, None
+        balanced = [name for name, limit in allowance.items() if np.isfinite(limit).all()]
+        return {name: np.zeros(system.shapes[name]) for name in balanced}, None
     if not SlotSolver(system, "auto").all_closed(system.split):
         return pilot.prices, None
     dual = minimise_dual(system, blocks, allowance, pilot)[0]

@@ -68,13 +68,9 @@ def _tuned(system: System) -> System:
     stated = [system.queues[name].weight / slopes[name] for name in slopes if name not in open_weights]
     natural = stated or [1 / (scales.swing[name] ** 2 * slopes[name]) for name in slopes if scales]
     usable = np.concatenate([np.zeros(0), *(np.ravel(v)[np.ravel(v) > 0] for v in natural)])
-    V = (
-        system.V
-        if not system.chooses_weights
-        else float(np.exp(np.log(usable).mean()))
-        if usable.size
-        else 1.0
-    )
+    V = system.V
+    if system.chooses_weights:
+        V = float(np.exp(np.log(usable).mean())) if usable.size else 1.0
     weights = {name: V * slopes[name] for name in open_weights if name in slopes}
 
     def change(new: System) -> None:

@@ -70,10 +70,8 @@ class Settlement:
     def losses(self, run: Run) -> dict[str, float]:
         """They add up to the price bound less the run's settled utility."""
         system = self._declared
-        values, charges = (
-            unlinked(system).values(with_averages(system, run.values)),
-            self.end.charges(system, run),
-        )
+        values = unlinked(system).values(with_averages(system, run.values))
+        charges = self.end.charges(system, run)
         found = {
             cause: self._optimum - self._priced(self._best | {name: values[name] for name in group})
             for cause, group in self.causes.items()

@@ -19,10 +19,8 @@ def rows_a_slot(system: System) -> float:
     def counted() -> float:
         if system.size > ONE_SOLVE / 4:  # too large even to count
             return 4.0 * system.size
-        linear, slots = (
-            at_ratio(system, 1.0, 0.0) if system.ratio else system,
-            8 if system.size < 20_000 else 2,
-        )
+        linear = at_ratio(system, 1.0, 0.0) if system.ratio else system
+        slots = 8 if system.size < 20_000 else 2
         conic = Averaged(unlinked(linear).system, draw(system, slots, 0, TRAINING)).conic
         levels = sum(math.prod(system.shapes[name]) for name in system.queues)
         return (len(conic.shift) + 6 * conic.cones.count(EXPONENTIAL)) / slots + 3 * levels

@@ -130,11 +130,8 @@ def stationary(
     while True:
         started = time.monotonic()
         found = (_of_ratio if ready.ratio else _estimate)(ready, count, seed, method)
-        affordable = (
-            int(count * 0.5 * (deadline - time.monotonic()) / (time.monotonic() - started + 1e-3))
-            if time_limit is not None
-            else 0
-        )
+        times_as_many = 0.5 * (deadline - time.monotonic()) / (time.monotonic() - started + 1e-3)
+        affordable = int(min(count * times_as_many, samples))
         if count == samples or affordable < min(2 * count, samples):
             break
         count = min(samples, affordable, 8 * count)
@@ -146,17 +143,15 @@ def _samples(system: System, samples: int | None, method: str) -> int:
     closed = SlotSolver(system, method).all_closed(system.split)
     in_pilot = pilot_samples(system)
     if samples is None:
-        samples = (
-            max(min(100_000, rows_within(system, 20_000_000)), in_pilot)
-            if closed
-            else min(8 * in_pilot, max(3 * in_pilot, 3000), 10_000)
-            if predicts_well(system, in_pilot)
-            else 3 * in_pilot  # which one conic problem takes
-        )
+        if closed:
+            samples = max(min(100_000, rows_within(system, 20_000_000)), in_pilot)
+        elif predicts_well(system, in_pilot):
+            samples = min(8 * in_pilot, max(3 * in_pilot, 3000), 10_000)
+        else:
+            samples = 3 * in_pilot  # which one conic problem takes
         samples, recorded = int(min(samples, system.distinct_samples)), system.recorded_slots
-        samples = (
-            -(-samples // recorded) * recorded if recorded and (closed or recorded <= samples) else samples
-        )
+        if recorded and (closed or recorded <= samples):  # each row counts equally often
+            samples = -(-samples // recorded) * recorded
     samples = whole_number("samples", samples, 2, MOST_SAMPLES)
     if method == "cvxpy":
         refuse_too_large(system, samples, "One conic problem", "the method 'auto', at most {:,} samples")
@@ -168,10 +163,8 @@ def _of_ratio(system: System, samples: int, seed: int, method: str) -> Stationar
     inputs = draw(system, min(samples, pilot_samples(system)), seed, STATIONARY, scatter=0)
     pilot, ratio = best_pilot(system, inputs)
     assert ratio is not None
-    found, spent = (
-        _estimate(ratio.system(system), samples, seed, method),
-        mean_denominator(system, pilot.values),
-    )
+    found = _estimate(ratio.system(system), samples, seed, method)
+    spent = mean_denominator(system, pilot.values)
     found._shadow.unit = 1 / spent
     note = "The utility is a ratio. The queues' prices are in the unit of its numerator."
     return replace(

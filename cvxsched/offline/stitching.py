@@ -99,10 +99,8 @@ def stitched_schedule(
 
     A priced queue needs no such limit: each window pays for what it leaves.
     """
-    slots, path = (
-        slots_of(trace),
-        {name: p for name, p in paths(system, run).items() if name not in end.prices},
-    )
+    slots = slots_of(trace)
+    path = {name: levels for name, levels in paths(system, run).items() if name not in end.prices}
     effort = Effort(max(effort.tolerance, _LOOSEST), effort.deadline)
     virtual = {name for name in path if system.queues[name].kind == "virtual"}
     levels, used = initial_state(system), {name: np.zeros(system.shapes[name]) for name in virtual}

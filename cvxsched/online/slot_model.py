@@ -81,10 +81,8 @@ class SlotModel:
         for name, k in self.soft if eased else ():
             limit = self.constraints[name][k]
             excess = cp.Parameter(limit.shape, nonneg=True)
-            self.keys[excess.id], self.constraints[name][k] = (
-                (name, k),
-                limit.args[0] <= limit.args[1] + excess,
-            )
+            self.keys[excess.id] = (name, k)
+            self.constraints[name][k] = limit.args[0] <= limit.args[1] + excess
 
     @staticmethod
     def keeps_slots_apart(system: System, group: Group) -> bool:

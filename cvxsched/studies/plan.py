@@ -107,9 +107,8 @@ class Study:
         if not closed or any(name.startswith("lookahead") for name in together):
             size = min(size, _BATCH_SOLVES // options.slots)
         count = math.ceil(options.runs / max(size, 1))
-        count = (
-            min(count + count % 2, options.runs) if count > 1 else 1
-        )  # no odd one to wait for on two cores
+        if count > 1:  # no odd one to wait for on two cores
+            count = min(count + count % 2, options.runs)
         settled = options.bound != "none" and not options.compares
         for first, last in itertools.pairwise(options.runs * k // count for k in range(count + 1)):
             yield Task("settled" if settled else "runs", point, policy, first, last - first)

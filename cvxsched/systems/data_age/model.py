@@ -113,7 +113,7 @@ def _problems(p: Preset) -> dict[str, SlotProblem]:
     # The paper offers to send and to drop more than is queued, and takes c_max for granted.
     return {
         "collection": SlotProblem(
-            ["admitted"], admission(p.data_unit), "data collection, (14)", branch=admission_branches
+            ["admitted"], admission(p.data_unit), "data collection", branch=admission_branches
         ),
         "discard": SlotProblem(
             ["dropped"],

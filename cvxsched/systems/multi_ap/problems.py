@@ -65,7 +65,7 @@ def problems(p: Preset, carried: Callable[[Any, Any], Any]) -> dict[str, SlotPro
         "unlimited": SlotProblem(
             _ALL,
             solver.unlimited,
-            "the whole slot without (4) and (5)",
+            "the slot, with no limit from the queues",
             _CAUSALITY,
             branch=branches.of_unlimited,
             most_devices=8,

@@ -54,9 +54,8 @@ class SelfNomination:
         # (40): a report lets the server work out the levels at the start of the next slot.
         self._heard = {name: np.where(self._reports, seen[name], old) for name, old in self._heard.items()}
         self._reports = self._rules.nominees(seen, self._heard["backlog"], self._heard["battery"], self._safe)
-        levels = {
-            name: seen[name] * self._reports for name in self._heard
-        }  # a silent device can send nothing
+        # A silent device can send nothing.
+        levels = {name: seen[name] * self._reports for name in self._heard}
         nominated = {**seen, **levels, **self._system.prices(levels)}
         decided = self._solve(dict.fromkeys(SPLIT, seen) | {"knapsack": nominated})
         return _with_feedback(decided, self._reports)

@@ -136,7 +136,7 @@ def _problems(p: Preset) -> dict[str, SlotProblem]:
         return {"spare_energy": np.minimum(case["battery"], scarce)}
 
     return {
-        "edge": SlotProblem(["served"], solvers.edge, "edge frequency, (22)", branch=branches.edge),
+        "edge": SlotProblem(["served"], solvers.edge, "edge frequency", branch=branches.edge),
         "sensing": SlotProblem(
             ["sensed"], solvers.sensing, "sensing, (24)", causality, branch=branches.sensing
         ),
@@ -178,7 +178,7 @@ def _problems(p: Preset) -> dict[str, SlotProblem]:
         "device": SlotProblem(
             ("sensed", *execution),
             solvers.device,
-            "(24) and (26) together, with energy causality",
+            "sensing, computing and sending within the battery",
             branch=branches.device,
         ),
     }
