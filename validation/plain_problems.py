@@ -29,6 +29,7 @@ RIGHT, ROUGH, WRONG, REFUSED, UNSUPPORTED = OUTCOMES = (
 )
 CHECKED = "cs.solve"
 METHODS = (CHECKED, cp.CLARABEL, cp.ECOS, cp.SCS)
+_LIMITS = {cp.SCS: {"time_limit_secs": 0.2}}  # a solve that it can do takes milliseconds
 _MISSING_CONES = "cannot solve this problem"
 
 
@@ -57,7 +58,7 @@ def unchecked(known: Known, solver: str) -> str:
     with warnings.catch_warnings(), redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            known.problem.solve(solver=solver)
+            known.problem.solve(solver=solver, **_LIMITS.get(solver, {}))
         except (cp.SolverError, ValueError) as error:
             return UNSUPPORTED if _MISSING_CONES in str(error) else REFUSED
         except BaseException as error:  # a panic in Clarabel is no Exception

@@ -222,9 +222,14 @@ def verify_tells(trial: Trial) -> str | None:
     verdicts = judge.verdicts(case, [best, beyond, halved])
     if any(verdict.outcome == INCONCLUSIVE for verdict in verdicts):
         return "unproven"
-    require(verdicts[0].outcome == AGREES or verdicts[0].gap < 1e-4, f"the optimum is {verdicts[0].outcome}")
     require(verdicts[1].outcome == INFEASIBLE, f"a decision beyond its range {verdicts[1].outcome}")
     given = {(0, name): value for name, value in case.items()}
+    if (first := verdicts[0]).outcome == SUBOPTIMAL and first.gap >= 1e-4:
+        # A queue may hold only a solver's noise, of which verify rightly asks the best use too.
+        missed = judge.model.objective(given | first.better) - judge.model.objective(given | first.decisions)
+        require(missed <= 1e-15 * trial.declared.unit["utility"], "the optimum is suboptimal")
+    else:
+        require(first.outcome in (AGREES, SUBOPTIMAL), f"the optimum is {first.outcome}")
     ours, theirs = (judge.model.objective(given | {k: v[None] for k, v in d.items()}) for d in (best, halved))
     if ours - theirs > 1e-3 * (abs(ours) + trial.declared.unit["utility"]):
         require(verdicts[2].outcome in (INFEASIBLE, SUBOPTIMAL), "a worse decision passes")
