@@ -249,3 +249,11 @@ def test_at_the_fitted_constants_the_papers_policy_saves_energy_over_stable_base
         assert theirs["processed_bps"] == pytest.approx(ours["processed_bps"], rel=0.01)
         assert ours["energy_j"] < 0.9 * theirs["energy_j"]
         assert -ours["utility_after_warmup"] < 0.9 * -theirs["utility_after_warmup"]
+
+
+def test_an_idle_slot_is_proven_where_no_choice_gains():
+    system = cs.load("multi-ap", devices=1, device_x=[0.41], device_y=[0.165], battery_capacity=3.29e-4)
+    empty = dict.fromkeys(("arrivals", "backlog", "battery"), np.zeros((1, 1)))
+    case = empty | system.prices(empty) | {"gain": np.array([[[1e-7, 1e-7, 6e-9, 3e-7, 4e-8]]])}
+    idle = {name: np.zeros(system.shapes[name]) for name in system.decisions}
+    assert judge_of(system, "unlimited").verdicts(case, [idle])[0].outcome == "agrees"

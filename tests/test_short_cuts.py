@@ -107,3 +107,20 @@ def test_ctrl_c_stops_a_solve_between_two_of_its_steps(monkeypatch):
     finally:
         signal.signal(signal.SIGINT, usual)
     assert len(steps) == 1 and "Callback" in str(steps[0].get_info().status)
+
+
+def test_a_preview_that_would_factorise_slowly_is_left_out(monkeypatch):
+    system, previews, honest = transmitter(), [], backends.BACKENDS["clarabel"]
+
+    def recording(conic, request):
+        found = honest(conic, request)
+        previews.extend([found is not None] * request.preview)
+        return found
+
+    monkeypatch.setitem(backends.BACKENDS, "clarabel", recording)
+    monkeypatch.setattr(backends, "_LARGE", 0)
+    run = cs.simulate(system, lambda slot: {}, system.sample(1200))
+    usual = cs.hindsight(system, ends_like=run)
+    monkeypatch.setattr(backends, "_USUAL_FILL", 0)
+    assert cs.hindsight(system, ends_like=run).upper == pytest.approx(usual.upper, rel=1e-4)
+    assert previews == [True, False]

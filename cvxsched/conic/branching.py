@@ -164,7 +164,9 @@ class _Tree:
             shift = np.concatenate([-low[wide], high[wide]])
             finite = np.flatnonzero(np.isfinite(shift))
             conic = conic.with_inequalities(sp.vstack([picked, -picked], format="csr")[finite], shift[finite])
-        return Search(conic, (low, high), typical=self._typical)
+        search = Search(conic, (low, high), typical=self._typical)
+        search.least_size = min(search.least_size, self._root.least_size)  # larger if nothing can be gained
+        return search
 
     def _roughly(self, search: Search) -> Answer:
         def done(answer: Answer) -> bool:

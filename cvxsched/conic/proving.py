@@ -18,7 +18,6 @@ SOLVERS = tuple(BACKENDS)
 _ACCURATE = tuple(name for name in SOLVERS if name != "scs")  # a first-order method takes too long to be so
 _MOST_OPEN = 1000  # sides of a box that are closed by one solve each
 _APPROXIMATE_FIRST: tuple[Logs, ...] = ("quadratic", "inner", "exact")
-_STEPS_BEFORE_STALLING = 30
 SMALL = 3000  # variables of a problem that is cheap to solve many times
 
 Steps = Iterator[None]  # each makes one attempt
@@ -75,8 +74,8 @@ def _over_many_slots(search: Search, accuracy: float) -> Steps:
     cones, usual = search.conic.cones, search.scale
     large = len(search.conic.cost) > SMALL
     hurry = large and accuracy > 1e-9
-    if hurry and search.centres is None and cones.count(EXPONENTIAL) > 0.02 * cones.linear:
-        search.attempt("clarabel", "exact", accuracy / 100, True, _STEPS_BEFORE_STALLING)
+    unseen = hurry and search.centres is None and cones.count(EXPONENTIAL) > 0.02 * cones.linear
+    if unseen and search.attempt("clarabel", "exact", accuracy / 100, quick=True, preview=True):
         yield
         if search.answer.violation_cost <= 0.05 * search.answer.size:
             search.refocus(0.1)

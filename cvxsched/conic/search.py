@@ -130,7 +130,7 @@ class Search:
         return terms if terms >= self.least_size else max(terms, self.negligible())
 
     def attempt(
-        self, solver: str, logs: Logs, accuracy: float, quick: bool = False, steps: int = 200
+        self, solver: str, logs: Logs, accuracy: float, quick: bool = False, preview: bool = False
     ) -> bool:
         """Solve at the current scale and centres. False if the solver gave nothing to judge.
 
@@ -151,7 +151,7 @@ class Search:
         scaled = rescale(conic, low, high, scale, centres, logs == "quadratic", presolve)
         if len(scaled.conic.cost) and len(scaled.conic.shift):
             seconds = max(self.deadline - time.monotonic(), 1e-3)
-            iterate = BACKENDS[solver](scaled.conic, Request(accuracy, seconds, quick, steps))
+            iterate = BACKENDS[solver](scaled.conic, Request(accuracy, seconds, quick, preview))
         else:
             iterate = np.zeros(len(scaled.conic.cost)), np.zeros(len(scaled.conic.shift))
         if iterate is None:

@@ -120,6 +120,15 @@ class Window:
             choice = {name: found[name] for name, d in self._system.decisions.items() if d.binary}
             self._refine(model.search(found, choice), effort, schedules=True, bounds=False)
 
+    def _mend(self, missed: Run, decisions: Values, upper: float, effort: Effort) -> None:
+        """Bring a schedule to its end. One that would not close the interval gets a single try."""
+        promising = effort.met(self._end.score(self._system, missed), upper, self.negligible)
+        if (promising and self._mend_end(missed, effort)) or not (promising or effort.left > 0):
+            return
+        for share in _EASINGS if promising else _EASINGS[:1]:
+            if not self.offer(self._eased(decisions, share * min(effort.tolerance, 1e-4))):
+                return
+
     def _mend_end(self, run: Run, effort: Effort) -> bool:
         """A solver's rounding adds up over a long replay. The last slots, solved again, make up for it."""
         system, slots = self._system, slots_of(self._inputs)
@@ -186,13 +195,7 @@ class Window:
                 close or self.model.is_small or effort.left < np.inf
             )
             if schedules and not first_look and (missed := self.offer(self.model.decisions(x))):
-                worth_mending = enough.met(self._end.score(self._system, missed), upper, self.negligible)
-                if not (worth_mending and self._mend_end(missed, effort)):
-                    for share in _EASINGS if worth_mending else _EASINGS[:1]:
-                        if not self.offer(
-                            self._eased(self.model.decisions(x), share * min(enough.tolerance, 1e-4))
-                        ):
-                            break
+                self._mend(missed, self.model.decisions(x), upper, enough)
             stalled = enough is not effort and len(answer.attempts) >= 4
             if stalled or (schedules and upper < self.lower and not bounds):
                 return True
