@@ -31,6 +31,7 @@ from cvxsched.offline.size import refuse_too_large
 from cvxsched.online.advice import advised
 
 TOLERANCE = 1e-4  # of the window's objective; the plan is remade in the next slot anyway
+_LARGE = 100_000  # variables from which a window is solved as hindsight is
 
 
 class Foresight:
@@ -85,9 +86,12 @@ def lookahead(foresight: int) -> Policy:
 
 
 def _solved(conic: Conic, low: Array, high: Array) -> Answer:
-    return solve_until_proven(
-        Search(conic, (low, high)), lambda a: a.error <= TOLERANCE or len(a.attempts) >= 9, 1e-8
-    )
+    large = len(conic.cost) > _LARGE
+
+    def done(answer: Answer) -> bool:
+        return answer.error <= TOLERANCE or len(answer.attempts) >= (4 if large else 9)
+
+    return solve_until_proven(Search(conic, (low, high)), done, 1e-8, many_slots=large)
 
 
 def _start(system: System, solver: Any, runs: int, foresight: int) -> Decide:
