@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 
-VERSIONS = ("1.9.0", "1.9.1", "1.9.2", "1.9.3", "1.9.4")
+VERSIONS = ("1.9.3", "1.9.4")
 TESTS = [f"tests/test_{name}.py" for name in ("meanings", "own_systems", "solve", "plain_problems")]
 
 

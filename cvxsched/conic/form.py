@@ -1,5 +1,6 @@
 """A problem in conic standard form, and its extraction from CVXPY."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
@@ -99,9 +100,11 @@ class Extraction:
         """With `once`, parameters count as the numbers that they hold, and CVXPY keeps nothing."""
         if problem.is_mixed_integer():
             raise InputError("The model has whole-number variables, which this solve would relax.")
-        data, self._chain, self._inverse = problem.get_problem_data(
-            cp.CLARABEL, canon_backend="COO", ignore_dpp=once, solver_opts={"use_quad_obj": False}
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r".*approximated with rational.*\(error: 0\.00e\+00\)")
+            data, self._chain, self._inverse = problem.get_problem_data(
+                cp.CLARABEL, canon_backend="COO", ignore_dpp=once, solver_opts={"use_quad_obj": False}
+            )
         if atoms.hides_integers(data):
             raise InputError(
                 "The model has a constraint that needs whole-number variables, such as cp.FiniteSet."
