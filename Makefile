@@ -30,7 +30,7 @@ check-install: .venv/installed
 	$(BIN)/pip install --quiet --no-deps --target "$$away/site" .; \
 	cd "$$away"; export PYTHONPATH="$$away/site"; \
 	"$(CURDIR)/$(BIN)/python" -c 'import os, cvxsched; assert cvxsched.__file__.startswith(os.environ["PYTHONPATH"])'; \
-	"$(CURDIR)/$(BIN)/python" -m cvxsched run ers --policy ers-rn --slots 20 --no-bound --out study
+	"$(CURDIR)/$(BIN)/python" -m cvxsched compare ers --policy ers-rn --slots 20 --samples 50 --out study
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -59,6 +59,8 @@ def main(names: list[str]) -> int:
         )
         if name in ("ers", "data-age"):
             passed &= priced["utility"] >= plain["utility"] and max(share["device"], share["all"]) <= 0.5
+        if name == "multi-ap":
+            passed &= priced["utility"] >= plain["utility"] and priced["stable"] == 1
     return int(not passed)
 
 
