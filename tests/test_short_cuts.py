@@ -124,3 +124,8 @@ def test_a_preview_that_would_factorise_slowly_is_left_out(monkeypatch):
     monkeypatch.setattr(backends, "_USUAL_FILL", 0)
     assert cs.hindsight(system, ends_like=run).upper == pytest.approx(usual.upper, rel=1e-4)
     assert previews == [True, False]
+
+
+def test_a_large_system_starts_from_fewer_samples_under_a_time_limit():
+    assert cs.stationary(cs.load("partial-info"), time_limit=0).samples == 2
+    assert cs.stationary(transmitter(), time_limit=0).samples == 30

@@ -20,13 +20,13 @@ from cvxsched.offline.pilot import Pilot, pilot_samples, solve_pilot
 from cvxsched.offline.ratios import best_pilot, mean_denominator
 from cvxsched.offline.scales import tuned
 from cvxsched.offline.shadow_prices import ShadowPrices
-from cvxsched.offline.size import fits, refuse_too_large
+from cvxsched.offline.size import fits, refuse_too_large, slots_within
 from cvxsched.online.physics import physics, rows_within
 from cvxsched.online.slot_solver import METHODS, SlotSolver
 from cvxsched.progress import tracked
 
 MOST_SAMPLES = 100_000_000
-_FIRST_SAMPLES = 30  # under a time limit
+_FIRST_SAMPLES, _ROWS_A_SECOND = 30, 3000  # under a time limit
 _FASTER_AS_ONE = 400_000  # rows up to which one conic problem beats several passes of CVXPY over single slots
 _AGREEMENT = 1e-4
 _RECHECKED = 100  # samples that are solved again one by one, where no closed form makes that cheap
@@ -126,7 +126,7 @@ def stationary(
     deadline = time.monotonic() + (np.inf if time_limit is None else time_limit)
     ready = tuned(system) if system.stand_ins else system  # those need their ranges, but nothing needs V
     samples = _samples(unlinked(ready).system, samples, method)
-    count = samples if time_limit is None else min(samples, _FIRST_SAMPLES)
+    count = samples if time_limit is None else min(samples, _first_samples(ready, time_limit))
     while True:
         started = time.monotonic()
         found = (_of_ratio if ready.ratio else _estimate)(ready, count, seed, method)
@@ -137,6 +137,12 @@ def stationary(
         count = min(samples, affordable, 8 * count)
     cut_short = [f"The time limit allowed {count:,} of {samples:,} samples."] * (count < samples)
     return replace(found, system=system, notes=(*found.notes, *cut_short))
+
+
+def _first_samples(system: System, seconds: float) -> int:
+    """The first estimate cannot be cut short, so it must be small enough to end in time."""
+    rows = _ROWS_A_SECOND * max(seconds, 5.0)
+    return _FIRST_SAMPLES if fits(system, _FIRST_SAMPLES, rows) else max(slots_within(system, rows), 2)
 
 
 def _samples(system: System, samples: int | None, method: str) -> int:
