@@ -129,3 +129,12 @@ def test_a_preview_that_would_factorise_slowly_is_left_out(monkeypatch):
 def test_a_large_system_starts_from_fewer_samples_under_a_time_limit():
     assert cs.stationary(cs.load("partial-info"), time_limit=0).samples == 2
     assert cs.stationary(transmitter(), time_limit=0).samples == 30
+
+
+def test_a_replay_is_given_up_after_the_time_limit(monkeypatch):
+    system = transmitter()
+    run = cs.simulate(system, lambda slot: {"energy": 1e-4}, system.sample(10))
+    assert cs.hindsight(system, ends_like=run, time_limit=600).gap <= 1e-4
+    monkeypatch.setattr(window, "_GRACE", -1000.0)
+    late = cs.hindsight(system, ends_like=run, time_limit=600)
+    assert late.lower == pytest.approx(run.summary["utility"]) and late.upper > 2 * late.lower

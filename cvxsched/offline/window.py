@@ -25,6 +25,7 @@ _EASINGS = (0.01, 0.1, 0.5)  # of the tolerance
 _LAST_SLOTS = 10
 _ROUGH = 2e-3
 _ROWS_A_SECOND = 30_000
+_GRACE = 4.0  # seconds beyond a deadline, for replaying what the solver had by then
 _FEW_BINARIES, _MOST_NODES = 64, 300  # where a search over all choices is worth trying
 
 
@@ -46,12 +47,16 @@ class Effort:
         return upper - lower <= self.tolerance * max(abs(lower), abs(upper), negligible) < np.inf
 
 
-def replay(system: System, inputs: Values, decisions: Values, start: Values | None = None) -> Run:
-    """A schedule through the exact simulator."""
+def replay(
+    system: System, inputs: Values, decisions: Values, start: Values | None = None, deadline: float = np.inf
+) -> Run:
+    """A schedule through the exact simulator. One that needs many cuts is slow, and may time out."""
     rows = iter(range(slots_of(inputs)))
 
     def decide(seen: Values, previous: Values | None) -> Values:
         slot = next(rows)
+        if time.monotonic() > deadline:
+            raise TimeoutError
         return {name: decisions[name][slot : slot + 1] for name in system.decisions}
 
     batch = {name: inputs[name][:, None] for name in system.inputs}
@@ -71,7 +76,7 @@ class Window:
         self.schedule: Run | None = None
         self.lower, self.upper = -np.inf, np.inf
         self.size = self.negligible = 0.0  # of the objective's terms, and below which it counts as zero
-        self.infeasible = False
+        self.infeasible, self._deadline = False, np.inf
         self.ray: Array | None = None
 
     @cached_property
@@ -80,7 +85,10 @@ class Window:
 
     def offer(self, decisions: Values) -> Run | None:
         """Keep a schedule if its replay is feasible and better. Returns the replay if it is not feasible."""
-        run = replay(self._system, self._inputs, decisions, self._start)
+        try:
+            run = replay(self._system, self._inputs, decisions, self._start, self._deadline + _GRACE)
+        except TimeoutError:
+            return None
         if not self._end.reached_by(self._system, run):
             return run
         if (score := self._end.score(self._system, run)) > self.lower:
@@ -89,7 +97,7 @@ class Window:
 
     def solve(self, effort: Effort) -> None:
         """Binary decisions share time for the bound, and are then fixed for a schedule."""
-        decisions, model = self._system.decisions, self.model
+        decisions, model, self._deadline = self._system.decisions, self.model, effort.deadline
         binary = {name: columns for name, columns in model.columns.items() if decisions[name].binary}
         search = model.search(self._reference)
         self._refine(search, effort, schedules=not binary, bounds=True)
