@@ -193,7 +193,7 @@ def test_a_refusal_names_the_option_that_gets_past_it(read, text, options, optio
         (log("user,time,x", "near,0,5", "", "near,1,"), {}, "row 4, column 3 .*empty"),
         (log("user,x", "a,5", "a,6", "b,7"), {}, "from 1 to 2 rows"),
         (log("time,user,x", "0,a,5", "1e9,a,6"), {"every": 1e-3, "gaps": "zero"}, "every=.*exceed the limit"),
-        (SIMULATOR, {"column": "gain", "shape": (3,)}, r"2 device\(s\) \('1', '2'\)"),
+        (SIMULATOR, {"column": "gain", "shape": (3,)}, r"2 devices \('1', '2'\)"),
         (SIMULATOR, {"column": "gain", "by": "usr"}, "Did you mean by=user"),
         (SIMULATOR, {"column": "user"}, "different columns"),
     ],

@@ -100,7 +100,8 @@ class Extraction:
         """With `once`, parameters count as the numbers that they hold, and CVXPY keeps nothing."""
         if problem.is_mixed_integer():
             raise InputError("The model has whole-number variables, which this solve would relax.")
-        with warnings.catch_warnings():
+        with warnings.catch_warnings():  # neither says anything about the model
+            warnings.filterwarnings("ignore", "Initializing a Constant with a nested list")
             warnings.filterwarnings("ignore", r".*approximated with rational.*\(error: 0\.00e\+00\)")
             data, self._chain, self._inverse = problem.get_problem_data(
                 cp.CLARABEL, canon_backend="COO", ignore_dpp=once, solver_opts={"use_quad_obj": False}
