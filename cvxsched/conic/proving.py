@@ -73,7 +73,9 @@ def _over_many_slots(search: Search, accuracy: float) -> Steps:
     """
     cones, usual = search.conic.cones, search.scale
     large = len(search.conic.cost) > SMALL
-    hurry = large and accuracy > 1e-9
+    # A nearly linear problem needs no recentring, so one fine solve beats a rough one and its sequel.
+    at_once = large and accuracy < 1e-6 and len(cones.kind) <= 0.02 * cones.linear
+    hurry = large and accuracy > 1e-9 and not at_once
     unseen = hurry and search.centres is None and cones.count(EXPONENTIAL) > 0.02 * cones.linear
     if unseen and search.attempt("clarabel", "exact", accuracy / 100, quick=True, preview=True):
         yield
@@ -81,7 +83,8 @@ def _over_many_slots(search: Search, accuracy: float) -> Steps:
             search.refocus(0.1)
     for step in range(8):
         quick = hurry and step < 2
-        search.attempt("clarabel", "inner", accuracy if quick or not step else min(accuracy, 1e-9), quick)
+        fine = at_once or (step and not quick)
+        search.attempt("clarabel", "inner", min(accuracy, 1e-9) if fine else accuracy, quick)
         yield
         if large and 1 <= step <= 3:  # a scale far below its box magnifies the dual's error
             search.scale = usual

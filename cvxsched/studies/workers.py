@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 from cvxsched.errors import InputError, SolveError
@@ -64,7 +65,11 @@ def _can_fork() -> bool:
     if not child:
         os._exit(0)
     os.waitpid(child, 0)
-    return len(os.listdir("/proc/self/task")) == 1
+    try:
+        names = [path.read_text() for path in Path("/proc/self/task").glob("*/comm")]
+    except OSError:  # a thread has just ended
+        return False
+    return sum(not name.startswith("jemalloc") for name in names) == 1  # Arrow's allocator survives a fork
 
 
 def _follow(parent: int) -> None:
