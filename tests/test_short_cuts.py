@@ -64,9 +64,16 @@ def test_a_window_that_is_compiled_anew_plans_as_one_that_is_compiled_once(monke
 def test_a_replay_that_misses_its_end_by_rounding_is_mended_in_its_last_slots(small_ers, monkeypatch):
     run = cs.simulate(small_ers, "ers-rn", small_ers.sample(80))
     mended, honest = [], window.Window._mend_end
-    monkeypatch.setattr(window.Window, "_mend_end", lambda *a: mended.append(honest(*a)) or mended[-1])
-    assert cs.hindsight(small_ers, ends_like=run).gap <= 1e-4
-    assert mended[-1]
+
+    def recording(self, *given):
+        worked = honest(self, *given)
+        mended.append(self.schedule if worked else None)
+        return worked
+
+    monkeypatch.setattr(window.Window, "_mend_end", recording)
+    bound = cs.hindsight(small_ers, ends_like=run)
+    assert bound.gap <= 1e-4
+    assert np.array_equal(bound.schedule.values["admitted"], mended[-1].values["admitted"])
 
 
 def test_rounding_keeps_each_choices_share_of_time():

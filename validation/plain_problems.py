@@ -29,7 +29,7 @@ RIGHT, ROUGH, WRONG, REFUSED, UNSUPPORTED = OUTCOMES = (
 )
 CHECKED = "cs.solve"
 METHODS = (CHECKED, cp.CLARABEL, cp.ECOS, cp.SCS)
-_LIMITS = {cp.SCS: {"time_limit_secs": 0.2}}  # a solve that it can do takes milliseconds
+_LIMITS = {cp.SCS: {"time_limit_secs": 0.2}}  # its own limit would make the comparison take hours
 _MISSING_CONES = "cannot solve this problem"
 
 
