@@ -23,7 +23,6 @@ class Request(NamedTuple):
     accuracy: float
     seconds: float
     quick: bool  # spare the refinement of each step, which takes half the time and is seldom needed
-    preview: bool = False  # take only the first steps, and none if they would be slow
 
 
 class _Columns(NamedTuple):
@@ -38,7 +37,7 @@ class _Columns(NamedTuple):
 
 Iterate = tuple[Array, Array]
 Backend = Callable[[Conic, Request], Iterate | None]
-_STEPS, _STEPS_BEFORE_STALLING = 200, 30  # of an interior-point method
+_STEPS = 200  # of an interior-point method
 _LARGE = 10_000  # variables
 _USUAL_FILL = 2.5  # entries of the factorisation for each of the problem
 
@@ -74,10 +73,10 @@ def _clarabel(conic: Conic, request: Request) -> Iterate | None:
     settings.verbose, settings.time_limit, settings.max_threads = False, request.seconds, 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = request.accuracy
     settings.equilibrate_enable = settings.presolve_enable = False
-    settings.max_iter = _STEPS_BEFORE_STALLING if request.preview else _STEPS
+    settings.max_iter = _STEPS
     settings.direct_solve_method, settings.iterative_refinement_enable = "qdldl", not request.quick
     if width > _LARGE:  # long queues have large duals, which the default turns into primal error
-        settings.static_regularization_constant = 1e-9 if request.quick else 1e-11
+        settings.static_regularization_constant = 1e-11
     listed: list[Any] = [clarabel.ZeroConeT(cones.zero), clarabel.NonnegativeConeT(cones.nonneg)]
     listed += map(clarabel.SecondOrderConeT, _second_order_sizes(conic))
     listed += [clarabel.ExponentialConeT()] * cones.count(EXPONENTIAL)
@@ -100,11 +99,9 @@ def _clarabel(conic: Conic, request: Request) -> Iterate | None:
     else:
         # On a regular chain of slots, the factorisation's ordering can break ties so badly that it runs
         # five times slower. Shuffled variables do not meet that.
-        if _fill(solver) > (usual := _USUAL_FILL * (len(conic.data) + len(conic.shift))):
+        if _fill(solver) > _USUAL_FILL * (len(conic.data) + len(conic.shift)):
             shuffled = prepared(np.random.default_rng(0).permutation(width))
             solver, place = min((solver, place), shuffled, key=lambda found: _fill(found[0]))
-        if request.preview and _fill(solver) > usual:
-            return None
         with _interruptible(solver):
             solution = solver.solve()
     return np.array(solution.x)[place], np.array(solution.z)

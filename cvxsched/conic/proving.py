@@ -11,6 +11,7 @@ from cvxsched.arrays import Array
 from cvxsched.conic import box
 from cvxsched.conic.backends import BACKENDS
 from cvxsched.conic.form import EXPONENTIAL, Conic
+from cvxsched.conic.interior.following import followed
 from cvxsched.conic.search import Answer, Logs, Search
 from cvxsched.conic.tangents import with_tangents
 
@@ -67,24 +68,16 @@ def _steps(search: Search, solvers: Sequence[str], accuracy: float) -> Steps:
 
 
 def _over_many_slots(search: Search, accuracy: float) -> Steps:
-    """Solvers often stall on many exponential cones, but near enough to show where each must be accurate.
+    """A large problem goes to the method that is made for it, and to Clarabel if that falls short.
 
-    So solve inside the cones around those centres, recentre on the answer, and solve again.
+    Clarabel often stalls on many exponential cones, but near enough to show where each must be accurate. So
+    it solves inside the cones around those centres, recentres on the answer, and solves again.
     """
-    cones, usual = search.conic.cones, search.scale
-    large = len(search.conic.cost) > SMALL
-    # A nearly linear problem needs no recentring, so one fine solve beats a rough one and its sequel.
-    at_once = large and accuracy < 1e-6 and len(cones.kind) <= 0.02 * cones.linear
-    hurry = large and accuracy > 1e-9 and not at_once
-    unseen = hurry and search.centres is None and cones.count(EXPONENTIAL) > 0.02 * cones.linear
-    if unseen and search.attempt("clarabel", "exact", accuracy / 100, quick=True, preview=True):
-        yield
-        if search.answer.violation_cost <= 0.05 * search.answer.size:
-            search.refocus(0.1)
+    usual, large = search.scale, len(search.conic.cost) > SMALL
+    if large:
+        yield from followed(search, 30 * accuracy)
     for step in range(8):
-        quick = hurry and step < 2
-        fine = at_once or (step and not quick)
-        search.attempt("clarabel", "inner", min(accuracy, 1e-9) if fine else accuracy, quick)
+        search.attempt("clarabel", "inner", min(accuracy, 1e-9) if step else accuracy)
         yield
         if large and 1 <= step <= 3:  # a scale far below its box magnifies the dual's error
             search.scale = usual

@@ -24,7 +24,7 @@ _Map = tuple[Array, Array, Array]  # a sparse matrix in CSR parts
 
 @dataclass(frozen=True)
 class Scaled:
-    """A problem for a solver, with plain second-order cones in place of rotated ones."""
+    """A problem for a solver. Its second-order cones are plain ones, unless they were to stay rotated."""
 
     conic: Conic
     origin: Array
@@ -39,7 +39,14 @@ class Scaled:
 
 
 def rescale(
-    conic: Conic, low: Array, high: Array, scale: Array, centres: Array | None, quadratic: bool, presolve: int
+    conic: Conic,
+    low: Array,
+    high: Array,
+    scale: Array,
+    centres: Array | None,
+    quadratic: bool,
+    presolve: int,
+    rotated: bool = False,
 ) -> Scaled:
     """Scale `conic`. Variables with `scale` zero are held at their bound and leave the problem.
 
@@ -47,7 +54,7 @@ def rescale(
     """
     centres = np.zeros(len(conic.cones.kind)) if centres is None else centres
     cost, cost_scale, rows, layout, origin, *row_maps = _rescaled(
-        conic.cost, conic.rows, conic.cones.layout, low, high, scale, centres, quadratic, presolve
+        conic.cost, conic.rows, conic.cones.layout, low, high, scale, centres, quadratic, presolve, rotated
     )
     zero, linear, kind, _, size, exponent = layout
     scaled = Conic(
@@ -67,6 +74,7 @@ def _rescaled(
     centres: Array,
     quadratic: bool,
     presolve: int,
+    rotated: bool,
 ) -> tuple[Array, float, Rows, Layout, Array, _Map, _Map]:
     zero, linear, kind, _, size, exponent = layout
     free = scale > 0
@@ -86,7 +94,7 @@ def _rescaled(
         kind = np.where(kind == EXPONENTIAL, ROTATED, kind)
     zero, linear = int(np.count_nonzero(kept_rows[:zero])), int(np.count_nonzero(kept_rows[:linear]))
     reduced = (zero, linear, kind, linear + np.cumsum(size) - size, size, exponent[kept_cones])
-    balancing = _balancing(reduced, row_sizes(rows, ones))
+    balancing = _balancing(reduced, row_sizes(rows, ones), rotated)
 
     cost = (cost * scale)[free]
     # Over many slots the largest cost dwarfs the typical one, and small duals cost solvers their digits.
@@ -175,8 +183,8 @@ def _centring(layout: Layout, sizes: Array, centres: Array, kept: Array, quadrat
 
 
 @jit()
-def _balancing(layout: Layout, sizes: Array) -> _Map:
-    """Divide rows by their sizes as far as each cone allows, and turn rotated cones into plain ones."""
+def _balancing(layout: Layout, sizes: Array, rotated: bool) -> _Map:
+    """Divide rows by their sizes as far as each cone allows. Unless `rotated`, turn such cones plain."""
     _, _, kind, start, size, exponent = layout
     sizes = np.where(sizes > 0, sizes, 1.0)
     first, width, weights = np.arange(len(sizes)), np.ones(len(sizes), np.int64), np.zeros((len(sizes), 2))
@@ -195,10 +203,11 @@ def _balancing(layout: Layout, sizes: Array) -> _Map:
         elif kind[c] == POWER:
             weights[i + 2, 0] = 1 / (p ** exponent[c] * q ** (1 - exponent[c]))
         else:
-            first[i : i + 2], width[i : i + 2] = i, 2
-            weights[i] = 0.5 / p, 0.5 / q
-            weights[i + 1] = 0.5 / p, -0.5 / q
             weights[i + 2 : i + size[c], 0] = 1 / np.sqrt(p * q)
+            if not rotated:
+                first[i : i + 2], width[i : i + 2] = i, 2
+                weights[i] = 0.5 / p, 0.5 / q
+                weights[i + 1] = 0.5 / p, -0.5 / q
     return _blocks(first, width, weights)
 
 

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -18,7 +18,6 @@ from cvxsched.conic.scaling import ALL_ROWS, WITHOUT_IMPLIED, WITHOUT_INACTIVE, 
 _FEASIBLE = 1e-8  # the largest violation of an accepted answer, as a share of a row's size
 _NEGLIGIBLE = 1e-6  # an objective below this share of the most its terms can give counts as zero
 _PASSES = 12
-_FAR, _LEAN = 5.0, 30.0
 
 Logs = Literal["exact", "quadratic", "inner"]  # how a solver sees the exponential cones
 
@@ -129,17 +128,13 @@ class Search:
         """What an error is relative to, where the objective's terms add up to `terms`."""
         return terms if terms >= self.least_size else max(terms, self.negligible())
 
-    def attempt(
-        self, solver: str, logs: Logs, accuracy: float, quick: bool = False, preview: bool = False
-    ) -> bool:
+    def attempt(self, solver: str, logs: Logs, accuracy: float, quick: bool = False) -> bool:
         """Solve at the current scale and centres. False if the solver gave nothing to judge.
 
         A `quick` attempt takes short cuts that nearly always do no harm, but may hide infeasibility.
         """
         conic, low, high, scale = self.conic, self.low, self.high, np.where(self.fixed, 0.0, self.scale)
         inner = None
-        if quick and logs == "inner":
-            conic = replace(conic, cost=conic.cost + self._lean(scale, _LEAN * accuracy))
         if logs == "inner":
             closed = box.closed_cones(conic.rows, conic.cones.layout, low, high)
             inner = inner_approximation(conic, np.where(self.fixed, np.abs(low), scale), self.centres, closed)
@@ -151,7 +146,7 @@ class Search:
         scaled = rescale(conic, low, high, scale, centres, logs == "quadratic", presolve)
         if len(scaled.conic.cost) and len(scaled.conic.shift):
             seconds = max(self.deadline - time.monotonic(), 1e-3)
-            iterate = BACKENDS[solver](scaled.conic, Request(accuracy, seconds, quick, preview))
+            iterate = BACKENDS[solver](scaled.conic, Request(accuracy, seconds, quick))
         else:
             iterate = np.zeros(len(scaled.conic.cost)), np.zeros(len(scaled.conic.shift))
         if iterate is None:
@@ -162,21 +157,12 @@ class Search:
         self.judge(*self.last, solver)
         return True
 
-    def _lean(self, scale: Array, share: float) -> Array:
-        """A slight pull toward each variable's far limit, worth this `share` of the objective in all.
-
-        A dual's error is then priced at the near limit (Jansson, "Rigorous lower and upper bounds in linear
-        programming").
-        """
-        side = (scale > 0) * ((-self.low > _FAR * scale).astype(float) - (self.high > _FAR * scale))
-        each = share * float(np.abs(self.conic.cost) @ scale) / max(int(np.count_nonzero(side)), 1)
-        return side * each / np.where(scale > 0, scale, 1.0)
-
     def inside(self, x: Array) -> Array:
         """The nearest point of the box."""
         return np.minimum(np.maximum(x, self.low), self.high)
 
-    def judge(self, x: Array, y: Array, solver: str) -> None:
+    def judge(self, x: Array, y: Array, solver: str) -> float:
+        """Keep what is better. Returns how far these two are from proving each other optimal, relatively."""
         conic, answer = self.conic, self.answer
         x = self.inside(x)
         violation, violation_cost = self.violation(x, y)
@@ -191,6 +177,7 @@ class Search:
             answer.violation, answer.violation_cost, answer.solver = violation, violation_cost, solver
         if answer.violation > _FEASIBLE and refutes(conic, y, self.low, self.high, self.typical):
             answer.infeasible, answer.y = True, y
+        return (abs(value + conic.offset - bound) + violation_cost) / max(size, 1e-300)
 
     def violation(self, x: Array, y: Array) -> tuple[float, float]:
         """The worst violation at `x` as a share of its row's size, and what all of them are worth at `y`."""

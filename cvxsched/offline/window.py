@@ -199,10 +199,7 @@ class Window:
             close = enough.met(claimed, upper, self.negligible) or (
                 enough is not effort and upper - claimed <= 0.1 * (claimed - self.lower) < np.inf
             )
-            first_look = len(answer.attempts) == 1 and not (
-                close or self.model.is_small or effort.left < np.inf
-            )
-            if schedules and not first_look and (missed := self.offer(self.model.decisions(x))):
+            if schedules and (missed := self.offer(self.model.decisions(x))):
                 self._mend(missed, self.model.decisions(x), upper, enough)
             stalled = enough is not effort and len(answer.attempts) >= 4
             if stalled or (schedules and upper < self.lower and not bounds):

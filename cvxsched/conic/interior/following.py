@@ -1,0 +1,47 @@
+"""Judge the iterates of one central path, and pause wherever they are proven more accurate."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from cvxsched.conic.form import SEMIDEFINITE
+from cvxsched.conic.interior.path import iterates
+from cvxsched.conic.scaling import ALL_ROWS, WITHOUT_INACTIVE, rescale
+from cvxsched.conic.search import Search
+
+NAME = "interior"
+_FINER = 30.0  # each pause is this much more accurate than the last
+_PATIENCE = 8  # iterates that should have been accurate enough, and were no better than an earlier one
+_NEAR = 1e-2  # from here on, an iterate's angles are good centres for another solver
+
+
+def followed(search: Search, error: float) -> Iterator[None]:
+    """Each pause counts as an attempt. The first is at this relative `error`, and the last at the best."""
+    conic, presolve = search.conic, ALL_ROWS if search.keep_fixed else WITHOUT_INACTIVE
+    scale = np.where(search.fixed, 0.0, search.scale)
+    scaled = rescale(conic, search.low, search.high, scale, search.centres, False, presolve, rotated=True)
+    if conic.cones.count(SEMIDEFINITE) or not (len(scaled.conic.cost) and len(scaled.conic.shift)):
+        return
+    iterate, best, least, stale = None, None, np.inf, 0
+    for iterate in iterates(scaled.conic):
+        size = np.abs(scaled.conic.cost) @ np.abs(iterate.x) + search.least_size / scaled.cost_scale
+        if iterate.gap <= 3 * error * size:
+            point = scaled.invert(iterate.x, iterate.y)
+            distance = search.judge(*point, NAME)
+            stale = 0 if distance < 0.9 * least else stale + 1
+            best, least = (point, distance) if distance < least else (best, least)
+            if least <= error:
+                search.last, best, error = best, None, least / _FINER
+                search.answer.attempts.append(NAME)
+                yield
+        if time.monotonic() >= search.deadline or search.answer.infeasible or stale >= _PATIENCE:
+            break
+    if iterate is not None and least == np.inf:
+        search.judge(*(best := scaled.invert(iterate.x, iterate.y)), NAME)
+    if best is not None:
+        search.last = best
+        search.answer.attempts.append(NAME)
+        yield
+    if least <= _NEAR:
+        search.recentre()
