@@ -1,1 +1,1 @@
-"""An interior-point method for problems over many slots. Its iterates are guesses, judged like any solver's."""
+"""An interior-point method for problems over many slots. Its iterates are judged like any solver's."""

@@ -25,6 +25,11 @@ class Newton:
         self._rows, self._columns, self._short, self._kept = rows, rows.T, short, np.flatnonzero(~short)
         size = width + len(self._kept)
         keys = np.concatenate([_keys(rows.indptr, rows.indices, short, width), np.arange(size) * (size + 1)])
+        # On a regular chain of slots, the factors' ordering can break ties so badly that it runs ten times
+        # slower. Shuffled unknowns do not meet that.
+        self._shuffle = np.random.default_rng(0).permutation(size)
+        one, other = (self._shuffle[index] for index in np.divmod(keys, size))
+        keys = np.maximum(one, other) * size + np.minimum(one, other)
         keys, self._places = np.unique(keys, return_inverse=True)
         self._diagonal = self._places[-size:]
         starts = np.searchsorted(keys, np.arange(size + 1) * size)
@@ -32,13 +37,13 @@ class Newton:
         self._weight = np.zeros(height)
         self._factors: qdldl.Solver | None = None
 
-    def factor(self, give: Array, caution: float) -> None:
-        """Each variable's pivot grows by the share `caution`, against cancellation."""
+    def factor(self, give: Array, caution: float, damping: float) -> None:
+        """Each variable's pivot grows by the share `caution`, against cancellation, and by `damping`."""
         rows, entries, give = self._rows, self._upper.data, give + _ROW_GIVE
         np.divide(1.0, give, out=self._weight, where=self._short)
         _assemble(rows.indptr, rows.data, self._short, self._weight, self._places, entries)
         own, kept = np.split(self._diagonal, [rows.shape[1]])
-        entries[own] = entries[own] * (1 + caution) + _OWN_GIVE
+        entries[own] = entries[own] * (1 + caution) + _OWN_GIVE + damping
         entries[kept] = -give[self._kept]
         if self._factors is None:
             self._factors = qdldl.Solver(self._upper, upper=True)
@@ -47,8 +52,11 @@ class Newton:
 
     def solve(self, residual: Array, target: Array) -> tuple[Array, Array]:
         assert self._factors is not None
-        right = np.concatenate([self._columns @ (self._weight * target) - residual, target[self._kept]])
-        dx, negated = np.split(self._factors.solve(right), [len(residual)])
+        right = np.empty(len(self._shuffle))
+        right[self._shuffle] = np.append(
+            self._columns @ (self._weight * target) - residual, target[self._kept]
+        )
+        dx, negated = np.split(self._factors.solve(right)[self._shuffle], [len(residual)])
         dy = self._weight * (target - self._rows @ dx)
         dy[self._kept] = -negated
         return dx, dy

@@ -2,8 +2,8 @@
 
 Steps are Mehrotra's ("On the implementation of a primal-dual interior point method") with Gondzio's
 correctors ("Multiple centrality corrections in a primal-dual method for linear programming"). Each cone's
-angle is an unknown of its own, as the normals are in Chan, Golub and Mulet, "A nonlinear primal-dual method for
-total variation-based image restoration". So only signs limit a step, and thousands of idle cones do not.
+angle is an unknown of its own, as the normals are in Chan, Golub and Mulet, "A nonlinear primal-dual method
+for total variation-based image restoration". So only signs limit a step, and thousands of idle cones do not.
 """
 
 from collections.abc import Iterator
@@ -18,10 +18,11 @@ from cvxsched.conic.interior.planes import Planes
 
 _MOST_STEPS = 200
 _PATIENCE = 15  # steps in which the gap must halve
-_CAUTIONS = (1e-13, 1e-11, 1e-9, 1e-7)  # tried in turn while the factors give no usable step
+_CAUTIONS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3)  # tried in turn while the factors give no usable step
 _FIRST_MULTIPLIER = 100.0  # a start that is too large costs a few steps, and one too small dozens
 _TO_THE_EDGE = 0.95
 _CORRECTORS = 2
+_FAR = 1e3  # steps are damped as if by limits this far away, or an idle variable drifts and costs digits
 
 
 class Iterate(NamedTuple):
@@ -66,14 +67,16 @@ class _Path:
         self._linearise()
         products = (self.slack * self.multipliers)[signed := self.planes.signed]
         for caution in _CAUTIONS:
-            self._newton.factor(self._give, caution)
+            self._newton.factor(self._give, caution, products.mean() / _FAR**2)
             step = self._step(-products)
             if step.primal + step.dual > 1e-3:
                 break
         else:
             return False
         reached = self._products(step, step.primal, step.dual).sum() / products.sum()
-        centre = products.mean() * np.clip(reached**3, 0.05, 1.0)
+        # Turning planes renews the residuals, and the path is lost if the gap runs far ahead of their worth.
+        lag = np.abs(self._residual) @ (np.abs(self.x) + 1) + np.abs(self._miss) @ np.abs(self.multipliers)
+        centre = products.mean() * np.clip(max(reached**3, min(0.1 * lag / products.sum(), 0.8)), 0.05, 1.0)
         change = centre - products - step.slack[signed] * step.multipliers[signed]
         step = self._step(change)
         for _ in range(_CORRECTORS):

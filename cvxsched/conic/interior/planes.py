@@ -39,7 +39,10 @@ class Planes:
         # Each entry of the rows that turn, and then each of their shifts, has a cone and three coefficients.
         cone = np.concatenate([np.arange(count), self._means, np.arange(count)])
         sign = np.repeat([-1.0, 1.0, 0.0], [count, len(self._means), count])
-        row, self._first = np.repeat(np.arange(len(cone)), np.diff(self.rows.indptr[fixed:])), self.rows.indptr[fixed]
+        row, self._first = (
+            np.repeat(np.arange(len(cone)), np.diff(self.rows.indptr[fixed:])),
+            self.rows.indptr[fixed],
+        )
         places = cone[row], self.rows.indices[self._first :]
         self._row, self._cone = np.append(row, np.arange(len(cone))), cone[: -count or None]
         x, self._on_y, self._on_z = (
@@ -78,7 +81,9 @@ class Planes:
         """The same multipliers on the rows of the conic problem."""
         above, below = np.split(multipliers[self.tangents], [len(self.angle)])
         on_x = np.bincount(self._means, below, len(above)) - above
-        return self._chosen.T @ np.concatenate([multipliers[: self.y.start], self.on_sides(multipliers), on_x])
+        return self._chosen.T @ np.concatenate(
+            [multipliers[: self.y.start], self.on_sides(multipliers), on_x]
+        )
 
 
 def _three_rows(conic: Conic) -> tuple[sp.csr_array, sp.csr_array, Array, Array]:
