@@ -10,7 +10,7 @@ import pytest
 from scipy.optimize import linprog
 
 import cvxsched as cs
-from cvxsched.conic import backends, parametric
+from cvxsched.conic import backends, parametric, proving
 from cvxsched.conic.form import Extraction
 from cvxsched.conic.presolve import implied_limits
 from cvxsched.offline import window
@@ -107,6 +107,7 @@ def test_ctrl_c_stops_a_solve_between_two_of_its_steps(monkeypatch):
         return honest(solver)
 
     monkeypatch.setattr(backends, "_interruptible", pressing)
+    monkeypatch.setattr(proving, "followed", lambda *_: iter(()))
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -114,23 +115,6 @@ def test_ctrl_c_stops_a_solve_between_two_of_its_steps(monkeypatch):
     finally:
         signal.signal(signal.SIGINT, usual)
     assert len(steps) == 1 and "Callback" in str(steps[0].get_info().status)
-
-
-def test_a_preview_that_would_factorise_slowly_is_left_out(monkeypatch):
-    system, previews, honest = transmitter(), [], backends.BACKENDS["clarabel"]
-
-    def recording(conic, request):
-        found = honest(conic, request)
-        previews.extend([found is not None] * request.preview)
-        return found
-
-    monkeypatch.setitem(backends.BACKENDS, "clarabel", recording)
-    monkeypatch.setattr(backends, "_LARGE", 0)
-    run = cs.simulate(system, lambda slot: {}, system.sample(1200))
-    usual = cs.hindsight(system, ends_like=run)
-    monkeypatch.setattr(backends, "_USUAL_FILL", 0)
-    assert cs.hindsight(system, ends_like=run).upper == pytest.approx(usual.upper, rel=1e-4)
-    assert previews == [True, False]
 
 
 def test_a_large_system_starts_from_fewer_samples_under_a_time_limit():

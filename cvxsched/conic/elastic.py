@@ -13,30 +13,28 @@ from cvxsched.conic.proving import solve_until_proven
 from cvxsched.conic.search import Search
 
 
+def with_give(conic: Conic, rows: Array, sizes: Array, price: float) -> Conic:
+    """Each of these rows may give way by a new variable times its size, at this price for each."""
+    count, width = len(rows), len(conic.cost)
+    give = sp.coo_array((sizes, (rows, np.arange(count))), (len(conic.shift), count))
+    matrix = sp.hstack([conic.matrix, give], format="csr")
+    cost = np.append(conic.cost, np.full(count, price))
+    wide = replace(conic, cost=cost, indptr=matrix.indptr, indices=matrix.indices, data=matrix.data)
+    return wide.with_inequalities(sp.eye_array(count, width + count, k=width), np.zeros(count))
+
+
 def least_excess(conic: Conic, rows: Array) -> Array | None:
     """What to add to the allowance of each of these rows, or None if nothing would do.
 
     The sum of the excesses is least, each as a share of its row's size, so that no unit matters.
     """
-    loose, count, linear = Search(without_rows(conic, rows)), len(rows), conic.cones.linear
+    loose, count = Search(without_rows(conic, rows)), len(rows)
     if loose.answer.infeasible or not count:
         return None
     ends = np.maximum(*(np.where(np.isfinite(end), np.abs(end), 0.0) for end in (loose.low, loose.high)))
     sizes = row_sizes(conic.rows, ends)[rows]
     sizes = np.where(sizes > 0, sizes, 1.0)
-    give = sp.coo_array((sizes, (rows, np.arange(count))), (len(conic.shift), count))
-    wide = sp.hstack([conic.matrix, give], format="csr")
-    positive = sp.hstack([sp.coo_array((count, len(conic.cost))), sp.eye_array(count)])
-    matrix = sp.vstack([wide[:linear], positive, wide[linear:]], format="csr")
-    elastic = Conic(
-        np.append(np.zeros(len(conic.cost)), np.ones(count)),
-        0.0,
-        matrix.indptr.astype(np.int64),
-        matrix.indices.astype(np.int64),
-        matrix.data,
-        np.insert(conic.shift, linear, np.zeros(count)),
-        replace(conic.cones, nonneg=conic.cones.nonneg + count),
-    )
+    elastic = with_give(replace(conic, cost=np.zeros(len(conic.cost)), offset=0.0), rows, sizes, 1.0)
     answer = solve_until_proven(
         Search(elastic), lambda a: a.error <= 1e-6 or (a.feasible and len(a.attempts) >= 4), 1e-10
     )

@@ -7,6 +7,8 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.conic.certificate import row_sizes
+from cvxsched.conic.elastic import with_give
 from cvxsched.conic.form import Conic, Extraction
 from cvxsched.conic.proving import SMALL
 from cvxsched.conic.search import Search
@@ -99,6 +101,19 @@ class OfflineModel:
                 usual = np.where(usual > 1e-7 * np.median(search.scale[columns], axis=0), usual, np.inf)
                 search.scale[columns] = np.minimum(search.scale[columns], usual)
         return search
+
+    def with_soft_ends(self, search: Search, price: float) -> Search:
+        """Timeless limits may leave no interior, which stalls a large solve. They give way at a price."""
+        groups = (self.constraints[name] for name in self.timeless)
+        ends = [self.extraction.rows(constraint) for group in groups for constraint in group]
+        if self.is_small or not ends or search.answer.infeasible:
+            return search
+        rows = np.concatenate(ends, axis=None)
+        conic = with_give(self.conic, rows, row_sizes(self.conic.rows, search.scale)[rows], price)
+        ones = np.ones(len(rows))
+        soft = Search(conic, (np.append(search.low, 0 * ones), np.append(search.high, ones)))
+        soft.scale = np.append(search.scale, 0.01 * ones)
+        return soft
 
     def decisions(self, x: Array) -> dict[str, Array]:
         return {name: np.broadcast_to(x[c], (self.slots, *c.shape[1:])) for name, c in self.columns.items()}

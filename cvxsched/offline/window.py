@@ -1,6 +1,7 @@
 """Hindsight on one window of slots that a single conic problem can hold."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,14 +17,17 @@ from cvxsched.modeling.trace import slots_of, window
 from cvxsched.offline.ending import Ending, paths
 from cvxsched.offline.models import Horizon
 from cvxsched.offline.rounding import rounded
+from cvxsched.offline.supply import resupplied
 from cvxsched.online.loop import close_loop
 from cvxsched.online.physics import physics
 from cvxsched.online.run import Run, run_from
 
 _SCHEDULE_ACCURACY = 1e-10  # residuals add up over the slots of a replay
+_REPLAYABLE = 3e-8  # a large solve of less accuracy seldom meets its end
 _EASINGS = (0.01, 0.1, 0.5)  # of the tolerance
 _LAST_SLOTS = 10
 _ROUGH = 2e-3
+_PRICE_OF_AN_END = 8.0  # times the objective's size. A schedule that pays it fails its replay.
 _ROWS_A_SECOND = 30_000
 _GRACE = 4.0  # seconds beyond a deadline, for replaying what the solver had by then
 _FEW_BINARIES, _MOST_NODES = 64, 300  # where a search over all choices is worth trying
@@ -104,15 +108,28 @@ class Window:
         self.infeasible, self.ray = search.answer.infeasible, search.answer.y
         if not binary or self.infeasible:
             return
-        before, choices = self.lower, [{name: self._reference[name] for name in binary}]
-        if search.last is not None:
-            choices.insert(0, rounded(model.conic, search.inside(search.last[0]), binary, self._reference))
-        for choice in choices:
-            if self.lower <= before and effort.left > 0 and not self._settled(effort):
-                self._refine(model.search(self._reference, choice), effort, schedules=True, bounds=False)
+        before = self.lower
+        for choice in self._choices(search, binary, effort):
+            if self.lower > before or effort.left <= 0 or self._settled(effort):
+                break
+            self._refine(self._fixed(model, self._reference, choice), effort, schedules=True, bounds=False)
         columns = np.concatenate(list(binary.values()), axis=None)
         if len(columns) <= _FEW_BINARIES and model.is_small and effort.left > 0 and not self._settled(effort):
             self._branch(columns, effort)
+
+    def _choices(self, relaxed: Search, binary: Values, effort: Effort) -> Iterator[Values]:
+        """Values for the binary decisions, the most promising first."""
+        model, usual = self.model, self._reference
+        if relaxed.last is not None and effort.left > 0:
+            plain = rounded(model.conic, relaxed.inside(relaxed.last[0]), binary, usual)
+            if (x := resupplied(model, relaxed, plain, effort.left / 4)) is not None:
+                yield rounded(model.conic, x, binary, usual)
+            yield plain
+        yield {name: usual[name] for name in binary}
+
+    def _fixed(self, model: Horizon, typical: Values, choice: Values) -> Search:
+        search = model.search(typical, choice)
+        return model.with_soft_ends(search, _PRICE_OF_AN_END * self.size) if choice else search
 
     def _settled(self, effort: Effort) -> bool:
         return effort.met(self.lower, self.upper, self.negligible)
@@ -156,7 +173,7 @@ class Window:
         theirs, end = window(run.values, first, slots), replace(self._end, limits=limits)
         start = {name: theirs[name][0] for name in self._start}
         tail = Horizon(system, window(self._inputs, first, slots), start, end, recent)
-        search = tail.search(theirs, {name: theirs[name] for name, d in system.decisions.items() if d.binary})
+        search = self._fixed(tail, theirs, {n: theirs[n] for n, d in system.decisions.items() if d.binary})
         mended = False
 
         def done(answer: Answer) -> bool:
@@ -199,15 +216,18 @@ class Window:
             close = enough.met(claimed, upper, self.negligible) or (
                 enough is not effort and upper - claimed <= 0.1 * (claimed - self.lower) < np.inf
             )
+            if upper < self.lower and not bounds:  # this choice of the binaries is no better
+                return True
             if schedules and (missed := self.offer(self.model.decisions(x))):
                 self._mend(missed, self.model.decisions(x), upper, enough)
-            stalled = enough is not effort and len(answer.attempts) >= 4
-            if stalled or (schedules and upper < self.lower and not bounds):
+            if enough is not effort and len(answer.attempts) >= 4:  # stalled
                 return True
             return enough.met(self.lower, upper, self.negligible) if schedules else close
 
         # A small problem is solved finely enough for its replay to meet its end.
         accuracy = min(enough.tolerance, 1e-4 if self.model.is_small else 1e-2) / 300
+        if not (bounds or self.model.is_small):
+            accuracy = min(accuracy, _REPLAYABLE)
         if schedules and self._end.limits and slots_of(self._inputs) < 4 * _LAST_SLOTS:
             accuracy = _SCHEDULE_ACCURACY
         answer = solve_until_proven(search, done, accuracy, many_slots=True, deadline=effort.deadline)

@@ -26,8 +26,8 @@ class Newton:
         size = width + len(self._kept)
         keys = np.concatenate([_keys(rows.indptr, rows.indices, short, width), np.arange(size) * (size + 1)])
         # On a regular chain of slots, the factors' ordering can break ties so badly that it runs ten times
-        # slower. Shuffled unknowns do not meet that.
-        self._shuffle = np.random.default_rng(0).permutation(size)
+        # slower. Shuffling a few neighbours breaks the chain, and shuffling all slows wide problems.
+        self._shuffle = np.argsort(np.arange(size) // 8 + np.random.default_rng(0).random(size))
         one, other = (self._shuffle[index] for index in np.divmod(keys, size))
         keys = np.maximum(one, other) * size + np.minimum(one, other)
         keys, self._places = np.unique(keys, return_inverse=True)

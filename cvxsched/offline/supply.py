@@ -1,0 +1,88 @@
+"""Choose again the binary decisions that only supply the others, such as which access point charges.
+
+Rounding keeps each choice's share of time, but not what each device gets from it. A small integer program
+does: it stays as near as it can to the relaxed answer's supply, at that answer's prices.
+"""
+
+import warnings
+from contextlib import suppress
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from cvxsched.arrays import Array, Values
+from cvxsched.conic.search import Search
+from cvxsched.offline.models import Horizon
+
+_LOSS = 3.0  # times its price is what lost supply costs, as prices rise with scarcity. A gain earns nothing.
+_SPARE, _STEEP = 0.1, 10.0  # a loss beyond this share of a supply costs so many times more
+_MOST_FREE, _MOST_NODES = 60, 50
+
+
+def resupplied(model: Horizon, search: Search, rounded: Values, seconds: float) -> Array | None:
+    """The relaxed answer of `search` with those decisions whole, or None if there are none to choose."""
+    unit = search.size_of(search.answer.size)
+    if search.last is None or unit <= 0 or not (names := _suppliers(model)):
+        return None
+    conic, x, y = model.conic, search.inside(search.last[0]), search.last[1]
+    columns = np.unique(np.concatenate([model.columns[name] for name in names], axis=None))
+    whole = np.full(len(x), np.nan)
+    for name in names & set(rounded):
+        whole[model.columns[name]] = rounded[name]
+    binary = np.flatnonzero(~np.isnan(whole))
+    settled = binary[np.argsort(np.abs(x[binary] - 0.5), kind="stable")[_MOST_FREE:]]
+    low, high = search.low.copy(), search.high.copy()
+    low[settled] = high[settled] = whole[settled]
+    scale = np.where(np.isnan(whole) & (search.scale > 0), search.scale, 1.0)[columns]
+
+    matrix = conic.matrix[: conic.cones.linear]
+    own = sp.csr_array(matrix[:, columns] * scale)
+    shared = np.diff(own.indptr) < np.diff(matrix.indptr)
+    exact = np.flatnonzero(~shared & (np.diff(own.indptr) > 0))
+    supply = _totals(model) @ sp.diags_array(shared * y[: len(shared)] / unit) @ own
+    integer = np.nonzero(np.isin(columns, binary))
+    new = cp.Variable(len(columns), integer=integer, bounds=[low[columns] / scale, high[columns] / scale])
+    slack = cp.multiply(1 / abs(own[exact]).sum(axis=1), own[exact] @ new + conic.shift[exact])
+    had = supply @ (x[columns] / scale)
+    lost = cp.sum(cp.maximum(0, had - supply @ new, _STEEP * (had - supply @ new - _SPARE * np.abs(had))))
+    problem = cp.Problem(
+        cp.Minimize((conic.cost[columns] * scale / unit) @ new + _LOSS * lost),
+        [slack >= 0, cp.multiply(exact < conic.cones.zero, slack) <= 0],
+    )
+    with (
+        warnings.catch_warnings(),
+        suppress(cp.SolverError),
+    ):  # any choice is safe, as its schedule is replayed
+        warnings.simplefilter("ignore")
+        problem.solve(cp.HIGHS, mip_max_nodes=_MOST_NODES, mip_rel_gap=1e-2, time_limit=max(seconds, 0.0))
+    if new.value is None:
+        return None
+    x[columns] = new.value * scale
+    return x
+
+
+def _suppliers(model: Horizon) -> set[str]:
+    """The binaries that limit only decisions outside every cone, and the decisions that follow from them."""
+    pattern, linear = abs(model.conic.matrix), model.conic.cones.linear
+    rows = {name: pattern[:, columns.ravel()].sum(axis=1) > 0 for name, columns in model.columns.items()}
+    plain = {name for name in rows if not rows[name][linear:].any()}
+    linked = {name: {other for other in rows if (rows[name] & rows[other]).any()} for name in rows}
+    binary = {name for name, decision in model.system.decisions.items() if decision.binary}
+    found = {name for name in binary if linked[name] <= plain}
+    while more := (set().union(*(linked[name] for name in found)) & plain) - binary - found:
+        found |= more
+    return found
+
+
+def _totals(model: Horizon) -> sp.csr_array:
+    """Adds up each entry of each linear constraint over the slots."""
+    linear = model.conic.cones.linear
+    total = np.arange(linear)
+    for constraint in (constraint for group in model.constraints.values() for constraint in group):
+        if constraint.shape[:1] == (model.slots,) and len(constraint.args) == 2:
+            rows = model.extraction.rows(constraint)
+            if rows.max() < linear:
+                total[rows] = rows[0]
+    kinds, total = np.unique(total, return_inverse=True)
+    return sp.csr_array((np.ones(linear), (total, np.arange(linear))), (len(kinds), linear))

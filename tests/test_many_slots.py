@@ -1,0 +1,89 @@
+"""The interior-point method for large problems, and the schedules that are made from its answers."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import cvxsched as cs
+from cvxsched.conic import proving
+from cvxsched.conic.form import Extraction
+from cvxsched.conic.interior.following import followed
+from cvxsched.conic.interior.newton import Newton
+from cvxsched.conic.search import Search
+from cvxsched.offline import window
+from tests.test_over_time import transmitter
+
+
+def answer(objective, limits):
+    search = Search(Extraction(cp.Problem(cp.Maximize(objective), limits)).conic)
+    list(followed(search, 1e-5))
+    return search.answer
+
+
+# The most of each objective over 0 <= x <= 1 with sum(x) <= 1, from the conditions of Lagrange.
+SPLITS = {
+    "linear": (lambda w, x: w @ x, np.max),
+    "exponential": (lambda w, x: w @ cp.log(x), lambda w: w @ np.log(w / w.sum())),
+    "second-order": (lambda w, x: w @ cp.sqrt(x), np.linalg.norm),
+    "long second-order": (lambda w, x: cp.sum(x) * w.sum() - cp.norm(x), lambda w: w.sum() - len(w) ** -0.5),
+    "power": (lambda w, x: w @ cp.power(x, 0.3, approx=False), lambda w: np.linalg.norm(w, 1 / 0.7)),
+}
+
+
+@pytest.mark.parametrize("cone", SPLITS)
+@pytest.mark.parametrize("seed", range(4))
+def test_the_best_split_of_a_budget_is_found_and_proven(cone, seed):
+    random, (objective, optimum) = np.random.default_rng(seed), SPLITS[cone]
+    weights, unit, x = random.uniform(0.2, 2, 40), 10 ** random.uniform(-9, 9), cp.Variable(40)
+    found = answer(objective(weights, x / unit), [x >= 0, x <= unit, cp.sum(x) <= unit])
+    best = optimum(weights)
+    assert best - 1e-12 * abs(best) <= -found.bound <= best + 1e-5 * abs(best)
+    assert -found.value == pytest.approx(best, rel=1e-5)
+
+
+def test_limits_that_no_point_meets_give_no_feasible_answer():
+    x = cp.Variable(20)  # the geometric mean is at most the arithmetic one, which is 1
+    found = answer(cp.sum(x), [x >= 0, x <= 20, cp.sum(x) <= 20, cp.sum(cp.log(x)) >= 1])
+    assert not found.feasible
+
+
+def test_a_semidefinite_problem_is_left_to_other_solvers():
+    matrix = cp.Variable((2, 2), symmetric=True)
+    assert answer(matrix[0, 1], [matrix >> 0, cp.trace(matrix) <= 1]).attempts == []
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_step_solves_its_linear_system(seed):
+    random = np.random.default_rng(seed)
+    dense = random.normal(size=(30, 10)) * (random.random((30, 10)) < 0.4)
+    dense[-10:] += np.eye(10)
+    dense[:2] = random.normal(size=(2, 10))
+    give = np.append(np.zeros(2), random.uniform(0.1, 10, 28))
+    residual, target = random.normal(size=10), random.normal(size=30)
+    newton = Newton(sp.csr_array(dense), 2)
+    newton.factor(give, 0.0, 0.0)
+    dx, dy = newton.solve(residual, target)
+    assert dense.T @ dy == pytest.approx(residual, abs=1e-4)
+    assert dense @ dx + give * dy == pytest.approx(target, abs=1e-4)
+
+
+def test_clarabel_takes_over_where_the_path_gives_nothing(monkeypatch):
+    system = transmitter()
+    run = cs.simulate(system, lambda slot: {}, system.sample(1200))
+    with monkeypatch.context() as patch:
+        patch.setitem(proving.BACKENDS, "clarabel", lambda *_: None)
+        own = cs.hindsight(system, ends_like=run)
+    monkeypatch.setattr(proving, "followed", lambda *_: iter(()))
+    other = cs.hindsight(system, ends_like=run)
+    assert max(own.gap, other.gap) <= 1e-4
+    assert max(own.lower, other.lower) <= min(own.upper, other.upper)
+
+
+def test_chargers_chosen_for_their_supply_narrow_the_interval(monkeypatch):
+    system = cs.load("multi-ap")
+    run = cs.simulate(system, None, system.sample(60, seed=1))
+    chosen = cs.hindsight(system, ends_like=run)
+    assert chosen.gap <= 0.05 and not chosen.schedule.violations
+    monkeypatch.setattr(window, "resupplied", lambda *_: None)
+    assert cs.hindsight(system, ends_like=run).lower < chosen.lower
