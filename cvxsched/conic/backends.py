@@ -16,6 +16,7 @@ from cvxsched.arrays import Array
 from cvxsched.conic import semidefinite
 from cvxsched.conic.box import Rows
 from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Conic
+from cvxsched.conic.ordering import with_least_fill
 from cvxsched.jit import jit
 
 
@@ -39,7 +40,6 @@ Iterate = tuple[Array, Array]
 Backend = Callable[[Conic, Request], Iterate | None]
 _STEPS = 200  # of an interior-point method
 _LARGE = 10_000  # variables
-_USUAL_FILL = 2.5  # entries of the factorisation for each of the problem
 
 
 @jit()
@@ -93,22 +93,15 @@ def _clarabel(conic: Conic, request: Request) -> Iterate | None:
             none, cost.tolist(), matrix, conic.shift.tolist(), listed, settings
         ), place
 
-    solver, place = prepared(np.arange(width))
     if width <= _LARGE:
+        solver, place = prepared(np.arange(width))
         solution = solver.solve()
     else:
-        # On a regular chain of slots, the factorisation's ordering can break ties so badly that it runs
-        # five times slower. Shuffled variables do not meet that.
-        if _fill(solver) > _USUAL_FILL * (len(conic.data) + len(conic.shift)):
-            shuffled = prepared(np.random.default_rng(0).permutation(width))
-            solver, place = min((solver, place), shuffled, key=lambda found: _fill(found[0]))
+        entries = len(conic.data) + len(conic.shift)
+        solver, place = with_least_fill(prepared, lambda p: p[0].get_info().linsolver.nnzL / entries, width)
         with _interruptible(solver):
             solution = solver.solve()
     return np.array(solution.x)[place], np.array(solution.z)
-
-
-def _fill(solver: Any) -> int:
-    return int(solver.get_info().linsolver.nnzL)
 
 
 @contextmanager

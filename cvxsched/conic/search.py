@@ -67,6 +67,7 @@ class Search:
         limits may be loose or missing gives `typical` sizes, which take the place of any larger reach.
         """
         self._floor, self.keep_fixed, self.deadline = floor, keep_fixed, np.inf
+        self.needs_feasibility = False  # more than a bound, so that even cheap violations are worked off
         self.steps: Iterator[None] | None = None
         self.suggestion: tuple[Array, float] | None = None  # a point that the caller knows, and its objective
         self._negligible: tuple[float, float] | None = None

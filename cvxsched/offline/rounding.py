@@ -8,8 +8,11 @@ import scipy.sparse as sp
 from cvxsched.arrays import Array
 from cvxsched.conic.certificate import row_values
 from cvxsched.conic.form import Conic
+from cvxsched.jit import jit
 
 _NOISE = 1e-4
+# The rows among binaries alone, by columns, and the most that each can still reach.
+_Limits = tuple[Array, Array, Array, Array]
 
 
 def rounded(
@@ -28,15 +31,10 @@ def rounded(
     matrix = conic.matrix
     linking = (abs(matrix) @ ~is_binary > 0) | (np.arange(len(conic.shift)) >= conic.cones.linear)
     need, switch = _needs(conic, x, linking)
-    limits = _OwnLimits(conic, np.flatnonzero(~linking))
-    share, whole, owed = np.where(switch, need, x), np.zeros(len(x)), np.zeros(flat.shape[1])
+    share, whole = np.where(switch, need, x), np.zeros(len(x))
     for name, found in columns.items():
         whole[found] = usual[name]
-    for slot in flat:
-        claim = np.where(share[slot] > _NOISE, share[slot] + owed, whole[slot] + share[slot] - 2)
-        for k in np.argsort(-claim):
-            whole[slot[k]] = limits.settle(slot[k], switch[slot[k]] or claim[k] > 0.5)
-        owed = np.maximum(owed + share[slot] - whole[slot], np.where(switch[slot], 0.0, -0.5))
+    _round_in_turn(flat, share, switch, _own_limits(conic, np.flatnonzero(~linking)), whole)
     return {name: whole[found] for name, found in columns.items()}
 
 
@@ -52,20 +50,34 @@ def _needs(conic: Conic, x: Array, linking: Array) -> tuple[Array, Array]:
     return need, switch
 
 
-class _OwnLimits:
-    """The rows among binaries alone, and the most that each can still reach."""
+def _own_limits(conic: Conic, rows: Array) -> _Limits:
+    equalities, matrix = rows[rows < conic.cones.zero], conic.matrix
+    own = sp.csc_array(sp.vstack([matrix[rows], -matrix[equalities]]))
+    room = np.concatenate([conic.shift[rows], -conic.shift[equalities]]) + own.maximum(0).sum(axis=1)
+    return own.indptr.astype(np.int64), own.indices.astype(np.int64), own.data, room
 
-    def __init__(self, conic: Conic, rows: Array) -> None:
-        equalities, matrix = rows[rows < conic.cones.zero], conic.matrix
-        self._matrix = sp.csc_array(sp.vstack([matrix[rows], -matrix[equalities]]))
-        shift = np.concatenate([conic.shift[rows], -conic.shift[equalities]])
-        self._room = shift + self._matrix.maximum(0).sum(axis=1)
 
-    def settle(self, column: int, wanted: bool) -> bool:
-        """Fix a binary as wanted if the rows can then still hold, and otherwise the other way."""
-        own = slice(*self._matrix.indptr[column : column + 2])
-        rows, slopes = self._matrix.indices[own], self._matrix.data[own]
-        lost = {True: np.maximum(-slopes, 0.0), False: np.maximum(slopes, 0.0)}
-        value = bool(wanted) == bool(np.all(lost[bool(wanted)] <= self._room[rows] + 1e-9 * np.abs(slopes)))
-        self._room[rows] -= lost[value]
-        return value
+@jit()
+def _round_in_turn(slots: Array, share: Array, switch: Array, limits: _Limits, whole: Array) -> None:
+    """`whole` comes with the usual values, and takes the rounded ones."""
+    owed, claim = np.zeros(slots.shape[1]), np.empty(slots.shape[1])
+    for slot in slots:
+        for k, j in enumerate(slot):
+            claim[k] = share[j] + (owed[k] if share[j] > _NOISE else whole[j] - 2)
+        for k in np.argsort(-claim):
+            j = slot[k]
+            whole[j] = _settle(limits, j, switch[j] or claim[k] > 0.5)
+            owed[k] = max(owed[k] + share[j] - whole[j], 0.0 if switch[j] else -0.5)
+
+
+@jit()
+def _settle(limits: _Limits, column: int, wanted: bool) -> bool:
+    """Fix a binary as wanted if the rows can then still hold, and otherwise the other way."""
+    indptr, rows, slopes, room = limits
+    value = wanted
+    for k in range(indptr[column], indptr[column + 1]):
+        if max(-slopes[k] if wanted else slopes[k], 0.0) > room[rows[k]] + 1e-9 * abs(slopes[k]):
+            value = not wanted
+    for k in range(indptr[column], indptr[column + 1]):
+        room[rows[k]] -= max(-slopes[k] if value else slopes[k], 0.0)
+    return value

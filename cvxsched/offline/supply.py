@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxsched.arrays import Array, Values
+from cvxsched.conic import atoms
 from cvxsched.conic.search import Search
 from cvxsched.offline.models import Horizon
 
@@ -20,12 +21,16 @@ _SPARE, _STEEP = 0.1, 10.0  # a loss beyond this share of a supply costs so many
 _MOST_FREE, _MOST_NODES = 60, 50
 
 
-def resupplied(model: Horizon, search: Search, rounded: Values, seconds: float) -> Array | None:
-    """The relaxed answer of `search` with those decisions whole, or None if there are none to choose."""
+def resupplied(model: Horizon, search: Search, prices: Array, rounded: Values, seconds: float) -> Array | None:
+    """The relaxed answer of `search` with those decisions whole, or None if there are none to choose.
+
+    `prices` are those of the linear rows. Any choice is safe, as its schedule is replayed.
+    """
+    assert search.last is not None
     unit = search.size_of(search.answer.size)
-    if search.last is None or unit <= 0 or not (names := _suppliers(model)):
+    if unit <= 0 or not (names := _suppliers(model)):
         return None
-    conic, x, y = model.conic, search.inside(search.last[0]), search.last[1]
+    conic, x = model.conic, search.inside(search.last[0])
     columns = np.unique(np.concatenate([model.columns[name] for name in names], axis=None))
     whole = np.full(len(x), np.nan)
     for name in names & set(rounded):
@@ -40,7 +45,7 @@ def resupplied(model: Horizon, search: Search, rounded: Values, seconds: float) 
     own = sp.csr_array(matrix[:, columns] * scale)
     shared = np.diff(own.indptr) < np.diff(matrix.indptr)
     exact = np.flatnonzero(~shared & (np.diff(own.indptr) > 0))
-    supply = _totals(model) @ sp.diags_array(shared * y[: len(shared)] / unit) @ own
+    supply = _totals(model) @ sp.diags_array(shared * prices / unit) @ own
     integer = np.nonzero(np.isin(columns, binary))
     new = cp.Variable(len(columns), integer=integer, bounds=[low[columns] / scale, high[columns] / scale])
     slack = cp.multiply(1 / abs(own[exact]).sum(axis=1), own[exact] @ new + conic.shift[exact])
@@ -50,10 +55,7 @@ def resupplied(model: Horizon, search: Search, rounded: Values, seconds: float) 
         cp.Minimize((conic.cost[columns] * scale / unit) @ new + _LOSS * lost),
         [slack >= 0, cp.multiply(exact < conic.cones.zero, slack) <= 0],
     )
-    with (
-        warnings.catch_warnings(),
-        suppress(cp.SolverError),
-    ):  # any choice is safe, as its schedule is replayed
+    with warnings.catch_warnings(), suppress(cp.SolverError):
         warnings.simplefilter("ignore")
         problem.solve(cp.HIGHS, mip_max_nodes=_MOST_NODES, mip_rel_gap=1e-2, time_limit=max(seconds, 0.0))
     if new.value is None:
@@ -80,7 +82,7 @@ def _totals(model: Horizon) -> sp.csr_array:
     linear = model.conic.cones.linear
     total = np.arange(linear)
     for constraint in (constraint for group in model.constraints.values() for constraint in group):
-        if constraint.shape[:1] == (model.slots,) and len(constraint.args) == 2:
+        if constraint.shape[:1] == (model.slots,) and atoms.is_comparison(constraint):
             rows = model.extraction.rows(constraint)
             if rows.max() < linear:
                 total[rows] = rows[0]

@@ -28,6 +28,7 @@ _EASINGS = (0.01, 0.1, 0.5)  # of the tolerance
 _LAST_SLOTS = 10
 _ROUGH = 2e-3
 _PRICE_OF_AN_END = 8.0  # times the objective's size. A schedule that pays it fails its replay.
+_SUPPLY_ROUNDS, _SHORTAGE = 3, 0.1
 _ROWS_A_SECOND = 30_000
 _GRACE = 4.0  # seconds beyond a deadline, for replaying what the solver had by then
 _FEW_BINARIES, _MOST_NODES = 64, 300  # where a search over all choices is worth trying
@@ -108,28 +109,37 @@ class Window:
         self.infeasible, self.ray = search.answer.infeasible, search.answer.y
         if not binary or self.infeasible:
             return
-        before = self.lower
-        for choice in self._choices(search, binary, effort):
-            if self.lower > before or effort.left <= 0 or self._settled(effort):
+        before, tries = self.lower, self._with_binaries_fixed(search, binary, effort)
+        while self.lower == before and effort.left > 0 and not self._settled(effort):
+            if (fixed := next(tries, None)) is None:
                 break
-            self._refine(self._fixed(model, self._reference, choice), effort, schedules=True, bounds=False)
+            self._refine(fixed, effort, schedules=True, bounds=False)
         columns = np.concatenate(list(binary.values()), axis=None)
         if len(columns) <= _FEW_BINARIES and model.is_small and effort.left > 0 and not self._settled(effort):
             self._branch(columns, effort)
 
-    def _choices(self, relaxed: Search, binary: Values, effort: Effort) -> Iterator[Values]:
-        """Values for the binary decisions, the most promising first."""
+    def _with_binaries_fixed(self, relaxed: Search, binary: Values, effort: Effort) -> Iterator[Search]:
+        """The most promising choice comes first. The caller solves each before it asks for another."""
         model, usual = self.model, self._reference
-        if relaxed.last is not None and effort.left > 0:
-            plain = rounded(model.conic, relaxed.inside(relaxed.last[0]), binary, usual)
-            if (x := resupplied(model, relaxed, plain, effort.left / 4)) is not None:
-                yield rounded(model.conic, x, binary, usual)
-            yield plain
-        yield {name: usual[name] for name in binary}
+        if relaxed.last is not None:
+            x, prices = relaxed.inside(relaxed.last[0]), relaxed.last[1][: model.conic.cones.linear]
+            plain = rounded(model.conic, x, binary, usual)
+            for _ in range(_SUPPLY_ROUNDS):
+                if (new := resupplied(model, relaxed, prices, plain, effort.left / 4)) is None:
+                    break
+                yield (fixed := self._fixed(model, usual, rounded(model.conic, new, binary, usual)))
+                if fixed.last is None:
+                    break
+                # That choice failed, and its prices show who went short, and when.
+                prices = prices + _SHORTAGE * fixed.last[1][: len(prices)]
+            yield self._fixed(model, usual, plain)
+        yield self._fixed(model, usual, {name: usual[name] for name in binary})
 
     def _fixed(self, model: Horizon, typical: Values, choice: Values) -> Search:
         search = model.search(typical, choice)
-        return model.with_soft_ends(search, _PRICE_OF_AN_END * self.size) if choice else search
+        search = model.with_soft_ends(search, _PRICE_OF_AN_END * self.size) if choice else search
+        search.needs_feasibility = True
+        return search
 
     def _settled(self, effort: Effort) -> bool:
         return effort.met(self.lower, self.upper, self.negligible)

@@ -13,6 +13,7 @@ from cvxsched.conic.search import Search
 NAME = "interior"
 _FINER = 30.0  # each pause is this much more accurate than the last
 _PATIENCE = 8  # iterates that should have been accurate enough, and were no better than an earlier one
+_STRICTER = 30.0  # than the error is the limit on violations, where they matter most
 _NEAR = 1e-2  # from here on, an iterate's angles are good centres for another solver
 
 
@@ -29,6 +30,8 @@ def followed(search: Search, error: float) -> Iterator[None]:
         if iterate.gap <= 3 * error * size:
             point = scaled.invert(iterate.x, iterate.y)
             distance = search.judge(*point, NAME)
+            if search.needs_feasibility:
+                distance = max(distance, _STRICTER * search.violation(search.inside(point[0]), point[1])[0])
             stale = 0 if distance < 0.9 * least else stale + 1
             best, least = (point, distance) if distance < least else (best, least)
             if least <= error:

@@ -1,16 +1,50 @@
 """The linear system of one interior-point step, over rows whose pattern stays the same."""
 
+from functools import cached_property, partial
+
 import numpy as np
 import qdldl
 import scipy.sparse as sp
 
 from cvxsched.arrays import Array
+from cvxsched.conic.ordering import with_least_fill
 from cvxsched.jit import jit
 
 _SHORT = 4  # entries. A longer row stays in the system, as folding it in would fill a dense block.
-# Pivots are taken in a fixed order, so each is kept off zero. The rows' give also lets a problem be solved
-# that has no interior, or misses feasibility by a rounding error.
-_ROW_GIVE, _OWN_GIVE = 1e-10, 1e-11
+# Pivots are taken in a fixed order, so each is kept off zero, by these multiples of the caution. The rows' give
+# also lets a problem be solved that has no interior, or misses feasibility by a rounding error.
+_ROW_GIVE, _OWN_GIVE = 1e3, 1e2
+
+
+class _Factors:
+    """Of a symmetric matrix whose terms have these `keys`, with each unknown moved to its `place`."""
+
+    def __init__(self, keys: Array, place: Array) -> None:
+        self._place, size = place, len(place)
+        one, other = (place[index] for index in np.divmod(keys, size))
+        keys, self.terms = np.unique(
+            np.maximum(one, other) * size + np.minimum(one, other), return_inverse=True
+        )
+        starts = np.searchsorted(keys, np.arange(size + 1) * size)
+        self._upper = sp.csc_matrix((np.zeros(len(keys)), keys % size, starts), (size, size))
+        self.entries, self.diagonal = self._upper.data, self.terms[-size:]
+        self.entries[self.diagonal] = 1.0
+        self._solver = qdldl.Solver(self._upper, upper=True)
+
+    @cached_property
+    def fill(self) -> float:
+        return float(self._solver.factors()[0].nnz / len(self.entries))
+
+    def pivots(self) -> Array:
+        return self._solver.factors()[1]
+
+    def update(self) -> None:
+        self._solver.update(self._upper, upper=True)
+
+    def solve(self, right: Array) -> Array:
+        moved = np.empty(len(right))
+        moved[self._place] = right
+        return self._solver.solve(moved)[self._place]
 
 
 class Newton:
@@ -25,38 +59,27 @@ class Newton:
         self._rows, self._columns, self._short, self._kept = rows, rows.T, short, np.flatnonzero(~short)
         size = width + len(self._kept)
         keys = np.concatenate([_keys(rows.indptr, rows.indices, short, width), np.arange(size) * (size + 1)])
-        # On a regular chain of slots, the factors' ordering can break ties so badly that it runs ten times
-        # slower. Shuffling a few neighbours breaks the chain, and shuffling all slows wide problems.
-        self._shuffle = np.argsort(np.arange(size) // 8 + np.random.default_rng(0).random(size))
-        one, other = (self._shuffle[index] for index in np.divmod(keys, size))
-        keys = np.maximum(one, other) * size + np.minimum(one, other)
-        keys, self._places = np.unique(keys, return_inverse=True)
-        self._diagonal = self._places[-size:]
-        starts = np.searchsorted(keys, np.arange(size + 1) * size)
-        self._upper = sp.csc_matrix((np.zeros(len(keys)), keys % size, starts), (size, size))
+        self._factors = with_least_fill(partial(_Factors, keys), lambda found: found.fill, size)
         self._weight = np.zeros(height)
-        self._factors: qdldl.Solver | None = None
 
     def factor(self, give: Array, caution: float, damping: float) -> None:
         """Each variable's pivot grows by the share `caution`, against cancellation, and by `damping`."""
-        rows, entries, give = self._rows, self._upper.data, give + _ROW_GIVE
+        rows, factors, give = self._rows, self._factors, give + _ROW_GIVE * caution
         np.divide(1.0, give, out=self._weight, where=self._short)
-        _assemble(rows.indptr, rows.data, self._short, self._weight, self._places, entries)
-        own, kept = np.split(self._diagonal, [rows.shape[1]])
-        entries[own] = entries[own] * (1 + caution) + _OWN_GIVE + damping
+        _assemble(rows.indptr, rows.data, self._short, self._weight, factors.terms, entries := factors.entries)
+        own, kept = np.split(factors.diagonal, [rows.shape[1]])
+        entries[own] = entries[own] * (1 + caution) + _OWN_GIVE * caution + damping
         entries[kept] = -give[self._kept]
-        if self._factors is None:
-            self._factors = qdldl.Solver(self._upper, upper=True)
-        else:
-            self._factors.update(self._upper, upper=True)
+        factors.update()
+
+    def is_sound(self) -> bool:
+        """Each variable has a positive pivot and each row a negative one, unless rounding swamped them."""
+        pivots = self._factors.pivots()
+        return bool(np.all(np.abs(pivots) > 0)) and np.count_nonzero(pivots < 0) == len(self._kept)
 
     def solve(self, residual: Array, target: Array) -> tuple[Array, Array]:
-        assert self._factors is not None
-        right = np.empty(len(self._shuffle))
-        right[self._shuffle] = np.append(
-            self._columns @ (self._weight * target) - residual, target[self._kept]
-        )
-        dx, negated = np.split(self._factors.solve(right)[self._shuffle], [len(residual)])
+        right = np.append(self._columns @ (self._weight * target) - residual, target[self._kept])
+        dx, negated = np.split(self._factors.solve(right), [len(residual)])
         dy = self._weight * (target - self._rows @ dx)
         dy[self._kept] = -negated
         return dx, dy

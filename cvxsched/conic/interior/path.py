@@ -18,10 +18,11 @@ from cvxsched.conic.interior.planes import Planes
 
 _MOST_STEPS = 200
 _PATIENCE = 15  # steps in which the gap must halve
-_CAUTIONS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3)  # tried in turn while the factors give no usable step
+_CAUTIONS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3)  # tried in turn while rounding spoils the factors
 _FIRST_MULTIPLIER = 100.0  # a start that is too large costs a few steps, and one too small dozens
 _TO_THE_EDGE = 0.95
 _CORRECTORS = 2
+_MOST_TURN = 2.0  # of an angle in one step
 _FAR = 1e3  # steps are damped as if by limits this far away, or an idle variable drifts and costs digits
 
 
@@ -69,7 +70,7 @@ class _Path:
         for caution in _CAUTIONS:
             self._newton.factor(self._give, caution, products.mean() / _FAR**2)
             step = self._step(-products)
-            if step.primal + step.dual > 1e-3:
+            if min(step.primal, step.dual) > 0.3 or self._newton.is_sound():
                 break
         else:
             return False
@@ -124,7 +125,7 @@ class _Path:
         self.x, self.slack = self.x + primal * step.x, self.slack + primal * step.slack
         self.multipliers = multipliers = self.multipliers + dual * step.multipliers
         wanted = planes.on_sides(multipliers)
-        planes.turn(planes.angle + np.clip(multipliers[planes.bends] / self._leverage, -1.0, 1.0))
+        planes.turn(planes.angle + np.clip(multipliers[planes.bends] / self._leverage, -_MOST_TURN, _MOST_TURN))
         multipliers[planes.bends] = 0.0
         sides = multipliers[planes.y.start : planes.z.stop]
         _move(sides, sides + wanted - planes.on_sides(multipliers))

@@ -1,0 +1,26 @@
+"""The order in which a factorisation is shown its unknowns.
+
+On a regular chain of slots, a minimum-degree ordering can break its ties so badly that the factors take ten
+times as long. Which order meets that is a matter of luck, so a poor one is followed by others.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from cvxsched.arrays import Array
+
+T = TypeVar("T")
+_USUAL_FILL = 3.0  # entries of the factors for each of the problem
+_NEIGHBOURS = 8  # are shuffled among themselves, as shuffling all slows a wide problem
+
+
+def with_least_fill(prepare: Callable[[Array], T], fill: Callable[[T], float], size: int) -> T:
+    """`prepare` is given a new place for each unknown, and `fill` measures what it made."""
+    best, random = prepare(np.arange(size)), np.random.default_rng(0)
+    for _ in range(2):
+        if fill(best) <= _USUAL_FILL:
+            break
+        best = min(best, prepare(np.argsort(np.arange(size) // _NEIGHBOURS + random.random(size))), key=fill)
+    return best
