@@ -16,3 +16,8 @@ def jit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
             return njit(**options)(function)
 
     return decorate
+
+
+def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """For an inner loop that makes no array. It counts no references, which would take most of its time."""
+    return jit(_nrt=False, **options)

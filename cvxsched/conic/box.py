@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.conic.form import EXPONENTIAL, ROTATED, SEMIDEFINITE
-from cvxsched.jit import jit
+from cvxsched.jit import jit, kernel
 
 Rows = tuple[Array, Array, Array, Array]
 Layout = tuple[int, int, Array, Array, Array, Array]
@@ -17,7 +17,7 @@ _CLASH = 1e-9  # bounds that cross by more than this share prove infeasibility
 _UNCHANGED, _TIGHTENED, _EMPTY = 0, 1, 2
 
 
-@jit()
+@kernel()
 def _activity(
     columns: Array, slopes: Array, shift: float, sign: float, low: Array, high: Array
 ) -> tuple[float, int, float]:
@@ -38,7 +38,7 @@ def _activity(
     return total + constant, unbounded, size + abs(constant)
 
 
-@jit()
+@kernel()
 def _require(
     columns: Array, slopes: Array, shift: float, sign: float, least: float, low: Array, high: Array
 ) -> int:
@@ -76,14 +76,14 @@ def _require(
     return outcome
 
 
-@jit()
+@kernel()
 def _row_at_least(rows: Rows, i: int, sign: float, least: float, low: Array, high: Array) -> int:
     indptr, indices, data, shift = rows
     first, last = indptr[i], indptr[i + 1]
     return _require(indices[first:last], data[first:last], shift[i], sign, least, low, high)
 
 
-@jit()
+@kernel()
 def row_most(rows: Rows, i: int, sign: float, low: Array, high: Array) -> float:
     """The largest value of `sign * row` over the box."""
     indptr, indices, data, shift = rows
@@ -126,7 +126,7 @@ def _exponential(rows: Rows, i: int, low: Array, high: Array, scratch: Array) ->
     return outcome | _row_at_least(rows, i, -1.0, -most, low, high)
 
 
-@jit()
+@kernel()
 def _mean_cone(rows: Rows, i: int, size: int, exponent: float, low: Array, high: Array) -> int:
     """A rotated or power cone: the rest is at most a geometric mean of the first two rows."""
     outcome = _row_at_least(rows, i, 1.0, 0.0, low, high) | _row_at_least(rows, i + 1, 1.0, 0.0, low, high)

@@ -4,7 +4,7 @@ import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.conic.box import Layout, Rows, row_most
-from cvxsched.jit import jit
+from cvxsched.jit import jit, kernel
 
 
 @jit()
@@ -32,7 +32,7 @@ def implied_limits(rows: Rows, layout: Layout) -> Array:
     return implied
 
 
-@jit()
+@kernel()
 def _drop_implied(rows: Rows, i: int, sign: int, limit: Array, source: Array, implied: Array) -> None:
     """`sign * row >= 0` limits each of its variables, given the limits of the others."""
     indptr, indices, data, shift = rows

@@ -15,7 +15,7 @@ them, and ends on their blend. The gap between that blend and the priced optimum
 import numpy as np
 
 from cvxsched.arrays import Array
-from cvxsched.jit import jit
+from cvxsched.jit import jit, kernel
 from cvxsched.timeshare.closed_form import log_snr_at_price
 
 WEIGHT, PRICE, CAP, FLOOR, TOP, PEAK, STORED, SLOPE, FULL = range(9)  # the columns of `devices`
@@ -58,7 +58,7 @@ def _log_snr_for_both(ratio: float) -> float:
     return u
 
 
-@jit(error_model="numpy", inline="always")
+@kernel(error_model="numpy", inline="always")
 def _respond(
     d: Array, u: Array, i: int, time_price: float, energy: float
 ) -> tuple[float, float, float, float]:
@@ -93,7 +93,7 @@ def _respond(
     return time, energy, time * np.log1p(energy / time), weight / (1 + energy / time) - price
 
 
-@jit(error_model="numpy")
+@kernel(error_model="numpy")
 def _at_charge(
     d: Array, u: Array, reward: float, time_price: float, charge: float, plan: Array
 ) -> tuple[float, float]:
@@ -112,7 +112,13 @@ def _at_charge(
     return value - time_price * total, slope
 
 
-@jit(error_model="numpy")
+@kernel()
+def _copy(source: Array, target: Array) -> None:
+    for k in range(len(source)):
+        target[k] = source[k]
+
+
+@kernel(error_model="numpy")
 def _best_charge(
     d: Array, u: Array, reward: float, time_price: float, most: float, slack: float, plans: Array
 ) -> float:
@@ -127,7 +133,8 @@ def _best_charge(
     for _ in range(200):
         value, slope = _at_charge(d, u, reward, time_price, charge, trial)
         if value >= best:
-            best, plan[:] = value, trial
+            best = value
+            _copy(trial, plan)
         if (slope <= 0 and charge == 0) or (slope >= 0 and charge == most):
             return best
         if slope > 0:
@@ -148,7 +155,7 @@ def _best_charge(
     return max(bound, best)
 
 
-@jit(error_model="numpy")
+@kernel(error_model="numpy")
 def _prepare(d: Array, u: Array) -> None:
     for i in range(len(d)):
         u[i, _MOST] = min(np.log1p(d[i, PEAK]), 690.0)
@@ -186,7 +193,7 @@ def allocate_stored(d: Array, reward: float, budget: float) -> Array:
             bound = _best_charge(d, u, reward, time_price, free, 0.02 * gap, plans)
             least_bound = min(least_bound, bound + time_price * budget)
             if plan[-1] - time_price * plan[-2] > under[-1] - time_price * under[-2]:
-                (over if plan[-2] > budget else under)[:] = plan
+                _copy(plan, over if plan[-2] > budget else under)
             elif step > 100:
                 break
         share = max(budget - under[-2], 0.0) / (over[-2] - under[-2])
