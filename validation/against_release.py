@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 RELEASE = "67bfa01"
+ROUNDS = 3  # the two take turns, and each counts its best time, as a shared machine's speed drifts
 ROOT = Path(__file__).parent.parent
 TARGETS = {
     "cap": ("`ers` with a cap on `charge_time`, 30 runs of 100 slots", 4),
@@ -61,14 +62,18 @@ def timed(tree: Path, name: str) -> tuple[float, str]:
 
 
 def table(names: Sequence[str]) -> None:
-    print("| Work | Now | The release | Ratio | Target |\n| --- | --- | --- | --- | --- |")
+    print("| Work | Now | The release | Ratio (in single rounds) | Target |\n| --- | --- | --- | --- | --- |")
     for name in names:
-        (ours, our_quality), (theirs, their_quality) = (
-            timed(tree, name) for tree in (ROOT, unpacked_release())
-        )
+        rounds = [
+            [timed(tree, name) for tree in (ROOT, unpacked_release())]
+            for _ in range(1 if name == "main-job" else ROUNDS)
+        ]
+        (ours, our_quality), (theirs, their_quality) = (min(side) for side in zip(*rounds, strict=True))
+        ratios = [before[0] / now[0] for now, before in rounds]
         what, target = TARGETS[name]
         print(
             f"| {what} | {ours:.3g} s ({our_quality}) | {theirs:.3g} s ({their_quality}) | "
-            f"{theirs / ours:.1f} | {target}: {'met' if theirs >= target * ours else 'MISSED'} |",
+            f"{theirs / ours:.1f} ({min(ratios):.1f} to {max(ratios):.1f}) | "
+            f"{target}: {'met' if theirs >= target * ours else 'MISSED'} |",
             flush=True,
         )

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxsched.arrays import Array
+from cvxsched.conic.certificate import row_values
 from cvxsched.conic.form import Conic, Extraction
 from cvxsched.errors import SolveError
 
@@ -63,7 +64,8 @@ class Parametric:
         self._keys = np.unique(np.concatenate([np.arange(dense), self._base[0], keys]))
         self._constant = self._aligned(self._base)
         shape = (len(self._keys), sum(parameter.size for parameter in self._parameters))
-        self._map = sp.csr_array((slopes, (np.searchsorted(self._keys, keys), sources)), shape)
+        matrix = sp.csr_array((slopes, (np.searchsorted(self._keys, keys), sources)), shape)
+        self._map = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data, self._constant
         row, self._indices = np.divmod(self._keys[dense:] - dense, self._width)
         self._indptr = np.searchsorted(row, np.arange(self._height + 1))
         self._confirm()
@@ -85,7 +87,7 @@ class Parametric:
     def _all_entries(self, values: Sequence[Array]) -> Array:
         if not values:
             return self._constant
-        return self._constant + self._map @ np.concatenate(values, axis=None)
+        return row_values(self._map, np.concatenate(values, axis=None, dtype=float))
 
     def _entries(self, conic: Conic) -> _Entries:
         """Every number of the conic form under a sorted key: cost, offset, shift, then the matrix."""

@@ -29,7 +29,9 @@ CONFIDENCE = 0.95
 _BATCH_RUNS, _BATCH_VALUES = 250, 16_000_000
 # A step of the loop has a fixed cost, so long runs get more memory to keep enough values in each step.
 _STEP_VALUES, _LONG_BATCH_VALUES = 6_000, 60_000_000
-_BATCH_SOLVES = 2_000  # a batch gains nothing where each slot goes to CVXPY, so keep it short
+# Slots of a batch that goes to CVXPY. Plans and binaries are solved run by run, so a longer batch gains
+# nothing. Other slots share the cost of their checks, up to about this many runs.
+_BATCH_SOLVES, _BATCH_SHARED, _SHARING_RUNS = 2_000, 5_000, 32
 _COLUMNS = (
     "point policy run metric unit mean low high stderr runs method notes note utility lower upper value"
 )
@@ -104,8 +106,11 @@ class Study:
         together = options.policies if options.compares else [options.policies[policy]]
         size = min(_BATCH_RUNS, values // (options.slots * system.size * len(together)))
         closed = options.method != "cvxpy" and system.problems and not system.added
-        if not closed or any(name.startswith("lookahead") for name in together):
+        plans = any(name.startswith("lookahead") for name in together)
+        if plans or (not closed and any(decision.binary for decision in system.decisions.values())):
             size = min(size, _BATCH_SOLVES // options.slots)
+        elif not closed:
+            size = min(size, max(_BATCH_SHARED // options.slots, min(_SHARING_RUNS, options.runs // 8)))
         count = math.ceil(options.runs / max(size, 1))
         if count > 1:  # no odd one to wait for on two cores
             count = min(count + count % 2, options.runs)
