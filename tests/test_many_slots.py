@@ -62,7 +62,7 @@ def test_a_step_solves_its_linear_system(seed):
     give = np.append(np.zeros(2), random.uniform(0.1, 10, 28))
     residual, target = random.normal(size=10), random.normal(size=30)
     newton = Newton(sp.csr_array(dense), 2)
-    newton.factor(give, 0.0, 0.0)
+    newton.factor(give, 1e-13, 0.0)
     dx, dy = newton.solve(residual, target)
     assert dense.T @ dy == pytest.approx(residual, abs=1e-4)
     assert dense @ dx + give * dy == pytest.approx(target, abs=1e-4)

@@ -39,7 +39,8 @@ def test_under_a_cap_a_run_is_the_same_alone_in_a_batch_and_without_closed_forms
     traces = [system.sample(10, run=run) for run in range(3)]
     together = list(simulate_many(system, "ers-rn", traces, "auto"))
     alone, conic = (cs.simulate(system, "ers-rn", traces[2], method) for method in ("auto", "cvxpy"))
-    assert alone.values["sent"] == pytest.approx(together[2].values["sent"], rel=1e-12)
+    for trace, run in zip(traces, together, strict=True):
+        assert np.array_equal(cs.simulate(system, "ers-rn", trace).values["sent"], run.values["sent"])
     assert alone.summary["utility"] == pytest.approx(conic.summary["utility"], rel=1e-3)
     assert 10 < alone.answers["closed-form"] < 20  # admission in every slot, and the radio in some
 

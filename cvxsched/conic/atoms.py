@@ -228,8 +228,8 @@ def operation(node: Any) -> Callable[..., Array]:
     if type(node) in _PLAIN:
         return _PLAIN[type(node)]
     if isinstance(node, Sum) and node.ndim == 1 and node.args[0].ndim == 2 and node.axis == 1:
-        ones = np.ones(node.args[0].shape[1])  # a product is far faster than a sum over a short axis
-        return lambda matrix: matrix @ ones
+        # Far faster than a sum over a short axis. A product with ones would round by the number of rows.
+        return lambda matrix: np.einsum("ij->i", matrix)
     numeric, shape = node.numeric, node.shape
     return lambda *values: np.reshape(numeric(list(values)), shape)
 

@@ -4,6 +4,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
+from functools import lru_cache
 from importlib.util import find_spec
 from io import StringIO
 from typing import Any, NamedTuple
@@ -40,6 +41,7 @@ Iterate = tuple[Array, Array]
 Backend = Callable[[Conic, Request], Iterate | None]
 _STEPS = 200  # of an interior-point method
 _LARGE = 10_000  # variables
+_EXPONENTIAL = clarabel.ExponentialConeT()
 
 
 @jit()
@@ -68,19 +70,30 @@ def _second_order_sizes(conic: Conic) -> list[int]:
     return conic.cones.size[conic.cones.kind == ROTATED].tolist()
 
 
-def _clarabel(conic: Conic, request: Request) -> Iterate | None:
-    settings, width, cones = clarabel.DefaultSettings(), len(conic.cost), conic.cones
-    settings.verbose, settings.time_limit, settings.max_threads = False, request.seconds, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = request.accuracy
+@lru_cache(maxsize=16)
+def _settings(accuracy: float, quick: bool, large: bool, seconds: float) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
     settings.equilibrate_enable = settings.presolve_enable = False
     settings.max_iter = _STEPS
-    settings.direct_solve_method, settings.iterative_refinement_enable = "qdldl", not request.quick
-    if width > _LARGE:  # long queues have large duals, which the default turns into primal error
+    settings.direct_solve_method, settings.iterative_refinement_enable = "qdldl", not quick
+    if large:  # long queues have large duals, which the default turns into primal error
         settings.static_regularization_constant = 1e-11
+    return settings
+
+
+def _clarabel(conic: Conic, request: Request) -> Iterate | None:
+    width, cones = len(conic.cost), conic.cones
+    settings = _settings(request.accuracy, request.quick, width > _LARGE, request.seconds)
     listed: list[Any] = [clarabel.ZeroConeT(cones.zero), clarabel.NonnegativeConeT(cones.nonneg)]
-    listed += map(clarabel.SecondOrderConeT, _second_order_sizes(conic))
-    listed += [clarabel.ExponentialConeT()] * cones.count(EXPONENTIAL)
-    listed += map(clarabel.PowerConeT, cones.exponent[cones.kind == POWER].tolist())
+    for kind, size, exponent in zip(
+        cones.kind.tolist(), cones.size.tolist(), cones.exponent.tolist(), strict=True
+    ):
+        if kind == EXPONENTIAL:
+            listed.append(_EXPONENTIAL)
+        elif kind != SEMIDEFINITE:
+            listed.append(clarabel.PowerConeT(exponent) if kind == POWER else clarabel.SecondOrderConeT(size))
     if cones.count(SEMIDEFINITE):
         listed += map(clarabel.PSDTriangleConeT, semidefinite.sides(cones.layout))
 

@@ -55,7 +55,7 @@ class Cones:
         )
 
     def count(self, kind: int) -> int:
-        return int(np.count_nonzero(self.kind == kind))
+        return self.kind.tolist().count(kind)
 
 
 @dataclass(frozen=True)

@@ -65,7 +65,12 @@ class Parametric:
         self._constant = self._aligned(self._base)
         shape = (len(self._keys), sum(parameter.size for parameter in self._parameters))
         matrix = sp.csr_array((slopes, (np.searchsorted(self._keys, keys), sources)), shape)
-        self._map = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data, self._constant
+        self._map = (
+            matrix.indptr.astype(np.int64),
+            matrix.indices.astype(np.int64),
+            matrix.data,
+            self._constant,
+        )
         row, self._indices = np.divmod(self._keys[dense:] - dense, self._width)
         self._indptr = np.searchsorted(row, np.arange(self._height + 1))
         self._confirm()

@@ -15,11 +15,14 @@ from cvxsched.conic.box import Layout, Rows, row_most
 from cvxsched.conic.certificate import row_sizes, row_values
 from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Cones, Conic
 from cvxsched.conic.presolve import implied_limits, never_active
+from cvxsched.conic.ties import Roots, price_ties, tie
 from cvxsched.jit import jit
 
 ALL_ROWS, WITHOUT_IMPLIED, WITHOUT_INACTIVE = range(3)  # how much a solver is spared
 
 _Map = tuple[Array, Array, Array]  # a sparse matrix in CSR parts
+_WayBack = tuple[Roots, Array, _Map, _Map]  # the roots are columns of the scaled problem
+_CANCELLED = 1e-13
 
 
 @dataclass(frozen=True)
@@ -27,15 +30,12 @@ class Scaled:
     """A problem for a solver. Its second-order cones are plain ones, unless they were to stay rotated."""
 
     conic: Conic
-    origin: Array
-    scale: Array
     cost_scale: float
-    row_maps: tuple[_Map, ...]
-    height: int  # of the original problem
+    original: Conic
+    way_back: _WayBack
 
     def invert(self, x: Array, y: Array) -> tuple[Array, Array]:
-        x, y = _inverted(x, y, self.origin, self.scale, *self.row_maps, self.height)
-        return x, y * self.cost_scale
+        return _inverted(x, y, self.cost_scale, self.original.cost, self.original.rows, self.way_back)
 
 
 def rescale(
@@ -53,14 +53,14 @@ def rescale(
     `centres` holds the expected z / y of each cone; by default it follows from the scales.
     """
     centres = np.zeros(len(conic.cones.kind)) if centres is None else centres
-    cost, cost_scale, rows, layout, origin, *row_maps = _rescaled(
+    cost, cost_scale, rows, layout, way_back = _rescaled(
         conic.cost, conic.rows, conic.cones.layout, low, high, scale, centres, quadratic, presolve, rotated
     )
     zero, linear, kind, _, size, exponent = layout
     scaled = Conic(
         cost, 0.0, rows[0], rows[1], rows[2], rows[3], Cones(zero, linear - zero, kind, size, exponent)
     )
-    return Scaled(scaled, origin, scale, cost_scale, tuple(row_maps), len(conic.shift))
+    return Scaled(scaled, cost_scale, conic, way_back)
 
 
 @jit()
@@ -75,17 +75,18 @@ def _rescaled(
     quadratic: bool,
     presolve: int,
     rotated: bool,
-) -> tuple[Array, float, Rows, Layout, Array, _Map, _Map]:
+) -> tuple[Array, float, Rows, Layout, _WayBack]:
     zero, linear, kind, _, size, exponent = layout
-    free = scale > 0
-    origin = np.where(free, 0.0, np.minimum(np.maximum(0.0, low), high))
-    rows = _substitute(original, origin, scale)
-    ones = np.ones(np.count_nonzero(free))
+    roots = _unscaled(scale, low, high)
+    skipped, ties = np.zeros(len(original[3]), dtype=np.bool_), np.full((len(cost), 3), -1)
+    if presolve >= WITHOUT_INACTIVE:
+        skipped = never_active(original, layout, low, high)
+        ties = tie(cost, original, layout, scale, skipped, roots)
+    cost = _renumber(cost, scale, roots)
+    rows, ones = _substitute(original, skipped, roots), np.ones(len(cost))
     kept_rows, kept_cones = _needed(rows, original, layout, low, high)
     if presolve >= WITHOUT_IMPLIED:
         kept_rows &= ~implied_limits(rows, layout)
-    if presolve >= WITHOUT_INACTIVE:
-        kept_rows &= ~never_active(original, layout, low, high)
     centring = _centring(layout, row_sizes(rows, ones), centres, kept_rows, quadratic)
     rows = _product(centring, rows, len(ones))
 
@@ -94,38 +95,76 @@ def _rescaled(
         kind = np.where(kind == EXPONENTIAL, ROTATED, kind)
     zero, linear = int(np.count_nonzero(kept_rows[:zero])), int(np.count_nonzero(kept_rows[:linear]))
     reduced = (zero, linear, kind, linear + np.cumsum(size) - size, size, exponent[kept_cones])
-    balancing = _balancing(reduced, row_sizes(rows, ones), rotated)
+    sizes = row_sizes(rows, ones)
+    if presolve >= WITHOUT_INACTIVE:  # what ties leave of a row may be rounding, which must not be magnified
+        substituted = row_sizes(original, np.abs(roots[2]))[kept_rows]
+        sizes[:linear] = np.maximum(sizes[:linear], 1e-3 * substituted[:linear])
+    balancing = _balancing(reduced, sizes, rotated)
 
-    cost = (cost * scale)[free]
     # Over many slots the largest cost dwarfs the typical one, and small duals cost solvers their digits.
     cost_scale = (np.abs(cost).max() if cost.any() else 1.0) / (30 if len(cost) > 3000 else 1)
     rows = _product(balancing, rows, len(ones))
-    return cost / cost_scale, cost_scale, rows, reduced, origin, centring, balancing
+    return cost / cost_scale, cost_scale, rows, reduced, (roots, ties, centring, balancing)
 
 
 @jit()
 def _inverted(
-    x: Array, y: Array, origin: Array, scale: Array, centring: _Map, balancing: _Map, height: int
+    x: Array, y: Array, cost_scale: float, cost: Array, rows: Rows, way_back: _WayBack
 ) -> tuple[Array, Array]:
     """What a solver left infinite or undefined is taken as zero."""
-    original, free = origin.copy(), scale > 0
-    original[free] = scale[free] * np.where(np.abs(x) < 1e150, x, 0.0)
-    y = _transposed_product(balancing, np.where(np.abs(y) < 1e150, y, 0.0), len(y))
-    return original, _transposed_product(centring, y, height)
+    (root, factor, origin), ties, centring, balancing = way_back
+    original = origin.copy()
+    for j in range(len(root)):
+        if root[j] >= 0 and abs(x[root[j]]) < 1e150:
+            original[j] += factor[j] * x[root[j]]
+    y = _transposed_product(balancing, np.where(np.abs(y) < 1e150, y * cost_scale, 0.0), len(y))
+    y = _transposed_product(centring, y, len(rows[3]))
+    price_ties(cost, rows, ties, y)
+    return original, y
 
 
 @jit()
-def _substitute(rows: Rows, origin: Array, scale: Array) -> Rows:
-    indptr, indices, data, _ = rows
-    column = np.cumsum(scale > 0) - 1
+def _unscaled(scale: Array, low: Array, high: Array) -> Roots:
+    root, factor, origin = np.arange(len(scale)), np.ones(len(scale)), np.zeros(len(scale))
+    for j in range(len(scale)):
+        if not scale[j] > 0:
+            root[j], origin[j] = -1, min(max(0.0, low[j]), high[j])
+    return root, factor, origin
+
+
+@jit()
+def _renumber(cost: Array, scale: Array, roots: Roots) -> Array:
+    """Make the roots the scaled problem's columns. Returns their costs."""
+    root, factor, _ = roots
+    column, scaled, width = np.empty_like(root), np.zeros(len(root)), 0
+    for j in range(len(root)):
+        column[j], width = width, width + (root[j] == j)
+    for j in range(len(root)):
+        if root[j] >= 0:
+            root[j], factor[j] = column[root[j]], factor[j] * scale[root[j]]
+            scaled[root[j]] += cost[j] * factor[j]
+    return scaled[:width]
+
+
+@jit()
+def _substitute(rows: Rows, skipped: Array, roots: Roots) -> Rows:
+    (indptr, indices, data, _), (root, factor, origin) = rows, roots
     new_indptr, new_indices, new_data = np.zeros_like(indptr), np.empty_like(indices), np.empty_like(data)
-    count = 0
-    for i in range(len(indptr) - 1):
-        for k in range(indptr[i], indptr[i + 1]):
-            value = data[k] * scale[indices[k]]
-            if value != 0.0:
-                new_indices[count], new_data[count] = column[indices[k]], value
-                count += 1
+    total, gross, count = np.zeros(len(root)), np.zeros(len(root)), 0
+    for i in range(len(skipped)):
+        own = range(indptr[i], indptr[i] if skipped[i] else indptr[i + 1])
+        for k in own:
+            j = root[indices[k]]
+            if j >= 0:
+                total[j] += data[k] * factor[indices[k]]
+                gross[j] += abs(data[k] * factor[indices[k]])
+        for k in own:
+            j = root[indices[k]]
+            if j >= 0:
+                if abs(total[j]) > _CANCELLED * gross[j]:
+                    new_indices[count], new_data[count] = j, total[j]
+                    count += 1
+                total[j] = gross[j] = 0.0
         new_indptr[i + 1] = count
     return new_indptr, new_indices[:count], new_data[:count], row_values(rows, origin)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cvxsched.arrays import Array, row_most
+from cvxsched.arrays import Array, along_rows, row_most
 from cvxsched.conic import atoms
 from cvxsched.modeling.dependence import dependence
 from cvxsched.modeling.evaluate import as_function, with_doubt
@@ -22,6 +22,24 @@ UNLIMITED = 1e40  # stands for infinity, which a zero coefficient would turn int
 _SLIGHT, _ROUNDING = 1 - 1e-4, 1e-7
 
 Point = dict[Any, Array]  # decisions by name, and whatever else the constraints read; one row a slot
+
+
+class _Readers:
+    """For each entry of a decision in a slot, the entries of a limit that read it."""
+
+    def __init__(self, reads: sp.csc_array, shape: tuple[int, ...]) -> None:
+        read = np.diff(reads.indptr) > 0
+        self.read, self._entries, self._starts = read.reshape(shape), reads.indices, reads.indptr[:-1][read]
+
+    def least(self, shares: Array) -> Array:
+        found = shares.reshape(len(shares), -1).take(self._entries, axis=1)
+        if len(self._starts) < len(self._entries):
+            found = np.minimum.reduceat(found, self._starts, axis=1)
+        if len(self._starts) == self.read.size:
+            return found.reshape(len(shares), *self.read.shape)
+        least = np.ones((len(shares), *self.read.shape))
+        least.reshape(len(shares), -1)[:, self.read.ravel()] = found
+        return least
 
 
 class Limit:
@@ -60,13 +78,13 @@ class Limit:
         return [with_doubt(side, self._keys, doubted, TOLERANCE) for side in self._constraint.args]
 
     @cached_property
-    def _readers(self) -> dict[str, sp.csc_array]:
-        """For each entry of each decision in a slot, the entries of this limit that read it."""
+    def _readers(self) -> dict[str, _Readers]:
         found, entries = {}, int(np.prod(self.shape[1:]))
         for name, variable in self._variables.items():
             width = variable.size // variable.shape[0]
             first_slot = {variable.id: sp.eye_array(variable.size, width, format="csr")}
-            found[name] = sp.csc_array(dependence(self._constraint.expr, first_slot, width)[:entries])
+            reads = sp.csc_array(dependence(self._constraint.expr, first_slot, width)[:entries])
+            found[name] = _Readers(reads, variable.shape[1:])
         return found
 
     def _excess(self, values: Point) -> Array:
@@ -94,11 +112,7 @@ class Limit:
 
     def least_over_readers(self, name: str, shares: Array) -> Array:
         """For each entry of a decision, the least of `shares` over the entries that read it, or 1."""
-        readers, flat = self._readers[name], shares.reshape(len(shares), -1)
-        least, read = np.ones((len(flat), readers.shape[1])), np.diff(readers.indptr) > 0
-        if read.any():
-            least[:, read] = np.minimum.reduceat(flat[:, readers.indices], readers.indptr[:-1][read], axis=1)
-        return least.reshape(-1, *self._variables[name].shape[1:])
+        return self._readers[name].least(shares)
 
     def cut(self, values: Point) -> Array | None:
         """Shrink the entries that a broken entry reads toward their resting values, until it holds.
@@ -107,18 +121,16 @@ class Limit:
         """
         use, allowed = self.use(values), self.allowed(values)
         excess = use - allowed
-        if not (np.any(excess > 0) or (self.equality and np.any(excess < 0))):
+        if not (np.count_nonzero(excess > 0) or (self.equality and np.count_nonzero(excess < 0))):
             return None
         if self._plain and not self.equality:
             (name,) = self.users
             least = self._declared[name].least
             values[name] = np.minimum(use, np.maximum(allowed, least))
-            if np.all(allowed >= least):
+            if (allowed >= least).all():
                 return row_most(np.maximum(excess, 0.0))
         sign = np.where(excess < 0, -1.0, 1.0) if self.equality else 1.0
-        mended = np.broadcast_to(
-            use > values[name] if self._plain and not self.equality else False, self.shape
-        )
+        mended = use > values[name] if self._plain and not self.equality else np.zeros(self.shape, dtype=bool)
         for stage, (names, affine) in enumerate(self._stages):
             binary = any(self._declared[name].binary for name in names)
             broken = self.residual(values) > TOLERANCE if stage or binary else sign * excess > 0
@@ -139,11 +151,14 @@ class Limit:
 
         # The excess is convex, so going a share of the way to rest removes at least that share of it.
         excess = sign * self._excess(values)
-        spare = -sign * self._excess(values | shrunk(np.zeros(self.shape)))
+        at_rest = {
+            n: np.where(self._readers[n].read, self._declared[n].resting_value, values[n]) for n in names
+        }
+        spare = -sign * self._excess(values | at_rest)
         helped = broken & (spare >= 0) & (excess > 0)
         if not helped.any():
             return helped
-        shares = np.where(helped, np.nan_to_num(spare / (spare + excess)), 1.0)
+        shares = np.where(helped, np.fmax(spare / (spare + excess), 0.0), 1.0)
         if not affine:  # a curved use falls faster than in proportion, so search for the largest share
             low, high = np.log(np.maximum(shares, 1e-300)), np.zeros(self.shape)
             rounding = shares > 1 - 1e-6  # those need few steps, however many other rows take
@@ -226,20 +241,34 @@ class Feasibility:
             if ((offered < least) | (offered > most)).any():
                 values[name] = np.clip(offered, least, most)
                 cuts[name] = row_most(np.abs(values[name] - offered))
-        for _ in range(3):
-            reopened = False
-            for limit in self._in_turn:
-                wanted = only is None or (limit.users and limit.users <= set(only))
-                if (
-                    wanted
-                    and (equalities or not limit.equality)
-                    and (excess := limit.cut(values)) is not None
-                ):
-                    cuts[limit] = np.maximum(cuts[limit], excess) if limit in cuts else excess
-                    reopened |= limit in self._reopening
-            if not reopened:
+        limits = [
+            limit
+            for limit in self._in_turn
+            if (only is None or (limit.users and limit.users <= set(only)))
+            and (equalities or not limit.equality)
+        ]
+        open_rows = self._cut_in_turn(limits, values, cuts, np.True_)
+        for _ in range(2):
+            if not open_rows.any():
                 break
+            # A pass also trims rounding errors, and a row must not depend on the others.
+            trial, rows = dict(values), open_rows
+            open_rows = self._cut_in_turn(limits, trial, cuts, rows)
+            for name in (name for name in self.decisions if trial.get(name) is not values.get(name)):
+                values[name] = np.where(along_rows(rows, trial[name]), trial[name], values[name])
         return cuts
+
+    def _cut_in_turn(
+        self, limits: list[Limit], values: Point, cuts: dict[Limit | str, Array], rows: Any
+    ) -> Any:
+        """Adds to the `cuts` of these rows. Returns those of them in which an earlier limit may now fail."""
+        reopened = np.False_
+        for limit in limits:
+            if (excess := limit.cut(values)) is not None:
+                excess = np.where(rows, excess, 0.0)
+                cuts[limit] = np.maximum(cuts[limit], excess) if limit in cuts else excess
+                reopened = reopened | (excess > 0) if limit in self._reopening else reopened
+        return reopened
 
     def mend(self, values: Point) -> float:
         """Take a solver's rounding out of the decisions in `values`. Returns the largest residual left."""

@@ -21,7 +21,9 @@ _SPARE, _STEEP = 0.1, 10.0  # a loss beyond this share of a supply costs so many
 _MOST_FREE, _MOST_NODES = 60, 50
 
 
-def resupplied(model: Horizon, search: Search, prices: Array, rounded: Values, seconds: float) -> Array | None:
+def resupplied(
+    model: Horizon, search: Search, prices: Array, rounded: Values, seconds: float
+) -> Array | None:
     """The relaxed answer of `search` with those decisions whole, or None if there are none to choose.
 
     `prices` are those of the linear rows. Any choice is safe, as its schedule is replayed.

@@ -1,6 +1,7 @@
 """Many cases of one slot problem. Each has its own conic solve, and NumPy checks them all at once."""
 
 from collections.abc import Sequence
+from itertools import count
 
 import numpy as np
 
@@ -39,8 +40,9 @@ def solve_together(
     system: System, group: Group, relaxed: bool, cases: Sequence[Values], rows: Array, bests: list[Incumbent]
 ) -> None:
     """Make the first attempts at each of the `rows`. An answer does not depend on the other rows."""
+    still_open = list(range(len(bests)))
     for _ in range(_MOST_ATTEMPTS):
-        still_open = [k for k, best in enumerate(bests) if not best.proven(TOLERANCE)]
+        still_open = [k for k in still_open if not bests[k].proven(TOLERANCE)]
         for k in still_open:
             solve_until_proven(bests[k].search, lambda answer: True, TOLERANCE / 100)
         _take_last_points(system, group, relaxed, cases, rows[still_open], [bests[k] for k in still_open])
@@ -50,14 +52,14 @@ def _take_last_points(
     system: System, group: Group, relaxed: bool, cases: Sequence[Values], rows: Array, bests: list[Incumbent]
 ) -> None:
     solved = [(k, best.search.inside(last[0])) for k, best in enumerate(bests) if (last := best.search.last)]
-    # Sizes are powers of two, so that few models are built.
-    size = 1 << max(len(solved) - 1, 0).bit_length()
+    # Few sizes are used, so that few models are built.
+    size = min(next(8**power for power in count() if 8**power >= len(solved)), slots_of(cases[0]))
     if not solved or (model := batch_model(system, group, relaxed, size)) is None:
         return
     padded = solved + solved[:1] * (size - len(solved))
     values, x = given_to_model(cases, rows[[k for k, _ in padded]]), np.array([x for _, x in padded])
     for name, columns in bests[0].model.columns.items():
-        values[name] = model.feasibility.decisions[name].nearest(x[:, columns[0]])
+        values[name] = model.feasibility.decisions[name].nearest(x.take(columns[0], axis=1))
     with np.errstate(all="ignore"):
         model.feasibility.cut(values)
     residuals, objectives = model.feasibility.worst_of_rows(values), model.objectives(values)
@@ -71,11 +73,11 @@ def within_amendments(
     system: System, group: Group, relaxed: bool, cases: Sequence[Values], decisions: Values
 ) -> Array:
     """The cases in which these decisions keep every added constraint, without even a rounding error."""
-    count = slots_of(cases[0])
-    model, added = batch_model(system, group, relaxed, count), set(group.amendments)
+    size = slots_of(cases[0])
+    model, added = batch_model(system, group, relaxed, size), set(group.amendments)
     if model is None or not model.variables.keys() <= decisions.keys():
-        return np.zeros(count, dtype=bool)
-    values, holds = given_to_model(cases, slice(None)) | dict(decisions), np.ones(count, dtype=bool)
+        return np.zeros(size, dtype=bool)
+    values, holds = given_to_model(cases, slice(None)) | dict(decisions), np.ones(size, dtype=bool)
     with np.errstate(all="ignore"):
         for limit in model.feasibility.limits:
             if limit.name in added or limit.name.removesuffix(" domain") in added:

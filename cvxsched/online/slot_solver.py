@@ -24,7 +24,7 @@ from cvxsched.online.slot_model import SlotModel, given_to_model, slot_model
 
 METHODS = ("auto", "closed-form", "cvxpy")
 TOLERANCE = 1e-6
-_BATCH, _BATCH_VALUES = 128, 200_000  # the most cases, and values, that are checked together
+_BATCH, _BATCH_VALUES = 64, 200_000  # the most cases, and values, that are checked together
 
 
 class SlotSolver:

@@ -5,9 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cvxsched.arrays import Array
-from cvxsched.conic.certificate import row_sizes
-from cvxsched.conic.form import EXPONENTIAL, SEMIDEFINITE
+from cvxsched.conic.form import SEMIDEFINITE
 from cvxsched.conic.interior.path import iterates
 from cvxsched.conic.scaling import ALL_ROWS, WITHOUT_INACTIVE, rescale
 from cvxsched.conic.search import Search
@@ -22,7 +20,7 @@ _NEAR = 1e-2  # from here on, an iterate's angles are good centres for another s
 def followed(search: Search, error: float) -> Iterator[None]:
     """Each pause counts as an attempt. The first is at this relative `error`, and the last at the best."""
     conic, presolve = search.conic, ALL_ROWS if search.keep_fixed else WITHOUT_INACTIVE
-    scale = _scales(search)
+    scale = np.where(search.fixed, 0.0, search.scale)
     scaled = rescale(conic, search.low, search.high, scale, search.centres, False, presolve, rotated=True)
     if conic.cones.count(SEMIDEFINITE) or not (len(scaled.conic.cost) and len(scaled.conic.shift)):
         return
@@ -50,15 +48,3 @@ def followed(search: Search, error: float) -> Iterator[None]:
         yield
     if least <= _NEAR:
         search.recentre()
-
-
-def _scales(search: Search) -> Array:
-    """What a logarithm limits is about as large as its arguments, which are often far below their reach."""
-    conic, scale = search.conic, np.where(search.fixed, 0.0, search.scale)
-    logs = conic.cones.start[conic.cones.kind == EXPONENTIAL]
-    sizes = row_sizes(conic.rows, np.where(search.fixed, np.abs(search.low), scale))
-    limited = conic.matrix[logs].tocoo()
-    room = np.maximum(sizes[logs + 1], sizes[logs + 2])[limited.row]
-    known = (room > 0) & (limited.data != 0)
-    np.minimum.at(scale, limited.col[known], room[known] / np.abs(limited.data[known]))
-    return scale

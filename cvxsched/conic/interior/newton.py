@@ -66,7 +66,9 @@ class Newton:
         """Each variable's pivot grows by the share `caution`, against cancellation, and by `damping`."""
         rows, factors, give = self._rows, self._factors, give + _ROW_GIVE * caution
         np.divide(1.0, give, out=self._weight, where=self._short)
-        _assemble(rows.indptr, rows.data, self._short, self._weight, factors.terms, entries := factors.entries)
+        _assemble(
+            rows.indptr, rows.data, self._short, self._weight, factors.terms, entries := factors.entries
+        )
         own, kept = np.split(factors.diagonal, [rows.shape[1]])
         entries[own] = entries[own] * (1 + caution) + _OWN_GIVE * caution + damping
         entries[kept] = -give[self._kept]

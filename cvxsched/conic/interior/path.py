@@ -125,7 +125,9 @@ class _Path:
         self.x, self.slack = self.x + primal * step.x, self.slack + primal * step.slack
         self.multipliers = multipliers = self.multipliers + dual * step.multipliers
         wanted = planes.on_sides(multipliers)
-        planes.turn(planes.angle + np.clip(multipliers[planes.bends] / self._leverage, -_MOST_TURN, _MOST_TURN))
+        planes.turn(
+            planes.angle + np.clip(multipliers[planes.bends] / self._leverage, -_MOST_TURN, _MOST_TURN)
+        )
         multipliers[planes.bends] = 0.0
         sides = multipliers[planes.y.start : planes.z.stop]
         _move(sides, sides + wanted - planes.on_sides(multipliers))
