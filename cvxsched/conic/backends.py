@@ -78,6 +78,7 @@ def _settings(accuracy: float, quick: bool, large: bool, seconds: float) -> Any:
     settings.equilibrate_enable = settings.presolve_enable = False
     settings.max_iter = _STEPS
     settings.direct_solve_method, settings.iterative_refinement_enable = "qdldl", not quick
+    settings.linesearch_backtrack_step = 0.9 if quick else 0.8  # longer steps in exponential cones
     if large:  # long queues have large duals, which the default turns into primal error
         settings.static_regularization_constant = 1e-11
     return settings

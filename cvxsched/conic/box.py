@@ -92,22 +92,21 @@ def row_most(rows: Rows, i: int, sign: float, low: Array, high: Array) -> float:
     return np.inf if unbounded else total + _PAD * size
 
 
-@jit()
+@kernel()
 def _tangent_at_one(rows: Rows, i: int, low: Array, high: Array, scratch: Array) -> int:
     """Tighten the box with x <= z - y, which is sharp at low SNR."""
     indptr, indices, data, shift = rows
-    columns = indices[indptr[i] : indptr[i + 3]]
-    for row in (i + 2, i + 1, i):
+    columns, sums = indices[indptr[i] : indptr[i + 3]], scratch[: len(low)]
+    slopes = scratch[len(low) : len(low) + len(columns)]
+    for row in range(i + 2, i - 1, -1):
         for k in range(indptr[row], indptr[row + 1]):
-            scratch[indices[k]] += data[k] if row == i + 2 else -data[k]
-    slopes = np.empty(len(columns))
+            sums[indices[k]] += data[k] if row == i + 2 else -data[k]
     for k in range(len(columns)):
-        slopes[k] = scratch[columns[k]]
-        scratch[columns[k]] = 0.0
+        slopes[k], sums[columns[k]] = sums[columns[k]], 0.0
     return _require(columns, slopes, shift[i + 2] - shift[i + 1] - shift[i], 1.0, 0.0, low, high)
 
 
-@jit()
+@kernel()
 def _exponential(rows: Rows, i: int, low: Array, high: Array, scratch: Array) -> int:
     outcome = _row_at_least(rows, i + 1, 1.0, 0.0, low, high) | _row_at_least(
         rows, i + 2, 1.0, 0.0, low, high
@@ -154,28 +153,36 @@ def _semidefinite(rows: Rows, i: int, size: int, low: Array, high: Array) -> int
     return outcome
 
 
+@kernel()
+def _sweep(rows: Rows, layout: Layout, low: Array, high: Array, sweep: int, scratch: Array) -> int:
+    """Once over all rows but the semidefinite ones."""
+    (zero, linear, kind, start, size, exponent), outcome = layout, _UNCHANGED
+    for step in range(linear):
+        i = step if sweep % 3 < 2 else linear - 1 - step  # backwards too, to carry end conditions
+        if sweep and rows[0][i + 1] - rows[0][i] <= 1:  # a limit on one variable has nothing new to say
+            continue
+        outcome |= _row_at_least(rows, i, 1.0, 0.0, low, high)
+        if i < zero:
+            outcome |= _row_at_least(rows, i, -1.0, 0.0, low, high)
+    for c in range(len(kind)):
+        if kind[c] == EXPONENTIAL:
+            outcome |= _exponential(rows, start[c], low, high, scratch)
+        elif kind[c] != SEMIDEFINITE:
+            outcome |= _mean_cone(
+                rows, start[c], size[c], 0.5 if kind[c] == ROTATED else exponent[c], low, high
+            )
+    return outcome
+
+
 @jit()
 def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) -> bool:
     """Shrink `low` and `high` in place around the feasible set. False if that set is proven empty."""
-    zero, linear, kind, start, size, exponent = layout
-    scratch = np.zeros(len(low))
+    _, _, kind, start, size, _ = layout
+    scratch = np.zeros(len(low) + len(rows[2]))  # a sum for each variable, and room for any cone's entries
     for sweep in range(passes):
-        outcome = _UNCHANGED
-        for step in range(linear):
-            i = step if sweep % 3 < 2 else linear - 1 - step  # backwards too, to carry end conditions
-            if sweep and rows[0][i + 1] - rows[0][i] <= 1:  # a limit on one variable has nothing new to say
-                continue
-            outcome |= _row_at_least(rows, i, 1.0, 0.0, low, high)
-            if i < zero:
-                outcome |= _row_at_least(rows, i, -1.0, 0.0, low, high)
-        for c in range(len(kind)):
-            if kind[c] == EXPONENTIAL:
-                outcome |= _exponential(rows, start[c], low, high, scratch)
-            elif kind[c] == SEMIDEFINITE:
-                outcome |= _semidefinite(rows, start[c], size[c], low, high)
-            else:
-                share = 0.5 if kind[c] == ROTATED else exponent[c]
-                outcome |= _mean_cone(rows, start[c], size[c], share, low, high)
+        outcome = _sweep(rows, layout, low, high, sweep, scratch)
+        for c in np.flatnonzero(kind == SEMIDEFINITE):
+            outcome |= _semidefinite(rows, start[c], size[c], low, high)
         if outcome & _EMPTY:
             return False
         if outcome == _UNCHANGED:

@@ -11,12 +11,12 @@ from cvxsched.arrays import Array
 from cvxsched.conic import semidefinite
 from cvxsched.conic.box import Layout, Rows, row_most
 from cvxsched.conic.form import EXPONENTIAL, ROTATED, SEMIDEFINITE
-from cvxsched.jit import jit
+from cvxsched.jit import jit, kernel
 
 _ROUNDING = 2e-16
 
 
-@jit()
+@kernel()
 def _mend_exponential(y: Array, i: int, y_most: float, z_most: float) -> None:
     """Move (u, v, w) to the cheapest nearby point that covers a tangent `m (-1, log r - 1, 1 / r)`."""
     m, v, w = -y[i], y[i + 1], y[i + 2]
@@ -123,13 +123,19 @@ def row_values(rows: Rows, x: Array) -> Array:
 def row_sizes(rows: Rows, scale: Array) -> Array:
     """The size of each row's terms when the variables are as large as `scale`."""
     indptr, indices, data, shift = rows
-    return row_values((indptr, indices, np.abs(data), np.abs(shift)), scale)
+    sizes = np.abs(shift)
+    for i in range(len(shift)):
+        for k in range(indptr[i], indptr[i + 1]):
+            sizes[i] += abs(data[k]) * scale[indices[k]]
+    return sizes
 
 
-def violation(rows: Rows, layout: Layout, x: Array, dual: Array, sizes: Array) -> tuple[float, float]:
-    """How far `x` is from feasible: the worst share of a row's size, and what that gains in objective."""
-    s = row_values(rows, x)
-    worst, cost = _violation(layout, s, dual, sizes)
+def violation(rows: Rows, layout: Layout, x: Array, dual: Array, least: Array) -> tuple[float, float]:
+    """How far `x` is from feasible: the worst share of a row's size, and what that gains in objective.
+
+    In that size, each variable counts as `least` or more.
+    """
+    worst, cost, s, sizes = _violation(rows, layout, x, dual, least)
     for block in semidefinite.blocks(layout):
         share, worth = semidefinite.violation(s[block], dual[block], sizes[block])
         worst, cost = max(worst, share), cost + worth
@@ -137,7 +143,10 @@ def violation(rows: Rows, layout: Layout, x: Array, dual: Array, sizes: Array) -
 
 
 @jit()
-def _violation(layout: Layout, s: Array, dual: Array, sizes: Array) -> tuple[float, float]:
+def _violation(
+    rows: Rows, layout: Layout, x: Array, dual: Array, least: Array
+) -> tuple[float, float, Array, Array]:
+    s, sizes = row_values(rows, x), row_sizes(rows, np.maximum(least, np.abs(x)))
     zero, linear, kind, start, size, exponent = layout
     short = np.zeros(len(s))
     for i in range(linear):
@@ -164,10 +173,10 @@ def _violation(layout: Layout, s: Array, dual: Array, sizes: Array) -> tuple[flo
         if short[i] > 0.0:
             worst = max(worst, short[i] / sizes[i] if sizes[i] > 0 else np.inf)
             violation_cost += short[i] * abs(dual[i])
-    return worst, violation_cost
+    return worst, violation_cost, s, sizes
 
 
-@jit()
+@kernel()
 def _cheapest_repair(
     short: Array, sizes: Array, i: int, p: float, q: float, length: float, excess: float, share: float
 ) -> None:

@@ -182,9 +182,7 @@ class Search:
 
     def violation(self, x: Array, y: Array) -> tuple[float, float]:
         """The worst violation at `x` as a share of its row's size, and what all of them are worth at `y`."""
-        rows = self.conic.rows
-        sizes = certificate.row_sizes(rows, np.maximum(self._floor * self.usual, np.abs(x)))
-        return certificate.violation(rows, self.conic.cones.layout, x, y, sizes)
+        return certificate.violation(self.conic.rows, self.conic.cones.layout, x, y, self._floor * self.usual)
 
     def bound_from(self, y: Array, ceiling: float) -> float:
         """What `y` proves about `cost @ x`. Points above `ceiling` need no proof, which bounds epigraphs."""

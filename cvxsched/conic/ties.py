@@ -1,8 +1,8 @@
 """Variables that a solver need not see, because one inequality alone holds each of them back.
 
 If the objective and every other row would let a variable rise, or fall, then some optimum has that inequality
-tight. Where it has at most one other variable, the first is tied to that one: harvested energy to the charging
-time, say, or the logarithm in a rate to the bits sent.
+tight. Where it has at most one other variable, the first is tied to that one: harvested energy to the
+charging time, say, or the logarithm in a rate to the bits sent.
 """
 
 import numpy as np

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic import certificate
 from cvxsched.conic.proving import solve_until_proven
 from cvxsched.conic.search import Answer, Search
 from cvxsched.errors import InfeasibleError, SolveError
@@ -142,7 +141,7 @@ def settle(model: Averaged, search: Search, like: Pilot | None, enough: float = 
         gap = abs(claimed - search.bound_from(y, claimed + size))
         if len(answer.attempts) > 8:  # the later attempts prove their bound over a smaller box
             gap = min(gap, abs(claimed + conic.offset - answer.bound))
-        gap += certificate.violation(conic.rows, conic.cones.layout, x, y, np.ones(len(y)))[1]
+        gap += search.violation(x, y)[1]
         good_enough = answer.feasible and -answer.value >= enough
         found.append(Pilot(model, search, x, y, 0.0 if good_enough else gap / size))
         return min(pilot.distance for pilot in found) <= (1e-5 if len(found) < 5 else 1e-4)

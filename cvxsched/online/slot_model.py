@@ -27,7 +27,6 @@ from cvxsched.online.grouping import Group
 
 def given_to_model(cases: Sequence[Values], rows: Any) -> Point:
     """Some rows of each part's case, under the keys (part, name). Further decisions share the last case."""
-    rows = slice(rows, rows + 1) if np.isscalar(rows) else rows  # type: ignore[operator]
     return {
         (part, name): value[rows]
         for part, case in enumerate([*cases, cases[-1]])

@@ -132,8 +132,12 @@ class SlotSolver:
                 value[...] = closed[name]
             self.answers += Counter({"closed-form": int(answered.sum())})
         left, step = np.flatnonzero(~answered), min(_BATCH, rows_within(self.system, _BATCH_VALUES))
+        read = set(model.keys.values())
+        given = [item for item in given_to_model(cases, slice(None)).items() if item[0] in read]
         for rows in (left[first : first + step] for first in range(0, len(left), step)):
-            started = [self._started(model, given_to_model(cases, row)) for row in rows]
+            started = [
+                self._started(model, {key: v[row : row + 1] for key, v in given}) for row in rows.tolist()
+            ]
             if not model.branches and all(exact for _, exact in started):
                 solve_together(self.system, group, self._relaxed, cases, rows, [best for best, _ in started])
             for row, (best, exact) in zip(rows, started, strict=True):

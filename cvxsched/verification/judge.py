@@ -57,7 +57,7 @@ class Judge:
         self, case: Values, candidates: Sequence[Any], solvers: Sequence[str] = SOLVERS
     ) -> list[Verdict]:
         """One verdict for each candidate's decisions, or exception, on a case of one row."""
-        given = given_to_model([case], 0)
+        given = given_to_model([case], slice(1))
         try:
             best = Incumbent(self.model, given)
         except NotConcave as error:

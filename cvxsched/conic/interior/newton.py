@@ -11,8 +11,8 @@ from cvxsched.conic.ordering import with_least_fill
 from cvxsched.jit import jit
 
 _SHORT = 4  # entries. A longer row stays in the system, as folding it in would fill a dense block.
-# Pivots are taken in a fixed order, so each is kept off zero, by these multiples of the caution. The rows' give
-# also lets a problem be solved that has no interior, or misses feasibility by a rounding error.
+# Pivots are taken in a fixed order, so each is kept off zero, by these multiples of the caution. The rows'
+# give also lets a problem be solved that has no interior, or misses feasibility by a rounding error.
 _ROW_GIVE, _OWN_GIVE = 1e3, 1e2
 
 
