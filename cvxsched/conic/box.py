@@ -17,7 +17,7 @@ _CLASH = 1e-9  # bounds that cross by more than this share prove infeasibility
 _UNCHANGED, _TIGHTENED, _EMPTY = 0, 1, 2
 
 
-@kernel()
+@kernel(forceinline=True)
 def _activity(
     columns: Array, slopes: Array, shift: float, sign: float, low: Array, high: Array
 ) -> tuple[float, int, float]:
@@ -38,7 +38,7 @@ def _activity(
     return total + constant, unbounded, size + abs(constant)
 
 
-@kernel()
+@kernel(forceinline=True)
 def _require(
     columns: Array, slopes: Array, shift: float, sign: float, least: float, low: Array, high: Array
 ) -> int:
@@ -76,14 +76,14 @@ def _require(
     return outcome
 
 
-@kernel()
+@kernel(forceinline=True)
 def _row_at_least(rows: Rows, i: int, sign: float, least: float, low: Array, high: Array) -> int:
     indptr, indices, data, shift = rows
     first, last = indptr[i], indptr[i + 1]
     return _require(indices[first:last], data[first:last], shift[i], sign, least, low, high)
 
 
-@kernel()
+@kernel(forceinline=True)
 def row_most(rows: Rows, i: int, sign: float, low: Array, high: Array) -> float:
     """The largest value of `sign * row` over the box."""
     indptr, indices, data, shift = rows
@@ -210,6 +210,11 @@ def enclose(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) ->
             if abs(far_high[j]) <= 2 * abs(near_high[j]):
                 high[j] = far_high[j]
     return True
+
+
+@jit()
+def unlimited(width: int) -> tuple[Array, Array]:
+    return np.full(width, -np.inf), np.full(width, np.inf)
 
 
 @jit()

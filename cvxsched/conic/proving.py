@@ -46,6 +46,13 @@ def solve_until_proven(
     return search.answer
 
 
+def open_together(searches: Sequence[Search], accuracy: float) -> None:
+    """Solve the first attempts ahead, stage by stage, so that each stage's code stays in the cache."""
+    searches = [search for search in searches if not search.answer.infeasible]
+    for search, posed in [(search, search.posed("exact", quick=True)) for search in searches]:
+        search.opening = posed, search.solved(posed, SOLVERS[0], accuracy, quick=True)
+
+
 def _steps(search: Search, solvers: Sequence[str], accuracy: float) -> Steps:
     early = solvers[: solvers.index("clarabel") + 1] if "clarabel" in solvers else solvers
     for solver in early:

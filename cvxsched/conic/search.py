@@ -3,23 +3,30 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.conic import box, certificate
-from cvxsched.conic.backends import BACKENDS, Request
+from cvxsched.conic.backends import BACKENDS, Iterate, Request
 from cvxsched.conic.form import Conic
-from cvxsched.conic.inner import inner_approximation
+from cvxsched.conic.inner import Inner, inner_approximation
 from cvxsched.conic.rays import refutes
-from cvxsched.conic.scaling import ALL_ROWS, WITHOUT_IMPLIED, WITHOUT_INACTIVE, centres_at, rescale
+from cvxsched.conic.scaling import ALL_ROWS, WITHOUT_IMPLIED, WITHOUT_INACTIVE, Scaled, centres_at, rescale
 
 _FEASIBLE = 1e-8  # the largest violation of an accepted answer, as a share of a row's size
 _NEGLIGIBLE = 1e-6  # an objective below this share of the most its terms can give counts as zero
 _PASSES = 12
 
 Logs = Literal["exact", "quadratic", "inner"]  # how a solver sees the exponential cones
+
+
+class Posed(NamedTuple):
+    """What a solver is given."""
+
+    scaled: Scaled
+    inner: Inner | None
 
 
 @dataclass
@@ -69,14 +76,15 @@ class Search:
         self._floor, self.keep_fixed, self.deadline = floor, keep_fixed, np.inf
         self.needs_feasibility = False  # more than a bound, so that even cheap violations are worked off
         self.steps: Iterator[None] | None = None
+        self.opening: tuple[Posed, Iterate | None] | None = None  # the first attempt, if solved ahead
         self.suggestion: tuple[Array, float] | None = None  # a point that the caller knows, and its objective
         self._negligible: tuple[float, float] | None = None
         self.conic, self.answer, self.typical = conic, Answer(), typical
         self.proof: Array | None = None  # the dual that gave the bound
         self.enclosure: tuple[float, Array, Array] | None = None  # a ceiling, and the box below it
-        width = len(conic.cost)
-        unbounded = (np.full(width, -np.inf), np.full(width, np.inf))
-        self.low, self.high = (side.copy() for side in bounds or unbounded)
+        self.low, self.high = (
+            (bounds[0].copy(), bounds[1].copy()) if bounds else box.unlimited(len(conic.cost))
+        )
         self.answer.infeasible = not box.enclose(conic.rows, conic.cones.layout, self.low, self.high, _PASSES)
         reach, pinned, self._bounded, least_value = box.extent(conic.cost, self.low, self.high)
         self.fixed = pinned & (not keep_fixed)
@@ -96,9 +104,8 @@ class Search:
                 float(np.abs(self.conic.cost[finite]) @ reach[finite]) + self.conic.offset
             )
             reach = np.where(finite, reach, np.maximum(np.abs(low), np.abs(high)))
-        return np.where(
-            np.isfinite(reach) & (reach > 0), reach, 1.0 if self.typical is None else self.typical
-        )
+            reach[~np.isfinite(reach)] = 0.0
+        return np.where(reach > 0, reach, 1.0 if self.typical is None else self.typical)
 
     def _least_size(self, low: Array, high: Array) -> float:
         return _NEGLIGIBLE * self._floor * float(box.most_gain(self.conic.cost, low, high, self.usual))
@@ -134,6 +141,20 @@ class Search:
 
         A `quick` attempt takes short cuts that nearly always do no harm, but may hide infeasibility.
         """
+        if self.opening is None:
+            posed = self.posed(logs, quick)
+            iterate = self.solved(posed, solver, accuracy, quick)
+        else:
+            (posed, iterate), self.opening = self.opening, None
+        if iterate is None:
+            return False
+        self.answer.attempts.append(solver)
+        x, y = posed.scaled.invert(*iterate)
+        self.last = posed.inner.invert(x, y, len(self.low)) if posed.inner else (x, y)
+        self.judge(*self.last, solver)
+        return True
+
+    def posed(self, logs: Logs, quick: bool) -> Posed:
         conic, low, high, scale = self.conic, self.low, self.high, np.where(self.fixed, 0.0, self.scale)
         inner = None
         if logs == "inner":
@@ -144,19 +165,13 @@ class Search:
             low, high = np.append(low, np.full(len(new), -np.inf)), np.append(high, np.full(len(new), np.inf))
         presolve = ALL_ROWS if self.keep_fixed else WITHOUT_INACTIVE if quick else WITHOUT_IMPLIED
         centres = None if inner else self.centres
-        scaled = rescale(conic, low, high, scale, centres, logs == "quadratic", presolve)
-        if len(scaled.conic.cost) and len(scaled.conic.shift):
-            seconds = max(self.deadline - time.monotonic(), 1e-3)
-            iterate = BACKENDS[solver](scaled.conic, Request(accuracy, seconds, quick))
-        else:
-            iterate = np.zeros(len(scaled.conic.cost)), np.zeros(len(scaled.conic.shift))
-        if iterate is None:
-            return False
-        self.answer.attempts.append(solver)
-        x, y = scaled.invert(*iterate)
-        self.last = inner.invert(x, y, len(self.low)) if inner else (x, y)
-        self.judge(*self.last, solver)
-        return True
+        return Posed(rescale(conic, low, high, scale, centres, logs == "quadratic", presolve), inner)
+
+    def solved(self, posed: Posed, solver: str, accuracy: float, quick: bool) -> Iterate | None:
+        conic = posed.scaled.conic
+        if not (len(conic.cost) and len(conic.shift)):
+            return np.zeros(len(conic.cost)), np.zeros(len(conic.shift))
+        return BACKENDS[solver](conic, Request(accuracy, max(self.deadline - time.monotonic(), 1e-3), quick))
 
     def inside(self, x: Array) -> Array:
         """The nearest point of the box."""

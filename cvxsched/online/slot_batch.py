@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from cvxsched.arrays import Array, Values, row_most
-from cvxsched.conic.proving import solve_until_proven
+from cvxsched.conic.proving import open_together, solve_until_proven
 from cvxsched.modeling.feasibility import TOLERANCE
 from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of
@@ -14,6 +14,7 @@ from cvxsched.online.grouping import Group
 from cvxsched.online.incumbent import Incumbent
 from cvxsched.online.slot_model import SlotModel, given_to_model, slot_model
 
+_ACCURACY = TOLERANCE / 100
 _MOST_ATTEMPTS = 3  # a case that needs more goes on alone
 
 
@@ -41,11 +42,13 @@ def solve_together(
 ) -> None:
     """Make the first attempts at each of the `rows`. An answer does not depend on the other rows."""
     still_open = list(range(len(bests)))
+    open_together([best.search for best in bests], _ACCURACY)
     for _ in range(_MOST_ATTEMPTS):
-        still_open = [k for k in still_open if not bests[k].proven(TOLERANCE)]
         for k in still_open:
-            solve_until_proven(bests[k].search, lambda answer: True, TOLERANCE / 100)
+            solve_until_proven(bests[k].search, lambda answer: True, _ACCURACY)
         _take_last_points(system, group, relaxed, cases, rows[still_open], [bests[k] for k in still_open])
+        if not (still_open := [k for k in still_open if not bests[k].proven(TOLERANCE)]):
+            break
 
 
 def _take_last_points(

@@ -8,7 +8,7 @@ import hashlib
 import platform
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from importlib import metadata
 from importlib.util import find_spec
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
@@ -27,6 +27,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "ecos", "scs")
 _HISTORY = ("_cache", "_amendments", "remake")  # how a system came about, not what it is
 
 
+@cache
 def versions() -> dict[str, str]:
     own = {"cvxsched": __version__, "python": ".".join(platform.python_version_tuple()[:2])}
     return own | {name: metadata.version(name) for name in _LIBRARIES if find_spec(name)}
