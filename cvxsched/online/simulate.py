@@ -41,7 +41,7 @@ def runs_of(
     record = run_policy(system, policy, traces, solver, pricing(system), name)
     for index in range(len(traces)):
         run = run_from(system, name, record, index)
-        run.answers, run._notes = dict(solver.answers), solver.notes
+        run.answers, run._notes = solver.answers_of(index, len(traces)), solver.notes
         yield run
 
 

@@ -24,6 +24,7 @@ from cvxsched.online.slot_model import SlotModel, given_to_model, slot_model
 
 METHODS = ("auto", "closed-form", "cvxpy")
 TOLERANCE = 1e-6
+_MISSES = ("failed", "unproven")
 _BATCH, _BATCH_VALUES = 64, 200_000  # the most cases, and values, that are checked together
 
 
@@ -41,6 +42,7 @@ class SlotSolver:
         self.inputs: Values = {}  # of all slots and runs, for policies with foresight
         self.ages: Ages | None = None
         self.answers: Counter[str] = Counter()
+        self._missed: Counter[tuple[str, int, int]] = Counter()  # by kind, row, and number of rows
         self.shortfall = 0.0  # the most by which CVXPY's answers, in sum, can miss their optima
         self.notes: list[str] = []
         self.duals: dict[str, Array] = {}  # of each added constraint, summed over the cases
@@ -74,6 +76,13 @@ class SlotSolver:
         for name, value in again.items():
             executed[name][late] = value
         return executed
+
+    def answers_of(self, run: int, runs: int) -> dict[str, int]:
+        """`answers` with this run's own failed and unproven slots, unless some cannot be traced to a run."""
+        own = {kind: self._missed[kind, run, runs] for kind in _MISSES}
+        traced = sum(count for (_, _, rows), count in self._missed.items() if rows == runs)
+        answers = {**self.answers, **(own if traced == sum(self.answers[kind] for kind in _MISSES) else {})}
+        return {kind: count for kind, count in answers.items() if count}
 
     def plan(self, asked: tuple[str, ...]) -> list[tuple[Group, bool]]:
         """Each group of the asked problems, and whether its closed form answers it."""
@@ -141,7 +150,11 @@ class SlotSolver:
             if not model.branches and all(exact for _, exact in started):
                 solve_together(self.system, group, self._relaxed, cases, rows, [best for best, _ in started])
             for row, (best, exact) in zip(rows, started, strict=True):
-                for name, value in self._finished(group, best, exact).items():
+                kind, decisions = self._finished(group, best, exact)
+                self.answers[kind] += 1
+                if kind in _MISSES and exact:  # the others leave a note, which all runs would share
+                    self._missed[kind, int(row), count] += 1
+                for name, value in decisions.items():
                     found[name][row] = value[0]
         return found
 
@@ -158,7 +171,8 @@ class SlotSolver:
                 self.notes.append(note)
             return Incumbent(model, given), False
 
-    def _finished(self, group: Group, best: Incumbent, exact: bool) -> dict[str, Array]:
+    def _finished(self, group: Group, best: Incumbent, exact: bool) -> tuple[str, dict[str, Array]]:
+        """Who answered, and the decisions."""
         model, given = best.model, best.given
         if not best.proven(TOLERANCE):
             best.solve(TOLERANCE)
@@ -171,19 +185,17 @@ class SlotSolver:
                 raise advised(
                     self.system, infeasibility("The slot problem", best.search.conic, rows, ray, self.slot)
                 )
-            self.answers["failed"] += 1
             self.shortfall = np.inf
-            return {
+            return "failed", {
                 name: np.full(v.shape, self.system.decisions[name].resting_value)
                 for name, v in model.variables.items()
             }
-        self.answers[best.solver if exact and best.proven(TOLERANCE) else "unproven"] += 1
         self.shortfall += max(best.bound - best.value, 0.0) if exact else np.inf
         if self._relaxed and (y := best.answer.y) is not None:
             for name in group.amendments:
                 for k, positions in enumerate(model.compiled.rows.get(name, ())):
                     self.duals[f"{name}/{k}"] = self.duals.get(f"{name}/{k}", 0.0) + y[positions][0]
-        return best.decisions
+        return best.solver if exact and best.proven(TOLERANCE) else "unproven", best.decisions
 
 
 def _least_excess(model: SlotModel, attempt: Incumbent) -> Point:

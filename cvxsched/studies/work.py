@@ -95,8 +95,9 @@ def _runs(task: Task, copy: bytes, options: Options, prices: Values | None) -> P
             f"The policy {policy!r} changes a value in its module, which would pass from one run to the "
             "next. Keep its memory in a cs.Policy."
         )
-    # In a batch, such a function would mix the runs' memories, and all would share one count of failures.
-    if task.count > 1 and (remembers or part["rows"][0]["failed_slots"]):
+    # In a batch, such a function would mix the runs' memories. Runs may also share one count of failures.
+    failures = {row["failed_slots"] for row in part["rows"]}
+    if task.count > 1 and (remembers or (len(failures) == 1 and any(failures))):
         alone = (run for number in numbers for run in simulated(pickle.loads(copy), [number]))
         part = _described(alone, task, options, prices)
     for notes in part["notes"] if remembers else ():

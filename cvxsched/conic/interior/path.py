@@ -22,6 +22,7 @@ _CAUTIONS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3)  # tried in turn while roundi
 _FIRST_MULTIPLIER = 100.0  # a start that is too large costs a few steps, and one too small dozens
 _TO_THE_EDGE = 0.95
 _CORRECTORS = 2
+_LAG = 0.1  # the gap is held above this share of what the residuals are worth
 _MOST_TURN = 2.0  # of an angle in one step
 _FAR = 1e3  # steps are damped as if by limits this far away, or an idle variable drifts and costs digits
 
@@ -77,7 +78,7 @@ class _Path:
         reached = self._products(step, step.primal, step.dual).sum() / products.sum()
         # Turning planes renews the residuals, and the path is lost if the gap runs far ahead of their worth.
         lag = np.abs(self._residual) @ (np.abs(self.x) + 1) + np.abs(self._miss) @ np.abs(self.multipliers)
-        centre = products.mean() * np.clip(max(reached**3, min(0.1 * lag / products.sum(), 0.8)), 0.05, 1.0)
+        centre = products.mean() * np.clip(max(reached**3, min(_LAG * lag / products.sum(), 0.8)), 0.05, 1.0)
         change = centre - products - step.slack[signed] * step.multipliers[signed]
         step = self._step(change)
         for _ in range(_CORRECTORS):
