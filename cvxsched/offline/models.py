@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.conic.box import unlimited
 from cvxsched.conic.certificate import row_sizes
 from cvxsched.conic.elastic import with_give
 from cvxsched.conic.form import Conic, Extraction
@@ -84,10 +85,11 @@ class OfflineModel:
         keep_fixed: bool = False,
     ) -> Search:
         """Variables are scaled by what a `typical` run used, which is often far below what they can reach."""
-        low, high = np.full(len(self.conic.cost), -np.inf), np.full(len(self.conic.cost), np.inf)
+        conic = conic or self.conic
+        low, high = unlimited(len(conic.cost))
         for name, values in (fixed or {}).items():
             low[self.columns[name]] = high[self.columns[name]] = np.rint(values)
-        search = Search(conic or self.conic, (low, high), keep_fixed)
+        search = Search(conic, (low, high), keep_fixed)
         # An epigraph's reach is what all slots could give it. Its size is that of one slot's.
         ends = [np.where(np.isfinite(end), np.abs(end), 0.0) for end in (search.low, search.high)]
         open_ended = ~np.isfinite(search.high - search.low) & (search.conic.cost != 0)
@@ -102,17 +104,19 @@ class OfflineModel:
                 search.scale[columns] = np.minimum(search.scale[columns], usual)
         return search
 
-    def with_soft_ends(self, search: Search, price: float) -> Search:
+    def with_soft_ends(self, typical: Values, fixed: Values, price: float) -> Search:
         """Timeless limits may leave no interior, which stalls a large solve. They give way at a price."""
         groups = (self.constraints[name] for name in self.timeless)
         ends = [self.extraction.rows(constraint) for group in groups for constraint in group]
-        if self.is_small or not ends or search.answer.infeasible:
-            return search
+        hard = self.search(typical, fixed)
+        if self.is_small or not ends or hard.answer.infeasible:
+            return hard
         rows = np.concatenate(ends, axis=None)
-        conic = with_give(self.conic, rows, row_sizes(self.conic.rows, search.scale)[rows], price)
-        ones = np.ones(len(rows))
-        soft = Search(conic, (np.append(search.low, 0 * ones), np.append(search.high, ones)))
-        soft.scale = np.append(search.scale, 0.01 * ones)
+        sizes = row_sizes(self.conic.rows, hard.scale)[rows]
+        equalities = rows < self.conic.cones.zero  # they may give way on either side
+        rows, sizes = np.append(rows, rows[equalities]), np.append(sizes, -sizes[equalities])
+        soft = self.search(typical, fixed, with_give(self.conic, rows, sizes, price))
+        soft.scale[-len(rows) :] = 0.01
         return soft
 
     def decisions(self, x: Array) -> dict[str, Array]:

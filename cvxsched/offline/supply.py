@@ -17,16 +17,19 @@ from cvxsched.conic.search import Search
 from cvxsched.offline.models import Horizon
 
 _LOSS = 3.0  # times its price is what lost supply costs, as prices rise with scarcity. A gain earns nothing.
-_SPARE, _STEEP = 0.1, 10.0  # a loss beyond this share of a supply costs so many times more
+# A supply's *room* is all that its users could do without. Losing more than this share of it may leave no
+# schedule at all, so each further room costs that share of the objective.
+_SPARE, _STARVING = 0.3, 0.3
 _MOST_FREE, _MOST_NODES = 60, 50
 
 
 def resupplied(
-    model: Horizon, search: Search, prices: Array, rounded: Values, seconds: float
+    model: Horizon, search: Search, prices: Array, rounded: Values, ending: Values, seconds: float
 ) -> Array | None:
     """The relaxed answer of `search` with those decisions whole, or None if there are none to choose.
 
-    `prices` are those of the linear rows. Any choice is safe, as its schedule is replayed.
+    `prices` are those of the linear rows, and `ending` fixes the last slots. Any choice is safe, as its
+    schedule is replayed.
     """
     assert search.last is not None
     unit = search.size_of(search.answer.size)
@@ -34,11 +37,14 @@ def resupplied(
         return None
     conic, x = model.conic, search.inside(search.last[0])
     columns = np.unique(np.concatenate([model.columns[name] for name in names], axis=None))
-    whole = np.full(len(x), np.nan)
+    whole, doubt = np.full(len(x), np.nan), -np.abs(x - 0.5)
     for name in names & set(rounded):
+        last = model.columns[name][model.slots - len(ending[name]) :]
         whole[model.columns[name]] = rounded[name]
+        whole[last], doubt[last] = ending[name], -np.inf
     binary = np.flatnonzero(~np.isnan(whole))
-    settled = binary[np.argsort(np.abs(x[binary] - 0.5), kind="stable")[_MOST_FREE:]]
+    free = binary[np.argsort(-doubt[binary], kind="stable")[:_MOST_FREE]]
+    settled = np.setdiff1d(binary, free[doubt[free] > -np.inf])
     low, high = search.low.copy(), search.high.copy()
     low[settled] = high[settled] = whole[settled]
     scale = np.where(np.isnan(whole) & (search.scale > 0), search.scale, 1.0)[columns]
@@ -47,14 +53,16 @@ def resupplied(
     own = sp.csr_array(matrix[:, columns] * scale)
     shared = np.diff(own.indptr) < np.diff(matrix.indptr)
     exact = np.flatnonzero(~shared & (np.diff(own.indptr) > 0))
-    supply = _totals(model) @ sp.diags_array(shared * prices / unit) @ own
+    totals = _totals(model) @ sp.diags_array(1.0 * shared)
+    worth = totals @ sp.diags_array(prices / unit) @ own
+    share = sp.diags_array(_inverse_room(search, totals @ matrix, x, columns)) @ totals @ own
     integer = np.nonzero(np.isin(columns, binary))
     new = cp.Variable(len(columns), integer=integer, bounds=[low[columns] / scale, high[columns] / scale])
     slack = cp.multiply(1 / abs(own[exact]).sum(axis=1), own[exact] @ new + conic.shift[exact])
-    had = supply @ (x[columns] / scale)
-    lost = cp.sum(cp.maximum(0, had - supply @ new, _STEEP * (had - supply @ new - _SPARE * np.abs(had))))
+    less = x[columns] / scale - new
+    lost = _LOSS * cp.sum(cp.pos(worth @ less)) + _STARVING * cp.sum(cp.pos(share @ less - _SPARE))
     problem = cp.Problem(
-        cp.Minimize((conic.cost[columns] * scale / unit) @ new + _LOSS * lost),
+        cp.Minimize((conic.cost[columns] * scale / unit) @ new + lost),
         [slack >= 0, cp.multiply(exact < conic.cones.zero, slack) <= 0],
     )
     with warnings.catch_warnings(), suppress(cp.SolverError):
@@ -77,6 +85,18 @@ def _suppliers(model: Horizon) -> set[str]:
     while more := (set().union(*(linked[name] for name in found)) & plain) - binary - found:
         found |= more
     return found
+
+
+def _inverse_room(search: Search, rows: sp.csr_array, x: Array, columns: Array) -> Array:
+    """One over what all other variables could give up in each of these rows."""
+    others = np.ones(len(x))
+    others[columns] = 0.0
+    rows = sp.csr_array(rows @ sp.diags_array(others))
+    rows.eliminate_zeros()
+    ends = np.where(rows.data > 0, search.high[rows.indices], search.low[rows.indices])
+    rows.data = rows.data * (ends - x[rows.indices])
+    room = rows.sum(axis=1)
+    return np.divide(1.0, room, out=np.zeros(len(room)), where=room > 0)
 
 
 def _totals(model: Horizon) -> sp.csr_array:

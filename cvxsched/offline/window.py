@@ -28,7 +28,8 @@ _EASINGS = (0.01, 0.1, 0.5)  # of the tolerance
 _LAST_SLOTS = 10
 _ROUGH = 2e-3
 _PRICE_OF_AN_END = 8.0  # times the objective's size. A schedule that pays it fails its replay.
-_SUPPLY_ROUNDS, _SHORTAGE = 3, 0.1
+_KEPT_SLOTS = (0, 2, 5, 12)  # the last ones, in which the reference's choices are kept, as they reach its end
+_SHORTAGE = 0.1
 _ROWS_A_SECOND = 30_000
 _GRACE = 4.0  # seconds beyond a deadline, for replaying what the solver had by then
 _FEW_BINARIES, _MOST_NODES = 64, 300  # where a search over all choices is worth trying
@@ -124,20 +125,19 @@ class Window:
         if relaxed.last is not None:
             x, prices = relaxed.inside(relaxed.last[0]), relaxed.last[1][: model.conic.cones.linear]
             plain = rounded(model.conic, x, binary, usual)
-            for _ in range(_SUPPLY_ROUNDS):
-                if (new := resupplied(model, relaxed, prices, plain, effort.left / 4)) is None:
+            for kept in (kept for kept in _KEPT_SLOTS if kept < model.slots):
+                ending = {name: usual[name][model.slots - kept :] for name in binary}
+                if (new := resupplied(model, relaxed, prices, plain, ending, effort.left / 4)) is None:
                     break
                 yield (fixed := self._fixed(model, usual, rounded(model.conic, new, binary, usual)))
-                if fixed.last is None:
-                    break
-                # That choice failed, and its prices show who went short, and when.
-                prices = prices + _SHORTAGE * fixed.last[1][: len(prices)]
+                if fixed.last is not None:  # that choice failed, and its prices show who went short, and when
+                    prices = prices + _SHORTAGE * fixed.last[1][: len(prices)]
             yield self._fixed(model, usual, plain)
         yield self._fixed(model, usual, {name: usual[name] for name in binary})
 
     def _fixed(self, model: Horizon, typical: Values, choice: Values) -> Search:
-        search = model.search(typical, choice)
-        search = model.with_soft_ends(search, _PRICE_OF_AN_END * self.size) if choice else search
+        price = _PRICE_OF_AN_END * self.size
+        search = model.with_soft_ends(typical, choice, price) if choice else model.search(typical)
         search.needs_feasibility = True
         return search
 
@@ -227,6 +227,9 @@ class Window:
                 enough is not effort and upper - claimed <= 0.1 * (claimed - self.lower) < np.inf
             )
             if upper < self.lower and not bounds:  # this choice of the binaries is no better
+                return True
+            paid = float(search.conic.cost[(width := len(self.model.conic.cost)) :] @ x[width:])
+            if paid > 2 * abs(answer.bound + claimed) + 1e-4 * self.size:  # or cannot reach its soft ends
                 return True
             if schedules and (missed := self.offer(self.model.decisions(x))):
                 self._mend(missed, self.model.decisions(x), upper, enough)
