@@ -1,5 +1,7 @@
 """The interior-point method for large problems, and the schedules that are made from its answers."""
 
+import signal
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from cvxsched.conic import proving
 from cvxsched.conic.form import Extraction
 from cvxsched.conic.interior.following import followed
 from cvxsched.conic.interior.newton import Newton
+from cvxsched.conic.ordering import with_least_fill
 from cvxsched.conic.search import Search
 from cvxsched.offline import window
 from tests.test_over_time import transmitter
@@ -45,7 +48,7 @@ def test_the_best_split_of_a_budget_is_found_and_proven(cone, seed):
 def test_limits_that_no_point_meets_give_no_feasible_answer():
     x = cp.Variable(20)  # the geometric mean is at most the arithmetic one, which is 1
     found = answer(cp.sum(x), [x >= 0, x <= 20, cp.sum(x) <= 20, cp.sum(cp.log(x)) >= 1])
-    assert not found.feasible
+    assert found.attempts and not found.feasible
 
 
 def test_a_semidefinite_problem_is_left_to_other_solvers():
@@ -87,3 +90,55 @@ def test_chargers_chosen_for_their_supply_narrow_the_interval(monkeypatch):
     assert chosen.gap <= 0.05 and not chosen.schedule.violations
     monkeypatch.setattr(window, "resupplied", lambda *_: None)
     assert cs.hindsight(system, ends_like=run).lower < chosen.lower
+
+
+def test_a_choice_that_starves_a_device_is_made_again(monkeypatch):
+    system = cs.load("multi-ap")
+    run = cs.simulate(system, None, system.sample(40, seed=1))
+    again = cs.hindsight(system, ends_like=run)
+    monkeypatch.setattr(window, "_KEPT_SLOTS", (0,))
+    assert again.gap < 0.7 * cs.hindsight(system, ends_like=run).gap
+
+
+@pytest.mark.parametrize(
+    ("name", "slots", "seed"), [("multi-ap", 20, 0), ("multi-ap", 20, 2), ("partial-info", 20, 0)]
+)
+def test_the_path_copes_alone_with_ends_that_leave_no_interior(name, slots, seed, monkeypatch):
+    """It would not without its damping, lag and cautions, the soft ends, or the ties' care for rounding."""
+    system, sizes, honest = cs.load(name), [], proving.BACKENDS["clarabel"]
+    run = cs.simulate(system, None, system.sample(slots, seed))
+    monkeypatch.setitem(proving.BACKENDS, "clarabel", lambda c, r: sizes.append(len(c.cost)) or honest(c, r))
+    found = cs.hindsight(system, ends_like=run)
+    assert max(sizes, default=0) < 2500 and found.lower > run.summary["utility"]
+
+
+def test_ctrl_c_stops_the_path_between_two_of_its_steps(monkeypatch):
+    system, steps, honest = transmitter(), [], Newton.factor
+    run = cs.simulate(system, lambda slot: {}, system.sample(1200))
+
+    def pressing(*given):
+        steps.append(honest(*given))
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Newton, "factor", pressing)
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            cs.hindsight(system, ends_like=run)
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert len(steps) == 1
+
+
+@pytest.mark.parametrize(
+    ("fills", "tried", "best"), [([2, 1], 1, 2), ([9, 2, 1], 2, 2), ([9, 5, 7, 1], 3, 5)]
+)
+def test_only_a_poor_ordering_is_followed_by_others(fills, tried, best):
+    orders = []
+
+    def prepare(order):
+        orders.append(tuple(order))
+        return fills[len(orders) - 1]
+
+    assert with_least_fill(prepare, float, 50) == best
+    assert len(set(orders)) == tried and all(sorted(order) == list(range(50)) for order in orders)

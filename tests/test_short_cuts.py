@@ -15,6 +15,7 @@ from cvxsched.conic.form import Extraction
 from cvxsched.conic.presolve import implied_limits
 from cvxsched.offline import window
 from cvxsched.offline.rounding import rounded
+from cvxsched.online.incumbent import Incumbent
 from cvxsched.planning.simulate import simulate_many
 from tests.test_over_time import transmitter
 from tests.test_own_systems import toy
@@ -43,6 +44,14 @@ def test_under_a_cap_a_run_is_the_same_alone_in_a_batch_and_without_closed_forms
         assert np.array_equal(cs.simulate(system, "ers-rn", trace).values["sent"], run.values["sent"])
     assert alone.summary["utility"] == pytest.approx(conic.summary["utility"], rel=1e-3)
     assert 10 < alone.answers["closed-form"] < 20  # admission in every slot, and the radio in some
+
+
+def test_an_unproven_slot_counts_against_its_own_run_alone(monkeypatch):
+    system = toy(lambda s: cp.log1p(s.x), {"supply": lambda s: s.x <= s.supply}, {"x": cs.Decision(most=9)})
+    supplies = np.array([[1.0, 1.0, 1.0], [1.0, 7.0, 7.0], [7.0, 1.0, 1.0]])
+    monkeypatch.setattr(Incumbent, "proven", lambda best, _: bool(best.decisions) and best.value < 1)
+    runs = simulate_many(system, None, [{"supply": supply} for supply in supplies], "cvxpy")
+    assert [run.summary["failed_slots"] for run in runs] == [0, 2, 1]
 
 
 def test_a_slot_in_which_nothing_is_worth_doing_is_proven():

@@ -14,7 +14,7 @@ from cvxsched.offline.models import Horizon
 from cvxsched.online.physics import initial_state
 from cvxsched.online.run import Run
 
-DEVICES, ACCESS_POINTS, SLOTS, SEEDS = 8, 3, 5, 5
+DEVICES, ACCESS_POINTS, SLOTS, SEEDS = 6, 2, 10, 5
 
 
 def enumerated_bound(run: Run) -> tuple[float, int]:
