@@ -14,7 +14,8 @@ from cvxsched.offline.models import Horizon
 from cvxsched.online.physics import initial_state
 from cvxsched.online.run import Run
 
-DEVICES, ACCESS_POINTS, SLOTS, SEEDS = 6, 2, 10, 5
+DEVICES, ACCESS_POINTS, SLOTS, SEEDS = 12, 4, 5, 6
+POWER = 40.0  # ten times the preset's, so that these few slots fill the batteries as 50 would
 
 
 def enumerated_bound(run: Run) -> tuple[float, int]:
@@ -33,7 +34,7 @@ def enumerated_bound(run: Run) -> tuple[float, int]:
 
 
 if __name__ == "__main__":
-    network = cs.load("multi-ap", devices=DEVICES, access_points=ACCESS_POINTS)
+    network = cs.load("multi-ap", devices=DEVICES, access_points=ACCESS_POINTS, ap_power=POWER)
     print(f"{DEVICES} devices, {SLOTS} slots, {ACCESS_POINTS**SLOTS} sequences of chargers")
     print("| Seed | Sequences left | Width | Of it, the relaxation's gap is at least |")
     print("| --- | --- | --- | --- |")
@@ -42,6 +43,6 @@ if __name__ == "__main__":
         found, (bound, left) = cs.hindsight(network, ends_like=reference), enumerated_bound(reference)
         assert found.lower <= bound + 1e-6 * abs(bound)
         print(
-            f"| {seed} | {left} | {found.gap:.1%} | {(found.upper - bound) / abs(found.lower):.1%} |",
+            f"| {seed} | {left} | {found.gap:.1%} | {max(found.upper - bound, 0.0) / abs(found.lower):.1%} |",
             flush=True,
         )
