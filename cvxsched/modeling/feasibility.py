@@ -262,7 +262,7 @@ class Feasibility:
         self, limits: list[Limit], values: Point, cuts: dict[Limit | str, Array], rows: Any
     ) -> Any:
         """Adds to the `cuts` of these rows. Returns those of them in which an earlier limit may now fail."""
-        reopened = np.False_
+        reopened: Any = np.False_
         for limit in limits:
             if (excess := limit.cut(values)) is not None:
                 excess = np.where(rows, excess, 0.0)

@@ -65,7 +65,8 @@ def resupplied(
         cp.Minimize((conic.cost[columns] * scale / unit) @ new + lost),
         [slack >= 0, cp.multiply(exact < conic.cones.zero, slack) <= 0],
     )
-    with warnings.catch_warnings(), suppress(cp.SolverError):
+    # CVXPY raises a ValueError where HiGHS refuses the numbers.
+    with warnings.catch_warnings(), suppress(cp.SolverError, ValueError):
         warnings.simplefilter("ignore")
         problem.solve(cp.HIGHS, mip_max_nodes=_MOST_NODES, mip_rel_gap=1e-2, time_limit=max(seconds, 0.0))
     if new.value is None:
@@ -89,13 +90,13 @@ def _suppliers(model: Horizon) -> set[str]:
 
 def _inverse_room(search: Search, rows: sp.csr_array, x: Array, columns: Array) -> Array:
     """One over what all other variables could give up in each of these rows."""
-    others = np.ones(len(x))
+    others, least = np.ones(len(x)), 1e-6 * (abs(rows) @ search.scale)  # less room than that is rounding
     others[columns] = 0.0
     rows = sp.csr_array(rows @ sp.diags_array(others))
     rows.eliminate_zeros()
     ends = np.where(rows.data > 0, search.high[rows.indices], search.low[rows.indices])
     rows.data = rows.data * (ends - x[rows.indices])
-    room = rows.sum(axis=1)
+    room = np.maximum(rows.sum(axis=1), least)
     return np.divide(1.0, room, out=np.zeros(len(room)), where=room > 0)
 
 
