@@ -7,7 +7,8 @@ from validation.random_systems.laws import Trial, plain_optimum, tried
 from validation.random_systems.recipe import draw
 
 
-@pytest.mark.parametrize("seed", [*range(20), 374, 624])  # a rounding error, and a balance that is pinned
+# The last three: a rounding error, a supply without room, and a balance that is pinned.
+@pytest.mark.parametrize("seed", [*range(20), 374, 425, 624])
 def test_no_law_is_broken(seed):
     trial = tried(seed)
     assert not [law for law, outcome in trial.outcomes if outcome == "wrong"], trial.remarks
