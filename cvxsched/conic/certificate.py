@@ -23,14 +23,15 @@ def _mend_exponential(y: Array, i: int, y_most: float, z_most: float) -> None:
     if m <= 0.0:
         y[i], y[i + 1], y[i + 2] = 0.0, max(v, 0.0), max(w, 0.0)
         return
-    needed_w = m * np.exp(min(-v / m - 1.0, 700.0)) * (1 + 4 * _ROUNDING) + 1e-300
+    needed_w = m * np.exp(min(-v / m - 1.0, 700.0)) * (1 + (3 + min(abs(v / m), 800.0)) * _ROUNDING) + 1e-300
     if w >= needed_w:
         return
     best, best_v, best_w = (needed_w - w) * z_most, v, needed_w
     for trial_w in (w, m * y_most / z_most if 0.0 < z_most < np.inf else w):
         if 0.0 < trial_w < np.inf:
             trial_w = max(trial_w, w)
-            needed_v = max(v, m * (np.log(m) - np.log(trial_w) - 1.0))
+            log_r = np.log(max(m / trial_w, 1e-300))  # two logarithms would each round by far more
+            needed_v = max(v, m * (log_r - 1.0 + 2 * _ROUNDING * (abs(log_r) + 1.0)))
             price = (needed_v - v) * y_most + ((trial_w - w) * z_most if trial_w > w else 0.0)
             if not price >= best:
                 best, best_v, best_w = price, needed_v, trial_w
@@ -42,6 +43,8 @@ def _mend_mean(y: Array, i: int, size: int, exponent: float) -> None:
     """Shrink the rest of a rotated or power cone's dual until it lies in the dual cone."""
     y[i], y[i + 1] = max(y[i], 0.0), max(y[i + 1], 0.0)
     allowed = (y[i] / exponent) ** exponent * (y[i + 1] / (1 - exponent)) ** (1 - exponent)
+    if allowed > 0.0:  # a power magnifies the rounding of its exponent by the logarithm of its base
+        allowed *= 1 - _ROUNDING * (3 + (0.0 if exponent == 0.5 else abs(np.log(y[i + 1]))))
     rest = y[i + 2 : i + size]
     length = np.sqrt(np.sum(rest * rest))
     if length > allowed:
