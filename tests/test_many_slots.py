@@ -131,7 +131,7 @@ def test_ctrl_c_stops_the_path_between_two_of_its_steps(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("fills", "tried", "best"), [([2, 1], 1, 2), ([9, 2, 1], 2, 2), ([9, 5, 7, 1], 3, 5)]
+    ("fills", "tried", "best"), [([2, 1], 1, 2), ([9, 2, 1], 2, 2), ([9, 6, 7, 1], 3, 6)]
 )
 def test_only_a_poor_ordering_is_followed_by_others(fills, tried, best):
     orders = []

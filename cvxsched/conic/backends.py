@@ -111,7 +111,7 @@ def _clarabel(conic: Conic, request: Request) -> Iterate | None:
         solver, place = prepared(np.arange(width))
         solution = solver.solve()
     else:
-        entries = len(conic.data) + len(conic.shift)
+        entries = len(conic.data)
         solver, place = with_least_fill(prepared, lambda p: p[0].get_info().linsolver.nnzL / entries, width)
         with _interruptible(solver):
             solution = solver.solve()

@@ -12,7 +12,7 @@ import numpy as np
 from cvxsched.arrays import Array
 
 T = TypeVar("T")
-_USUAL_FILL = 3.0  # entries of the factors for each of the problem
+_USUAL_FILL = 5.0  # entries of the factors for each of the problem. Good orders give about 3, and bad ones 7.
 _NEIGHBOURS = 8  # are shuffled among themselves, as shuffling all slows a wide problem
 
 
