@@ -82,9 +82,9 @@ class Search:
         self.conic, self.answer, self.typical = conic, Answer(), typical
         self.proof: Array | None = None  # the dual that gave the bound
         self.enclosure: tuple[float, Array, Array] | None = None  # a ceiling, and the box below it
-        sides: tuple[Array, Array]
-        sides = (bounds[0].copy(), bounds[1].copy()) if bounds else box.unlimited(len(conic.cost))
-        self.low, self.high = sides
+        low, high = (bounds[0].copy(), bounds[1].copy()) if bounds else box.unlimited(len(conic.cost))
+        self.low: Array = low
+        self.high: Array = high
         self.answer.infeasible = not box.enclose(conic.rows, conic.cones.layout, self.low, self.high, _PASSES)
         reach, pinned, self._bounded, least_value = box.extent(conic.cost, self.low, self.high)
         self.fixed = pinned & (not keep_fixed)
