@@ -112,6 +112,7 @@ def test_the_path_copes_alone_with_ends_that_leave_no_interior(name, slots, seed
     assert max(sizes, default=0) < 2500 and found.lower > run.summary["utility"]
 
 
+@pytest.mark.usefixtures("ctrl_c_interrupts")
 def test_ctrl_c_stops_the_path_between_two_of_its_steps(monkeypatch):
     system, steps, honest = transmitter(), [], Newton.factor
     run = cs.simulate(system, lambda slot: {}, system.sample(1200))
@@ -121,12 +122,8 @@ def test_ctrl_c_stops_the_path_between_two_of_its_steps(monkeypatch):
         signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(Newton, "factor", pressing)
-    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            cs.hindsight(system, ends_like=run)
-    finally:
-        signal.signal(signal.SIGINT, usual)
+    with pytest.raises(KeyboardInterrupt):
+        cs.hindsight(system, ends_like=run)
     assert len(steps) == 1
 
 

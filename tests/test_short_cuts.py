@@ -107,6 +107,7 @@ def test_a_problem_that_would_not_fit_in_memory_is_refused(work, remedy):
         work(cs.load("partial-info"))
 
 
+@pytest.mark.usefixtures("ctrl_c_interrupts")
 def test_ctrl_c_stops_a_solve_between_two_of_its_steps(monkeypatch):
     system, steps = transmitter(), []
     run, honest = cs.simulate(system, lambda slot: {}, system.sample(4000)), backends._interruptible
@@ -118,12 +119,8 @@ def test_ctrl_c_stops_a_solve_between_two_of_its_steps(monkeypatch):
 
     monkeypatch.setattr(backends, "_interruptible", pressing)
     monkeypatch.setattr(proving, "followed", lambda *_: iter(()))
-    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            cs.hindsight(system, ends_like=run)
-    finally:
-        signal.signal(signal.SIGINT, usual)
+    with pytest.raises(KeyboardInterrupt):
+        cs.hindsight(system, ends_like=run)
     assert len(steps) == 1 and "Callback" in str(steps[0].get_info().status)
 
 
