@@ -1,18 +1,25 @@
-"""Memory and time limits, each job in its own process under a cap: `python -m validation.limits [SYSTEM]`.
+"""Memory and time limits, each job in its own process under a cap: `python -m validation.limits [PRESET]`.
 
-A job passes if it peaks below 2 GB, and ends within a few seconds of its time limit or is refused as quickly.
+A job passes if it peaks below 2 GB. One with a time limit must end within a few seconds of it, and only one
+that is larger than its preset may be refused, as quickly.
 """
 
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
+from functools import partial
+from io import StringIO
 from multiprocessing import get_context
-from typing import Any
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
 
 import cvxsched as cs
+from cvxsched.cli.main import app
 from cvxsched.offline.size import ONE_SOLVE, slots_within
+from cvxsched.systems import PRESETS
 
 MOST_BYTES, CAP, SECONDS, GRACE = 2e9, 4 * 2**30, 40.0, 8.0
 TENFOLD: dict[str, dict[str, Any]] = {
@@ -20,8 +27,21 @@ TENFOLD: dict[str, dict[str, Any]] = {
     "data-age": {"devices": 100},
     "partial-info": {"devices": 5000},
     "multi-ap": {"devices": 300},
-    "plyse": {},
 }
+COMMANDS = {  # one worker, so that one process holds all the memory
+    "compare": ["--workers", "1"],
+    "run": ["--workers", "1"],
+    "bound": ["--workers", "1"],
+    "sweep": ["--workers", "1", "--runs", "30"],
+    "verify": ["--cases", "200"],
+}
+
+
+class Job(NamedTuple):
+    title: str
+    work: Callable[[cs.System], float | None]  # gives the seconds beyond its time limit
+    changes: dict[str, Any]
+    may_be_refused: bool = False
 
 
 def policies(system: cs.System) -> None:
@@ -34,7 +54,6 @@ def long_window(system: cs.System) -> None:
 
 
 def hindsight(system: cs.System) -> float:
-    """The largest horizon that is still one solve. Returns the seconds beyond its time limit."""
     run = cs.simulate(system, None, system.sample(slots_within(system, ONE_SOLVE)))
     started = time.monotonic()
     cs.hindsight(system, ends_like=run, time_limit=SECONDS)
@@ -47,30 +66,45 @@ def stationary(system: cs.System) -> float:
     return time.monotonic() - started - SECONDS
 
 
-def measured(
-    job: Callable[[cs.System], float | None], name: str, changes: dict[str, Any]
-) -> tuple[bool, str]:
+def command(name: str, system: cs.System) -> None:
+    """With no time limit. What it stores is read again by `report`."""
+    with TemporaryDirectory() as folder, redirect_stdout(StringIO()):
+        for arguments in ([name, system.name, *COMMANDS[name], "--out", folder], ["report", folder]):
+            if status := app(arguments, standalone_mode=False):
+                raise cs.SolveError(f"`cvxsched {arguments[0]}` ended with status {status}")
+
+
+def jobs(preset: str) -> Iterator[Job]:
+    yield Job("every policy", policies, {})
+    yield from (Job(f"cvxsched {name}", partial(command, name), {}) for name in COMMANDS)
+    yield Job("lookahead:100", long_window, {}, may_be_refused=True)
+    yield Job("the longest hindsight that is one solve", hindsight, {})
+    if preset in TENFOLD:
+        yield Job("lookahead:100 with ten times the devices", long_window, TENFOLD[preset], True)
+        yield Job("U* with ten times the devices", stationary, TENFOLD[preset], True)
+
+
+def measured(job: Job, preset: str) -> tuple[bool, str]:
     resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
-    system, started, outcome = cs.load(name, **changes), time.monotonic(), "done"
+    system, started, outcome, ended_well = cs.load(preset, **job.changes), time.monotonic(), "done", True
     try:
-        late = job(system) or 0.0
+        late = job.work(system) or 0.0
     except cs.InputError as error:
-        late, outcome = time.monotonic() - started, f"refused: {error}"
+        late, outcome, ended_well = time.monotonic() - started, f"refused: {error}", job.may_be_refused
+    except (cs.SolveError, MemoryError) as error:
+        late, outcome, ended_well = 0.0, f"failed: {error!r}", False
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     words = f"{peak / 1e9:.2f} GB, {time.monotonic() - started:.0f} s, {max(late, 0):.0f} s late, {outcome}"
-    return peak <= MOST_BYTES and late <= GRACE, words
+    return ended_well and peak <= MOST_BYTES and late <= GRACE, words
 
 
-def main(names: list[str]) -> int:
+def main(presets: list[str]) -> int:
     passed = True
-    for name in names or TENFOLD:
-        jobs: list[tuple[Any, dict[str, Any]]] = [(job, {}) for job in (policies, long_window, hindsight)]
-        jobs += [(job, TENFOLD[name]) for job in (long_window, stationary) if TENFOLD[name]]
-        for job, changes in jobs:
+    for preset in presets or PRESETS:
+        for job in jobs(preset):
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                fine, words = pool.submit(measured, job, name, changes).result()
-            size = ", ten times the devices" * bool(changes)
-            print(f"{name}{size}, {job.__name__}: {words}{'' if fine else '. MISSED'}", flush=True)
+                fine, words = pool.submit(measured, job, preset).result()
+            print(f"{preset}, {job.title}: {words}{'' if fine else '. MISSED'}", flush=True)
             passed &= fine
     return int(not passed)
 
