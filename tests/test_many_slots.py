@@ -14,8 +14,9 @@ from cvxsched.conic.interior.following import followed
 from cvxsched.conic.interior.newton import Newton
 from cvxsched.conic.ordering import with_least_fill
 from cvxsched.conic.search import Search
-from cvxsched.offline import window
+from cvxsched.offline import models, window
 from tests.test_over_time import transmitter
+from tests.test_own_systems import toy
 
 
 def answer(objective, limits):
@@ -110,6 +111,21 @@ def test_the_path_copes_alone_with_ends_that_leave_no_interior(name, slots, seed
     monkeypatch.setitem(proving.BACKENDS, "clarabel", lambda c, r: sizes.append(len(c.cost)) or honest(c, r))
     found = cs.hindsight(system, ends_like=run)
     assert max(sizes, default=0) < 2500 and found.lower > run.summary["utility"]
+
+
+@pytest.mark.parametrize(("share", "nearest"), [(0.4, 0.5), (1.1, 1.0)])
+def test_a_long_run_equality_out_of_reach_gives_way_on_either_side(share, nearest, monkeypatch):
+    # Any two of the three add up to between 1 and 2, so their mean lies between 0.5 and 1.
+    def pairs(s):
+        return s.x + s.x[:, [1, 2, 0]]
+
+    limits = {"least": lambda s: pairs(s) >= 1, "most": lambda s: pairs(s) <= 2}
+    limits["mean"] = lambda s: cs.average(cp.sum(s.x, axis=1) / 3) == share
+    system = toy(lambda s: 0 * s.x, limits, {"x": cs.Decision(3, most=2)})
+    model = models.Averaged(system, system.sample(4))
+    monkeypatch.setattr(models, "SMALL", 0)
+    found = proving.solve_until_proven(model.with_soft_ends({}, {}, 1.0), lambda a: a.error <= 1e-6)
+    assert model.decisions(found.x)["x"].mean() == pytest.approx(nearest, rel=1e-5)
 
 
 @pytest.mark.usefixtures("ctrl_c_interrupts")

@@ -13,9 +13,11 @@ import cvxsched as cs
 from cvxsched.conic import backends, parametric, proving
 from cvxsched.conic.form import Extraction
 from cvxsched.conic.presolve import implied_limits
+from cvxsched.modeling.feasibility import Feasibility
 from cvxsched.offline import window
 from cvxsched.offline.rounding import rounded
 from cvxsched.online.incumbent import Incumbent
+from cvxsched.planning import lookahead
 from cvxsched.planning.simulate import simulate_many
 from tests.test_over_time import transmitter
 from tests.test_own_systems import toy
@@ -46,6 +48,25 @@ def test_under_a_cap_a_run_is_the_same_alone_in_a_batch_and_without_closed_forms
     assert 10 < alone.answers["closed-form"] < 20  # admission in every slot, and the radio in some
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_row_is_cut_the_same_alone_as_beside_rows_that_need_a_second_pass(seed):
+    def cut(offered):
+        x, y, z = (cp.Variable(offered[name].shape) for name in "xyz")
+        limits = {"supply": [cp.sum(y, axis=1) <= 3 * x], "frame": [x + z <= 1]}  # the frame cuts the supply
+        feasibility = Feasibility(decisions, limits, {x.id: "x", y.id: "y", z.id: "z"})
+        feasibility.cut(values := dict(offered))
+        return values
+
+    random = np.random.default_rng(seed)
+    decisions = {"x": cs.Decision(most=1), "y": cs.Decision(4, most=1), "z": cs.Decision(most=1)}
+    offered = {"x": random.random(40), "y": random.random((40, 4)), "z": random.random(40)}
+    together = cut(offered)
+    assert (together["y"].sum(axis=1) <= 3 * together["x"] * (1 + 1e-12)).all()
+    for row in range(40):
+        alone = cut({name: value[row : row + 1] for name, value in offered.items()})
+        assert np.array_equal(alone["y"][0], together["y"][row])
+
+
 def test_an_unproven_slot_counts_against_its_own_run_alone(monkeypatch):
     system = toy(lambda s: cp.log1p(s.x), {"supply": lambda s: s.x <= s.supply}, {"x": cs.Decision(most=9)})
     supplies = np.array([[1.0, 1.0, 1.0], [1.0, 7.0, 7.0], [7.0, 1.0, 1.0]])
@@ -69,6 +90,30 @@ def test_a_window_that_is_compiled_anew_plans_as_one_that_is_compiled_once(monke
     monkeypatch.setattr(parametric, "_MOST_PAIRS", 0)
     monkeypatch.setattr(parametric, "Parametric", None)
     assert energy() == pytest.approx(once, rel=1e-4)
+
+
+def test_a_large_window_is_planned_along_the_path_as_a_small_one_is_by_clarabel(monkeypatch):
+    def planned():
+        return cs.simulate(transmitter(), "lookahead:4", transmitter().sample(6))
+
+    small = planned()
+    monkeypatch.setattr(lookahead, "_LARGE", 0)
+    monkeypatch.setattr(proving, "SMALL", 0)
+    large = planned()
+    assert (set(small.answers), set(large.answers)) == ({"clarabel"}, {"interior"})
+    assert large.values["energy"] == pytest.approx(small.values["energy"], rel=1e-2, abs=1e-8)
+
+
+@pytest.mark.parametrize("error", [5e-7, 5e-6, 3e-5])
+def test_a_short_schedule_that_overspends_by_rounding_is_eased(error, monkeypatch):
+    system, honest = transmitter(), window.Horizon.decisions
+    run = cs.simulate(system, lambda slot: {"energy": 0.1 * slot.battery}, system.sample(6))
+    monkeypatch.setattr(
+        window.Horizon, "decisions", lambda *a: {"energy": honest(*a)["energy"] * (1 + error)}
+    )
+    eased = cs.hindsight(system, ends_like=run)
+    monkeypatch.setattr(window, "_EASINGS", ())
+    assert eased.gap <= 1e-4 < cs.hindsight(system, ends_like=run).gap
 
 
 def test_a_replay_that_misses_its_end_by_rounding_is_mended_in_its_last_slots(small_ers, monkeypatch):

@@ -13,6 +13,7 @@ import numpy as np
 
 from cvxsched.arrays import Array, Values
 from cvxsched.conic import atoms
+from cvxsched.conic.box import unlimited
 from cvxsched.conic.elastic import least_excess
 from cvxsched.conic.form import Conic
 from cvxsched.conic.proving import solve_until_proven
@@ -105,7 +106,7 @@ def _start(system: System, solver: Any, runs: int, foresight: int) -> Decide:
 
     def plan(data: Values, chosen: Values) -> dict[str, Array]:
         conic = window.compiled.conic(data)
-        low, high = np.full(len(conic.cost), -np.inf), np.full(len(conic.cost), np.inf)
+        low, high = unlimited(len(conic.cost))
         for name, value in chosen.items():
             low[window.first[name]] = high[window.first[name]] = np.rint(value)
         answer = _solved(conic, low, high)
