@@ -102,10 +102,11 @@ def test_a_choice_that_starves_a_device_is_made_again(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "slots", "seed"), [("multi-ap", 20, 0), ("multi-ap", 20, 2), ("partial-info", 20, 0)]
+    ("name", "slots", "seed"),
+    [("multi-ap", 20, 0), ("multi-ap", 20, 2), ("multi-ap", 150, 0), ("partial-info", 20, 0)],
 )
 def test_the_path_copes_alone_with_ends_that_leave_no_interior(name, slots, seed, monkeypatch):
-    """It would not without its damping, lag and cautions, the soft ends, or the ties' care for rounding."""
+    """It needs its damping, lag, cautions and strict violations, the soft ends, and the ties' care."""
     system, sizes, honest = cs.load(name), [], proving.BACKENDS["clarabel"]
     run = cs.simulate(system, None, system.sample(slots, seed))
     monkeypatch.setitem(proving.BACKENDS, "clarabel", lambda c, r: sizes.append(len(c.cost)) or honest(c, r))
