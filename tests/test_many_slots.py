@@ -1,6 +1,7 @@
 """The interior-point method for large problems, and the schedules that are made from its answers."""
 
 import signal
+import weakref
 
 import cvxpy as cp
 import numpy as np
@@ -147,12 +148,14 @@ def test_ctrl_c_stops_the_path_between_two_of_its_steps(monkeypatch):
 @pytest.mark.parametrize(
     ("fills", "tried", "best"), [([2, 1], 1, 2), ([9, 2, 1], 2, 2), ([9, 6, 7, 1], 3, 6)]
 )
-def test_only_a_poor_ordering_is_followed_by_others(fills, tried, best):
-    orders = []
+def test_only_a_poor_ordering_is_followed_by_others_one_at_a_time(fills, tried, best):
+    orders, alive = {}, weakref.WeakValueDictionary()
 
     def prepare(order):
-        orders.append(tuple(order))
-        return fills[len(orders) - 1]
+        assert not alive
+        number = orders.setdefault(tuple(order), len(orders))
+        alive[number] = made = np.array(fills[number])
+        return made
 
     assert with_least_fill(prepare, float, 50) == best
-    assert len(set(orders)) == tried and all(sorted(order) == list(range(50)) for order in orders)
+    assert len(orders) == tried and all(sorted(order) == list(range(50)) for order in orders)

@@ -15,9 +15,11 @@ from io import StringIO
 from multiprocessing import get_context
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import cvxsched as cs
 from cvxsched.cli.main import app
+from cvxsched.conic import proving
 from cvxsched.offline.size import ONE_SOLVE, slots_within
 from cvxsched.systems import PRESETS
 
@@ -60,6 +62,11 @@ def hindsight(system: cs.System) -> float:
     return time.monotonic() - started - SECONDS
 
 
+def by_fallback(system: cs.System) -> float:
+    with patch.object(proving, "followed", lambda *_: iter(())):
+        return hindsight(system)
+
+
 def stationary(system: cs.System) -> float:
     started = time.monotonic()
     cs.stationary(system, time_limit=SECONDS)
@@ -79,6 +86,7 @@ def jobs(preset: str) -> Iterator[Job]:
     yield from (Job(f"cvxsched {name}", partial(command, name), {}) for name in COMMANDS)
     yield Job("lookahead:100", long_window, {}, may_be_refused=True)
     yield Job("the longest hindsight that is one solve", hindsight, {})
+    yield Job("the same, where Clarabel must take over", by_fallback, {})
     if preset in TENFOLD:
         yield Job("lookahead:100 with ten times the devices", long_window, TENFOLD[preset], True)
         yield Job("U* with ten times the devices", stationary, TENFOLD[preset], True)
