@@ -1,7 +1,4 @@
-import os
 import signal
-
-os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings

@@ -96,7 +96,7 @@ def test_chargers_chosen_for_their_supply_narrow_the_interval(monkeypatch):
 
 def test_a_choice_that_starves_a_device_is_made_again(monkeypatch):
     system = cs.load("multi-ap")
-    run = cs.simulate(system, None, system.sample(40, seed=1))
+    run = cs.simulate(system, None, system.sample(60, seed=3))
     again = cs.hindsight(system, ends_like=run)
     monkeypatch.setattr(window, "_KEPT_SLOTS", (0,))
     assert again.gap < 0.7 * cs.hindsight(system, ends_like=run).gap
