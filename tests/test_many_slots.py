@@ -64,7 +64,7 @@ def test_a_step_solves_its_linear_system(seed):
     dense = random.normal(size=(30, 10)) * (random.random((30, 10)) < 0.4)
     dense[-10:] += np.eye(10)
     dense[:2] = random.normal(size=(2, 10))
-    give = np.append(np.zeros(2), random.uniform(0.1, 10, 28))
+    give = np.append(np.full(2, 1e-10), random.uniform(0.1, 10, 28))
     residual, target = random.normal(size=10), random.normal(size=30)
     newton = Newton(sp.csr_array(dense), 2)
     newton.factor(give, 1e-13, 0.0)
@@ -113,6 +113,20 @@ def test_the_path_copes_alone_with_ends_that_leave_no_interior(name, slots, seed
     monkeypatch.setitem(proving.BACKENDS, "clarabel", lambda c, r: sizes.append(len(c.cost)) or honest(c, r))
     found = cs.hindsight(system, ends_like=run)
     assert max(sizes, default=0) < 2500 and found.lower > run.summary["utility"]
+
+
+@pytest.mark.parametrize(("policy", "slots"), [("ers-rn", 200), ("ers-on", 400), ("pfn", 400)])
+def test_the_path_copes_alone_after_a_run_that_starves_its_devices(policy, slots, monkeypatch):
+    """The first leaves a sliver of schedules, which needs firm rows. The others give scales far too small."""
+    system, honest = cs.load("ers-printed"), proving.BACKENDS["clarabel"]
+    run = cs.simulate(system, policy, system.sample(slots))
+    monkeypatch.setitem(
+        proving.BACKENDS, "clarabel", lambda c, r: honest(c, r) if len(c.cost) < proving.SMALL else None
+    )
+    found = cs.hindsight(system, ends_like=run)
+    assert found.gap <= 1e-4
+    if policy == "ers-rn":  # the interval that the first release proved with Clarabel
+        assert found.lower <= 7.636702 and found.upper >= 7.635835
 
 
 @pytest.mark.parametrize(("share", "nearest"), [(0.4, 0.5), (1.1, 1.0)])

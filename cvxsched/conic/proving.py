@@ -20,6 +20,7 @@ _ACCURATE = tuple(name for name in SOLVERS if name != "scs")  # a first-order me
 _MOST_OPEN = 1000  # sides of a box that are closed by one solve each
 _APPROXIMATE_FIRST: tuple[Logs, ...] = ("quadratic", "inner", "exact")
 SMALL = 3000  # variables of a problem that is cheap to solve many times
+_MOST_PATHS, _OUTGROWN = 3, 1e3  # a path is followed again if its answer is that many times its scales
 
 Steps = Iterator[None]  # each makes one attempt
 
@@ -80,9 +81,13 @@ def _over_many_slots(search: Search, accuracy: float) -> Steps:
     Clarabel often stalls on many exponential cones, but near enough to show where each must be accurate. So
     it solves inside the cones around those centres, recentres on the answer, and solves again.
     """
-    usual, large = search.scale, len(search.conic.cost) > SMALL
-    if large:
+    large = len(search.conic.cost) > SMALL
+    for _ in range(_MOST_PATHS if large else 0):
         yield from followed(search, 30 * accuracy)
+        if search.last is None or np.all(np.abs(search.inside(search.last[0])) <= _OUTGROWN * search.scale):
+            break
+        search.refocus(1.0)  # the scales may come from a run that starved what the optimum feeds
+    usual = search.scale
     for step in range(8):
         search.attempt("clarabel", "inner", min(accuracy, 1e-9) if step else accuracy)
         yield

@@ -11,9 +11,7 @@ from cvxsched.conic.ordering import with_least_fill
 from cvxsched.jit import jit
 
 _SHORT = 4  # entries. A longer row stays in the system, as folding it in would fill a dense block.
-# Pivots are taken in a fixed order, so each is kept off zero, by these multiples of the caution. The rows'
-# give also lets a problem be solved that has no interior, or misses feasibility by a rounding error.
-_ROW_GIVE, _OWN_GIVE = 1e3, 1e2
+_OWN_GIVE = 1e2  # times the caution. Pivots are taken in a fixed order, so each is kept off zero.
 
 
 class _Factors:
@@ -48,7 +46,7 @@ class _Factors:
 
 
 class Newton:
-    """Solves `rows.T @ dy = residual` and `rows @ dx + give * dy = target`. An equality has no `give`.
+    """Solves `rows.T @ dy = residual` and `rows @ dx + give * dy = target`. Each `give` is positive.
 
     `rows` has sorted indices, and its values may change between calls of `factor`.
     """
@@ -64,7 +62,7 @@ class Newton:
 
     def factor(self, give: Array, caution: float, damping: float) -> None:
         """Each variable's pivot grows by the share `caution`, against cancellation, and by `damping`."""
-        rows, factors, give = self._rows, self._factors, give + _ROW_GIVE * caution
+        rows, factors = self._rows, self._factors
         np.divide(1.0, give, out=self._weight, where=self._short)
         _assemble(
             rows.indptr, rows.data, self._short, self._weight, factors.terms, entries := factors.entries

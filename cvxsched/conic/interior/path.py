@@ -19,6 +19,9 @@ from cvxsched.conic.interior.planes import Planes
 _MOST_STEPS = 200
 _PATIENCE = 15  # steps in which the gap must halve
 _CAUTIONS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3)  # tried in turn while rounding spoils the factors
+# Each row gives way by a multiple of the caution, which lets a problem be solved that has no interior, or
+# misses feasibility by a rounding error. The multiple falls while what they yield is worth more than the gap.
+_FIRST_GIVE, _LEAST_GIVE = 1e3, 1e-3
 _FIRST_MULTIPLIER = 100.0  # a start that is too large costs a few steps, and one too small dozens
 _TO_THE_EDGE = 0.95
 _CORRECTORS = 2
@@ -59,6 +62,7 @@ class _Path:
         self.x, self.slack = np.zeros(len(planes.cost)), np.zeros(len(planes.shift))
         self.slack[planes.signed] = 1.0
         self.multipliers = _FIRST_MULTIPLIER * self.slack
+        self._extra_give = _FIRST_GIVE
 
     @property
     def gap(self) -> float:
@@ -69,7 +73,7 @@ class _Path:
         self._linearise()
         products = (self.slack * self.multipliers)[signed := self.planes.signed]
         for caution in _CAUTIONS:
-            self._newton.factor(self._give, caution, products.mean() / _FAR**2)
+            self._newton.factor(self._give + self._extra_give * caution, caution, products.mean() / _FAR**2)
             step = self._step(-products)
             if min(step.primal, step.dual) > 0.3 or self._newton.is_sound():
                 break
@@ -91,6 +95,8 @@ class _Path:
                 break
             step = centred
         self._take(step)
+        if self._extra_give * caution * (np.abs(step.multipliers) @ np.abs(self.multipliers)) > self.gap:
+            self._extra_give = max(self._extra_give / 10, _LEAST_GIVE)
         return True
 
     def _linearise(self) -> None:
