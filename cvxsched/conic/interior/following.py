@@ -24,27 +24,32 @@ def followed(search: Search, error: float) -> Iterator[None]:
     scaled = rescale(conic, search.low, search.high, scale, search.centres, False, presolve, rotated=True)
     if conic.cones.count(SEMIDEFINITE) or not (len(scaled.conic.cost) and len(scaled.conic.shift)):
         return
-    iterate, best, least, stale = None, None, np.inf, 0
+    answer, iterate, best, least, stale = search.answer, None, None, np.inf, 0
     for iterate in iterates(scaled.conic):
         size = np.abs(scaled.conic.cost) @ np.abs(iterate.x) + search.least_size / scaled.cost_scale
         if iterate.gap <= 3 * error * size:
-            point = scaled.invert(iterate.x, iterate.y)
+            point, violation = scaled.invert(iterate.x, iterate.y), answer.violation
             distance = search.judge(*point, NAME)
             if search.needs_feasibility:
                 distance = max(distance, _STRICTER * search.violation(search.inside(point[0]), point[1])[0])
-            stale = 0 if distance < 0.9 * least else stale + 1
+            stale = 0 if distance < 0.9 * least or answer.violation < violation / 2 else stale + 1
             best, least = (point, distance) if distance < least else (best, least)
             if least <= error:
                 search.last, best, error = best, None, least / _FINER
-                search.answer.attempts.append(NAME)
+                answer.attempts.append(NAME)
                 yield
-        if time.monotonic() >= search.deadline or search.answer.infeasible or stale >= _PATIENCE:
+        if time.monotonic() >= search.deadline or answer.infeasible or stale >= _PATIENCE:
             break
     if iterate is not None and least == np.inf:
         search.judge(*(best := scaled.invert(iterate.x, iterate.y)), NAME)
     if best is not None:
         search.last = best
-        search.answer.attempts.append(NAME)
+        answer.attempts.append(NAME)
         yield
+    # The most accurate iterate need not be the best feasible one.
+    if answer.feasible and answer.x is not None and answer.y is not None and search.last is not None:
+        if answer.y is not search.last[1]:
+            search.last = answer.x, answer.y
+            yield
     if least <= _NEAR:
         search.recentre()
