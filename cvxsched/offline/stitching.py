@@ -13,7 +13,7 @@ from cvxsched.modeling.system import System
 from cvxsched.modeling.trace import slots_of, window
 from cvxsched.modeling.unlinked import unlinked
 from cvxsched.offline.dual import BLOCK, balance_prices, dual_at, margin_of, trusted_method
-from cvxsched.offline.ending import Ending, paths
+from cvxsched.offline.ending import Ending, paths, tied_to_averages
 from cvxsched.offline.size import ONE_SOLVE, refuse_too_large, slots_within
 from cvxsched.offline.window import Effort, Window, replay
 from cvxsched.online.physics import initial_state, physics, rows_within
@@ -101,6 +101,8 @@ def stitched_schedule(
     """
     slots = slots_of(trace)
     path = {name: levels for name, levels in paths(system, run).items() if name not in end.prices}
+    # A window's replay takes its own averages, so it neither owes nor is owed anything on them.
+    path |= {name: np.zeros_like(path[name]) for name in path.keys() & tied_to_averages(system)}
     effort = Effort(max(effort.tolerance, _LOOSEST), effort.deadline)
     virtual = {name for name in path if system.queues[name].kind == "virtual"}
     levels, used = initial_state(system), {name: np.zeros(system.shapes[name]) for name in virtual}
