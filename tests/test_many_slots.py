@@ -115,20 +115,6 @@ def test_the_path_copes_alone_with_ends_that_leave_no_interior(name, slots, seed
     assert max(sizes, default=0) < 2500 and found.lower > run.summary["utility"]
 
 
-@pytest.mark.parametrize(("policy", "slots"), [("ers-rn", 200), ("ers-on", 400), ("pfn", 400)])
-def test_the_path_copes_alone_after_a_run_that_starves_its_devices(policy, slots, monkeypatch):
-    """The first leaves a sliver of schedules, which needs firm rows. The others give scales far too small."""
-    system, honest = cs.load("ers-printed"), proving.BACKENDS["clarabel"]
-    run = cs.simulate(system, policy, system.sample(slots))
-    monkeypatch.setitem(
-        proving.BACKENDS, "clarabel", lambda c, r: honest(c, r) if len(c.cost) < proving.SMALL else None
-    )
-    found = cs.hindsight(system, ends_like=run)
-    assert found.gap <= 1e-4
-    if policy == "ers-rn":  # the interval that the first release proved with Clarabel
-        assert found.lower <= 7.636702 and found.upper >= 7.635835
-
-
 @pytest.mark.parametrize(("share", "nearest"), [(0.4, 0.5), (1.1, 1.0)])
 def test_a_long_run_equality_out_of_reach_gives_way_on_either_side(share, nearest, monkeypatch):
     # Any two of the three add up to between 1 and 2, so their mean lies between 0.5 and 1.

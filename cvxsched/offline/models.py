@@ -88,7 +88,8 @@ class OfflineModel:
         conic = conic or self.conic
         low, high = unlimited(len(conic.cost))
         for name, values in (fixed or {}).items():
-            low[self.columns[name]] = high[self.columns[name]] = np.rint(values)
+            columns = self.columns[name]
+            low[columns] = high[columns] = np.rint(values) if self.system.decisions[name].binary else values
         search = Search(conic, (low, high), keep_fixed)
         # An epigraph's reach is what all slots could give it. Its size is that of one slot's.
         ends = [np.where(np.isfinite(end), np.abs(end), 0.0) for end in (search.low, search.high)]

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -27,7 +28,9 @@ _REPLAYABLE = 3e-8  # a large solve of less accuracy seldom meets its end
 _EASINGS = (0.01, 0.1, 0.5)  # of the tolerance
 _LAST_SLOTS = 10
 _ROUGH = 2e-3
-_PRICE_OF_AN_END = 8.0  # times the objective's size. A schedule that pays it fails its replay.
+# Times the objective's size, at each try in turn. A low price is quick to solve, but a schedule that pays it
+# fails its replay.
+_PRICES_OF_AN_END = (8.0, 80.0, 800.0)
 _KEPT_SLOTS = (0, 2, 5, 12)  # the last ones, in which the reference's choices are kept, as they reach its end
 _SHORTAGE = 0.1
 _ROWS_A_SECOND = 30_000
@@ -105,41 +108,50 @@ class Window:
         """Binary decisions share time for the bound, and are then fixed for a schedule."""
         decisions, model, self._deadline = self._system.decisions, self.model, effort.deadline
         binary = {name: columns for name, columns in model.columns.items() if decisions[name].binary}
-        search = model.search(self._reference)
+        search, before = model.search(self._reference), self.lower
         self._refine(search, effort, schedules=not binary, bounds=True)
         self.infeasible, self.ray = search.answer.infeasible, search.answer.y
-        if not binary or self.infeasible:
+        if self.infeasible:
             return
-        before, tries = self.lower, self._with_binaries_fixed(search, binary, effort)
+        tries = self._with_some_fixed(search, binary, effort)
         while self.lower == before and effort.left > 0 and not self._settled(effort):
             if (fixed := next(tries, None)) is None:
                 break
             self._refine(fixed, effort, schedules=True, bounds=False)
-        columns = np.concatenate(list(binary.values()), axis=None)
-        if len(columns) <= _FEW_BINARIES and model.is_small and effort.left > 0 and not self._settled(effort):
-            self._branch(columns, effort)
+        few = 0 < sum(columns.size for columns in binary.values()) <= _FEW_BINARIES
+        if few and model.is_small and effort.left > 0 and not self._settled(effort):
+            self._branch(np.concatenate(list(binary.values()), axis=None), effort)
 
-    def _with_binaries_fixed(self, relaxed: Search, binary: Values, effort: Effort) -> Iterator[Search]:
+    def _with_some_fixed(self, relaxed: Search, binary: Values, effort: Effort) -> Iterator[Search]:
         """The most promising choice comes first. The caller solves each before it asks for another."""
         model, usual = self.model, self._reference
-        if relaxed.last is not None:
+        end_prices = chain(_PRICES_OF_AN_END, repeat(highest := _PRICES_OF_AN_END[-1]))
+        if binary and relaxed.last is not None:
             x, prices = relaxed.inside(relaxed.last[0]), relaxed.last[1][: model.conic.cones.linear]
             plain = rounded(model.conic, x, binary, usual)
             for kept in (kept for kept in _KEPT_SLOTS if kept < model.slots):
                 ending = {name: usual[name][model.slots - kept :] for name in binary}
                 if (new := resupplied(model, relaxed, prices, plain, ending, effort.left / 4)) is None:
                     break
-                yield (fixed := self._fixed(model, usual, rounded(model.conic, new, binary, usual)))
+                choice = rounded(model.conic, new, binary, usual)
+                yield (fixed := self._fixed(model, usual, choice, next(end_prices)))
                 if fixed.last is not None:  # that choice failed, and its prices show who went short, and when
                     prices = prices + _SHORTAGE * fixed.last[1][: len(prices)]
-            yield self._fixed(model, usual, plain)
-        yield self._fixed(model, usual, {name: usual[name] for name in binary})
+            yield self._fixed(model, usual, plain, next(end_prices))
+        if binary:
+            yield self._fixed(model, usual, {name: usual[name] for name in binary}, highest)
+        if self._charging - binary.keys():  # where the run charged all it could, no solver matches it exactly
+            yield model.search(usual, {name: usual[name] for name in self._charging | binary.keys()})
 
-    def _fixed(self, model: Horizon, typical: Values, choice: Values) -> Search:
-        price = _PRICE_OF_AN_END * self.size
-        search = model.with_soft_ends(typical, choice, price) if choice else model.search(typical)
+    def _fixed(self, model: Horizon, typical: Values, choice: Values, price: float) -> Search:
+        search = model.with_soft_ends(typical, choice, price * self.size) if choice else model.search(typical)
         search.needs_feasibility = True
         return search
+
+    @cached_property
+    def _charging(self) -> set[str]:
+        probe, queues = Probe(self._system), self._system.queues
+        return set(probe.decisions_in([probe.inflow(n) for n, q in queues.items() if q.kind == "battery"]))
 
     def _settled(self, effort: Effort) -> bool:
         return effort.met(self.lower, self.upper, self.negligible)
@@ -155,13 +167,13 @@ class Window:
             choice = {name: found[name] for name, d in self._system.decisions.items() if d.binary}
             self._refine(model.search(found, choice), effort, schedules=True, bounds=False)
 
-    def _mend(self, missed: Run, decisions: Values, upper: float, effort: Effort) -> None:
+    def _mend(self, missed: Run, search: Search, x: Array, upper: float, effort: Effort) -> None:
         """Bring a schedule to its end. One that would not close the interval gets a single try."""
         promising = effort.met(self._end.score(self._system, missed), upper, self.negligible)
         if (promising and self._mend_end(missed, effort)) or not (promising or effort.left > 0):
             return
         for share in _EASINGS if promising else _EASINGS[:1]:
-            if not self.offer(self._eased(decisions, share * min(effort.tolerance, 1e-4))):
+            if not self.offer(self._eased(search, x, share * min(effort.tolerance, 1e-4))):
                 return
 
     def _mend_end(self, run: Run, effort: Effort) -> bool:
@@ -183,8 +195,8 @@ class Window:
         theirs, end = window(run.values, first, slots), replace(self._end, limits=limits)
         start = {name: theirs[name][0] for name in self._start}
         tail = Horizon(system, window(self._inputs, first, slots), start, end, recent)
-        search = self._fixed(tail, theirs, {n: theirs[n] for n, d in system.decisions.items() if d.binary})
-        mended = False
+        choice = {name: theirs[name] for name, decision in system.decisions.items() if decision.binary}
+        search, mended = self._fixed(tail, theirs, choice, _PRICES_OF_AN_END[0]), False
 
         def done(answer: Answer) -> bool:
             nonlocal mended
@@ -198,17 +210,13 @@ class Window:
         solve_until_proven(search, done, _SCHEDULE_ACCURACY, many_slots=True, deadline=effort.deadline)
         return mended
 
-    def _eased(self, decisions: Values, share: float) -> Values:
+    def _eased(self, search: Search, x: Array, share: float) -> Values:
         """A little more charging and a little less of all else often make up a rounding error in an end."""
-        system, probe = self._system, Probe(self._system)
-        charging = probe.decisions_in(
-            [probe.inflow(n) for n, q in system.queues.items() if q.kind == "battery"]
-        )
-        return {
-            name: decisions[name]
-            + (0 if d.binary else share if name in charging else -share) * (decisions[name] - d.resting_value)
-            for name, d in system.decisions.items()
-        }
+        eased = x.copy()
+        for name, columns in self.model.columns.items():
+            change = share if name in self._charging else -share
+            eased[columns] += change * (x[columns] - self._system.decisions[name].resting_value)
+        return self.model.decisions(search.inside(eased))  # which restores what is fixed
 
     def _refine(self, search: Search, effort: Effort, schedules: bool, bounds: bool) -> None:
         enough = effort
@@ -232,7 +240,7 @@ class Window:
             if paid > 2 * abs(answer.bound + claimed) + 1e-4 * self.size:  # or cannot reach its soft ends
                 return True
             if schedules and (missed := self.offer(self.model.decisions(x))):
-                self._mend(missed, self.model.decisions(x), upper, enough)
+                self._mend(missed, search, x, upper, enough)
             if enough is not effort and len(answer.attempts) >= 4:  # stalled
                 return True
             return enough.met(self.lower, upper, self.negligible) if schedules else close

@@ -46,10 +46,9 @@ def followed(search: Search, error: float) -> Iterator[None]:
         search.last = best
         answer.attempts.append(NAME)
         yield
-    # The most accurate iterate need not be the best feasible one.
-    if answer.feasible and answer.x is not None and answer.y is not None and search.last is not None:
-        if answer.y is not search.last[1]:
-            search.last = answer.x, answer.y
-            yield
+    judged = None if search.last is None else search.last[1]
+    if answer.feasible and answer.x is not None and answer.y is not None and answer.y is not judged:
+        search.last = answer.x, answer.y  # the most accurate iterate need not be the best feasible one
+        yield
     if least <= _NEAR:
         search.recentre()

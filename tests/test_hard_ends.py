@@ -1,0 +1,50 @@
+"""Hindsight that must end like an extreme run, or like a part of a long one."""
+
+from importlib import import_module
+
+import pytest
+
+import cvxsched as cs
+from cvxsched.conic import proving
+from cvxsched.offline import stitching, window
+
+
+@pytest.fixture
+def no_large_clarabel(monkeypatch):
+    honest = proving.BACKENDS["clarabel"]
+    monkeypatch.setitem(
+        proving.BACKENDS, "clarabel", lambda c, r: honest(c, r) if len(c.cost) < proving.SMALL else None
+    )
+
+
+def ending_like(system, policy, slots, seed=0):
+    return cs.hindsight(system, ends_like=cs.simulate(system, policy, system.sample(slots, seed)))
+
+
+@pytest.mark.parametrize(("policy", "slots"), [("ers-rn", 200), ("ers-on", 400), ("pfn", 400)])
+def test_the_path_copes_alone_after_a_run_that_starves_devices(policy, slots, no_large_clarabel, monkeypatch):
+    """The first leaves a sliver of schedules, which needs firm rows. The others give scales far too small."""
+    monkeypatch.setattr(window.Window, "_with_some_fixed", lambda *_: iter(()))
+    found = ending_like(cs.load("ers-printed"), policy, slots)
+    assert found.gap <= 1e-4
+    if policy == "ers-rn":  # the interval that the first release proved, with Clarabel
+        assert found.lower <= 7.636702 and found.upper >= 7.635835
+
+
+@pytest.mark.parametrize(("seed", "by_the_first_release"), [(1, 10.53795), (3, 10.59018)])
+def test_a_run_that_charges_all_it_can_lends_its_charging(seed, by_the_first_release, no_large_clarabel):
+    found = ending_like(cs.load("ers-printed"), "ers-rn", 100, seed)
+    assert found.lower == pytest.approx(by_the_first_release, rel=1e-5)
+
+
+def test_the_price_of_an_end_rises_until_it_is_not_paid():
+    assert ending_like(cs.load("multi-ap"), "relax-adjust-printed", 60).gap < 0.05
+
+
+def test_every_window_gives_a_schedule_where_the_utility_is_of_averages(monkeypatch):
+    monkeypatch.setattr(import_module("cvxsched.offline.hindsight"), "ONE_SOLVE", 1000)
+    monkeypatch.setattr(stitching, "WINDOW", 1000)
+    windows = []
+    monkeypatch.setattr(stitching, "Window", lambda *a: windows.append(window.Window(*a)) or windows[-1])
+    ending_like(cs.load("partial-info", devices=20), None, 60)
+    assert [part.schedule is not None for part in windows] == [True] * 3
