@@ -21,13 +21,19 @@ def ending_like(system, policy, slots, seed=0):
     return cs.hindsight(system, ends_like=cs.simulate(system, policy, system.sample(slots, seed)))
 
 
-@pytest.mark.parametrize(("policy", "slots"), [("ers-rn", 200), ("ers-on", 400), ("pfn", 400)])
-def test_the_path_copes_alone_after_a_run_that_starves_devices(policy, slots, no_large_clarabel, monkeypatch):
-    """The first leaves a sliver of schedules, which needs firm rows. The others give scales far too small."""
+@pytest.mark.parametrize(
+    ("policy", "slots", "seed"),
+    [("ers-rn", 200, 0), ("ers-rn", 200, 2), ("ers-rn", 300, 4), ("ers-on", 400, 0), ("pfn", 400, 0)],
+)
+def test_the_path_copes_alone_after_a_starved_run(policy, slots, seed, no_large_clarabel, monkeypatch):
+    """`ers-rn` leaves a sliver of schedules, which takes firm rows, patience, and the best feasible point.
+
+    The others give scales that are far too small.
+    """
     monkeypatch.setattr(window.Window, "_with_some_fixed", lambda *_: iter(()))
-    found = ending_like(cs.load("ers-printed"), policy, slots)
+    found = ending_like(cs.load("ers-printed"), policy, slots, seed)
     assert found.gap <= 1e-4
-    if policy == "ers-rn":  # the interval that the first release proved, with Clarabel
+    if (slots, seed) == (200, 0):  # the interval that the first release proved, with Clarabel
         assert found.lower <= 7.636702 and found.upper >= 7.635835
 
 
