@@ -7,7 +7,6 @@ import pytest
 from scipy.optimize import brentq, linprog, minimize, minimize_scalar
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
-from test_gallery import optimum
 
 import cvxsched as cs
 from models import (
@@ -20,6 +19,7 @@ from models import (
     queued_offloading_choice,
     right_sizing,
 )
+from tests.test_gallery import optimum
 
 MJ = 1e-3
 
