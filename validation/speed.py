@@ -58,13 +58,14 @@ def time_allocation() -> float:
         baseline,
         1000,
     )
-    by_cvxpy = seconds(lambda: cs.allocate_time(weight[few], snr[few], "cvxpy")) / BASELINE_SLOTS
-    show("time allocation, CVXPY path", by_cvxpy, baseline, 4)
     direct = list(map(baselines.clarabel_alone, weight[few], snr[few]))
     assert np.allclose(
         [solve() for solve in direct], cs.allocate_time(weight[few], snr[few]).value, rtol=1e-5
     )
-    alone = seconds(lambda: [solve() for solve in direct]) / BASELINE_SLOTS
+    # In turns, as the machine's speed drifts.
+    both = (lambda: cs.allocate_time(weight[few], snr[few], "cvxpy"), lambda: [solve() for solve in direct])
+    by_cvxpy, alone = np.min([[seconds(work) for work in both] for _ in range(5)], axis=0) / BASELINE_SLOTS
+    show("time allocation, CVXPY path", by_cvxpy, baseline, 4)
     show("the same, against Clarabel called directly", by_cvxpy, alone, 1 / 3)
     return baseline
 

@@ -42,9 +42,9 @@ def allocate_time(weight: ArrayLike, snr: ArrayLike, method: str = "closed-form"
     if method == "closed-form":
         fields = [*share_slots(weights, snrs), np.broadcast_to("closed-form", len(weights))]
     else:
-        from cvxsched.timeshare.model import solve_case
+        from cvxsched.timeshare.model import solve_cases
 
-        fields = [np.array(field) for field in zip(*map(solve_case, weights, snrs), strict=True)]
+        fields = [np.array(field) for field in zip(*solve_cases(weights, snrs), strict=True)]
     charge_time, offload_time, value, solver = fields
     if single:
         return TimeAllocation(float(charge_time[0]), offload_time[0], float(value[0]), str(solver[0]))

@@ -1,5 +1,6 @@
 """The time allocation as a DCP model, compiled once for each number of devices."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import cvxpy as cp
@@ -7,11 +8,16 @@ import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.conic.parametric import Parametric
-from cvxsched.conic.proving import solve_until_proven
+from cvxsched.conic.proving import open_together, solve_until_proven
 from cvxsched.conic.search import Answer, Search
 from cvxsched.errors import SolveError
 
 TOLERANCE = 1e-6
+_ACCURACY = 1e-9
+_TOGETHER = 50  # cases
+
+# The charging share, the offloading shares, their value in bits, and the solver that found them.
+Allocation = tuple[float, Array, float, str]
 
 
 class _Compiled:
@@ -33,16 +39,27 @@ class _Compiled:
 _compiled = lru_cache(maxsize=16)(_Compiled)
 
 
-def solve_case(weight: Array, snr: Array) -> tuple[float, Array, float, str]:
-    """The charging share, the offloading shares, their value in bits, and the solver that found them."""
-    useful = (weight > 0) & (snr > 0)
-    if not useful.any():
-        return 1.0, np.zeros(len(weight)), 0.0, "none needed"
-    top = weight[useful].max()
-    weight, snr = np.where(useful, weight / top, 0.0), np.where(useful, snr, 0.0)
-    model = _compiled(len(weight))
-    search = Search(model.form.conic([weight, snr]))
-    _guess_sizes(model, search, weight, snr)
+def solve_cases(weights: Array, snrs: Array) -> Iterator[Allocation]:
+    model, useful = _compiled(weights.shape[1]), (weights > 0) & (snrs > 0)
+    weights, snrs = np.where(useful, weights, 0.0), np.where(useful, snrs, 0.0)
+    top = weights.max(axis=1)
+    weights /= np.where(top > 0, top, 1.0)[:, None]
+    for first in range(0, len(top), _TOGETHER):
+        cases = range(first, min(first + _TOGETHER, len(top)))
+        searches = {k: Search(model.form.conic([weights[k], snrs[k]])) for k in cases if top[k] > 0}
+        for k, search in searches.items():
+            _guess_sizes(model, search, weights[k], snrs[k])
+        open_together(list(searches.values()), _ACCURACY)
+        for k in cases:
+            if k in searches:
+                yield _allocation(model, searches[k], weights[k], snrs[k], top[k])
+            else:
+                yield 1.0, np.zeros(weights.shape[1]), 0.0, "none needed"
+
+
+def _allocation(model: _Compiled, search: Search, weight: Array, snr: Array, top: float) -> Allocation:
+    """`weight` is in units of `top`, and a device of no use has no SNR."""
+    useful = snr > 0
     best = (0.0, np.zeros(len(weight)), 1.0, "")
 
     def proven(answer: Answer) -> bool:
@@ -63,7 +80,7 @@ def solve_case(weight: Array, snr: Array) -> tuple[float, Array, float, str]:
 
     # Heavy devices may lie far below the best SNR, so the guessed sizes are where to look first for a proof.
     search.suggestion = (search.reach / 100, 0.0)
-    if not proven(solve_until_proven(search, proven)):
+    if not proven(solve_until_proven(search, proven, _ACCURACY)):
         raise SolveError(
             f"No conic solver reached the time allocation to {TOLERANCE:g} at a best SNR of {snr.max():.3g}. "
             "Use method='closed-form', which holds at any SNR."
