@@ -1,12 +1,10 @@
 """Hindsight that must end like an extreme run, or like a part of a long one."""
 
-from importlib import import_module
-
 import pytest
 
 import cvxsched as cs
 from cvxsched.conic import proving
-from cvxsched.offline import stitching, window
+from cvxsched.offline import hindsight, stitching, window
 
 
 @pytest.fixture
@@ -48,7 +46,7 @@ def test_the_price_of_an_end_rises_until_it_is_not_paid():
 
 
 def test_every_window_gives_a_schedule_where_the_utility_is_of_averages(monkeypatch):
-    monkeypatch.setattr(import_module("cvxsched.offline.hindsight"), "ONE_SOLVE", 1000)
+    monkeypatch.setattr(hindsight, "ONE_SOLVE", 1000)
     monkeypatch.setattr(stitching, "WINDOW", 1000)
     windows = []
     monkeypatch.setattr(stitching, "Window", lambda *a: windows.append(window.Window(*a)) or windows[-1])

@@ -94,9 +94,10 @@ def test_chargers_chosen_for_their_supply_narrow_the_interval(monkeypatch):
     assert cs.hindsight(system, ends_like=run).lower < chosen.lower
 
 
-def test_a_choice_that_starves_a_device_is_made_again(monkeypatch):
+@pytest.mark.parametrize(("slots", "seed"), [(40, 1), (60, 3)])
+def test_a_choice_that_starves_a_device_is_made_again(slots, seed, monkeypatch):
     system = cs.load("multi-ap")
-    run = cs.simulate(system, None, system.sample(60, seed=3))
+    run = cs.simulate(system, None, system.sample(slots, seed))
     again = cs.hindsight(system, ends_like=run)
     monkeypatch.setattr(window, "_KEPT_SLOTS", (0,))
     assert again.gap < 0.7 * cs.hindsight(system, ends_like=run).gap
