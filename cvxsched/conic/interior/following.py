@@ -18,7 +18,7 @@ _NEAR = 1e-2  # from here on, an iterate's angles are good centres for another s
 
 
 def followed(search: Search, error: float) -> Iterator[None]:
-    """Each pause counts as an attempt. The first is at this relative `error`, and the last at the best."""
+    """Pauses first at this relative `error`, and last at the most accurate and the best feasible point."""
     conic, presolve = search.conic, ALL_ROWS if search.keep_fixed else WITHOUT_INACTIVE
     scale = np.where(search.fixed, 0.0, search.scale)
     scaled = rescale(conic, search.low, search.high, scale, search.centres, False, presolve, rotated=True)
