@@ -1,14 +1,22 @@
-"""The package works where it cannot write, and without its optional parts."""
+"""The package works after an upgrade, where it cannot write, and without its optional parts."""
 
 import math
 import os
+import shutil
 import subprocess
 import sys
+import tomllib
+from importlib import import_module
 from pathlib import Path
 
 import pytest
+from numba.extending import is_jitted
 
 import cvxsched as cs
+from cvxsched.jit import sources_of
+from cvxsched.modeling.provenance import names_in
+
+PACKAGE = Path(cs.__file__).parent
 
 
 def output_of(code, folder, **environment):
@@ -31,8 +39,61 @@ def test_compiling_with_and_without_a_cache_folder(tmp_path, writable):
 
 
 def test_everything_compiles_through_one_decorator():
-    sources = Path(cs.__file__).parent.rglob("*.py")
+    sources = PACKAGE.rglob("*.py")
     assert [path.name for path in sources if "cache=True" in path.read_text(encoding="utf-8")] == ["jit.py"]
+
+
+SMALL_PACKAGE = {
+    "base.py": "BASE = 1",
+    "constants.py": "from cvxsched.base import BASE\nSTEP = 10 * BASE",
+    "inner.py": "from cvxsched import constants\nfrom cvxsched.jit import jit\n"
+    "inner = jit()(lambda x: x + constants.STEP)",
+    "outer.py": "from cvxsched.inner import inner\nfrom cvxsched.jit import jit\n"
+    "outer = jit()(lambda x: 2 * inner(x))",
+    "unrelated.py": "",
+    "version.py": "__version__ = '1'",
+    "__init__.py": "",
+}
+
+
+def test_an_upgrade_or_an_edit_never_runs_old_compiled_code(tmp_path):
+    package = tmp_path / "cvxsched"
+    package.mkdir()
+    shutil.copy(PACKAGE / "jit.py", package)
+
+    def after(changes):
+        for name, text in changes.items():
+            (package / name).write_text(text)
+        code = "from cvxsched.outer import outer as f\n"
+        code += "print(f(1), 'cached' if f.stats.cache_hits else 'compiled')"
+        return output_of(code, tmp_path, PYTHONDONTWRITEBYTECODE="1", NUMBA_CACHE_DIR="")
+
+    assert after(SMALL_PACKAGE) == "22 compiled"
+    assert after({"unrelated.py": "x = 1"}) == "22 cached"
+    assert after({"inner.py": SMALL_PACKAGE["inner.py"].replace("x +", "x -")}) == "-18 compiled"
+    assert after({"base.py": "BASE = 2"}) == "-38 compiled"
+    assert after({"version.py": "__version__ = '2'"}) == "-38 compiled"
+
+
+def test_the_key_covers_the_home_of_everything_that_compiled_code_names():
+    compiling = [path for path in PACKAGE.rglob("*.py") if "cvxsched.jit" in path.read_text(encoding="utf-8")]
+    crossings = 0
+    for path in compiling:
+        module = import_module(".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts))
+        for function in filter(is_jitted, vars(module).values()):
+            covered = sources_of(Path(function.py_func.__code__.co_filename))
+            for name in names_in(function.py_func.__code__):
+                used = function.py_func.__globals__.get(name)
+                home = getattr(used, "__module__", None) or getattr(used, "__name__", "")
+                if home.startswith("cvxsched") and home != function.__module__:
+                    assert Path(sys.modules[home].__file__) in covered, (function, name)
+                    crossings += 1
+    assert crossings > 0
+
+
+def test_the_package_and_its_metadata_give_one_version():
+    project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text(encoding="utf-8"))
+    assert project["project"]["version"] == cs.__version__
 
 
 WITHOUT_ECOS = """
