@@ -10,8 +10,8 @@ from cvxsched.errors import InfeasibleError, InputError, SolveError
 from cvxsched.version import __version__ as __version__
 
 _HOMES = {
-    "modeling.averages": ["average"],
-    "modeling.expressions": [
+    "declaration.averages": ["average"],
+    "expressions.field": [
         "cpu_bits",
         "cpu_energy",
         "fdma_rate",
@@ -19,16 +19,16 @@ _HOMES = {
         "saturating_harvest",
         "transmit_energy",
     ],
-    "modeling.modes": ["either"],
-    "modeling.parts": ["Decision", "Flow", "Guarantee", "Input", "Policy", "Queue", "SlotProblem"],
-    "modeling.sampling": ["fading", "uniform"],
-    "modeling.slot": ["next_level", "previous"],
-    "modeling.solve": ["solve"],
-    "modeling.system": ["System"],
+    "declaration.modes": ["either"],
+    "declaration.parts": ["Decision", "Flow", "Guarantee", "Input", "Policy", "Queue", "SlotProblem"],
+    "declaration.sampling": ["fading", "uniform"],
+    "declaration.slot": ["next_level", "previous"],
+    "plain.solve": ["solve"],
+    "model.system": ["System"],
     "io.scenario": ["load"],
     "io.traces": ["read_trace"],
-    "offline.hindsight": ["hindsight"],
-    "offline.stationary": ["stationary"],
+    "offline.hindsight.interval": ["hindsight"],
+    "offline.stationary.estimate": ["stationary"],
     "planning.compare": ["compare"],
     "planning.simulate": ["simulate"],
     "report.results": ["load_results"],
@@ -41,31 +41,31 @@ __all__ = ["InfeasibleError", "InputError", "SolveError"]
 __all__ += sorted(name for names in _HOMES.values() for name in names)
 
 if TYPE_CHECKING:
+    from cvxsched.declaration.averages import average as average
+    from cvxsched.declaration.modes import either as either
+    from cvxsched.declaration.parts import Decision as Decision
+    from cvxsched.declaration.parts import Flow as Flow
+    from cvxsched.declaration.parts import Guarantee as Guarantee
+    from cvxsched.declaration.parts import Input as Input
+    from cvxsched.declaration.parts import Policy as Policy
+    from cvxsched.declaration.parts import Queue as Queue
+    from cvxsched.declaration.parts import SlotProblem as SlotProblem
+    from cvxsched.declaration.sampling import fading as fading
+    from cvxsched.declaration.sampling import uniform as uniform
+    from cvxsched.declaration.slot import next_level as next_level
+    from cvxsched.declaration.slot import previous as previous
+    from cvxsched.expressions.field import cpu_bits as cpu_bits
+    from cvxsched.expressions.field import cpu_energy as cpu_energy
+    from cvxsched.expressions.field import fdma_rate as fdma_rate
+    from cvxsched.expressions.field import rate as rate
+    from cvxsched.expressions.field import saturating_harvest as saturating_harvest
+    from cvxsched.expressions.field import transmit_energy as transmit_energy
     from cvxsched.io.scenario import load as load
     from cvxsched.io.traces import read_trace as read_trace
-    from cvxsched.modeling.averages import average as average
-    from cvxsched.modeling.expressions import cpu_bits as cpu_bits
-    from cvxsched.modeling.expressions import cpu_energy as cpu_energy
-    from cvxsched.modeling.expressions import fdma_rate as fdma_rate
-    from cvxsched.modeling.expressions import rate as rate
-    from cvxsched.modeling.expressions import saturating_harvest as saturating_harvest
-    from cvxsched.modeling.expressions import transmit_energy as transmit_energy
-    from cvxsched.modeling.modes import either as either
-    from cvxsched.modeling.parts import Decision as Decision
-    from cvxsched.modeling.parts import Flow as Flow
-    from cvxsched.modeling.parts import Guarantee as Guarantee
-    from cvxsched.modeling.parts import Input as Input
-    from cvxsched.modeling.parts import Policy as Policy
-    from cvxsched.modeling.parts import Queue as Queue
-    from cvxsched.modeling.parts import SlotProblem as SlotProblem
-    from cvxsched.modeling.sampling import fading as fading
-    from cvxsched.modeling.sampling import uniform as uniform
-    from cvxsched.modeling.slot import next_level as next_level
-    from cvxsched.modeling.slot import previous as previous
-    from cvxsched.modeling.solve import solve as solve
-    from cvxsched.modeling.system import System as System
-    from cvxsched.offline.hindsight import hindsight as hindsight
-    from cvxsched.offline.stationary import stationary as stationary
+    from cvxsched.model.system import System as System
+    from cvxsched.offline.hindsight.interval import hindsight as hindsight
+    from cvxsched.offline.stationary.estimate import stationary as stationary
+    from cvxsched.plain.solve import solve as solve
     from cvxsched.planning.compare import compare as compare
     from cvxsched.planning.simulate import simulate as simulate
     from cvxsched.report.results import load_results as load_results

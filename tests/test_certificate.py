@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from cvxsched.conic.certificate import _mend_exponential, _mend_mean
+from cvxsched.conic.proof.certificate import _mend_exponential, _mend_mean
 
 
 @pytest.fixture(autouse=True)

@@ -3,8 +3,9 @@
 import pytest
 
 import cvxsched as cs
-from cvxsched.conic import proving
-from cvxsched.offline import hindsight, stitching, window
+from cvxsched.conic import strategy as proving
+from cvxsched.offline.hindsight import interval as hindsight
+from cvxsched.offline.hindsight import stitching, window
 
 
 @pytest.fixture

@@ -101,7 +101,7 @@ import sys
 sys.modules["ecos"] = None  # as if it were not installed
 import cvxpy as cp
 import cvxsched as cs
-from cvxsched.conic.backends import BACKENDS
+from cvxsched.conic.solvers.backends import BACKENDS
 from cvxsched.studies.identity import versions
 
 assert "ecos" not in versions()

@@ -9,13 +9,14 @@ import pytest
 import scipy.sparse as sp
 
 import cvxsched as cs
-from cvxsched.conic import proving
+from cvxsched.conic import strategy as proving
 from cvxsched.conic.form import Extraction
-from cvxsched.conic.interior.following import followed
-from cvxsched.conic.interior.newton import Newton
-from cvxsched.conic.ordering import with_least_fill
 from cvxsched.conic.search import Search
-from cvxsched.offline import models, window
+from cvxsched.conic.solvers.interior.following import followed
+from cvxsched.conic.solvers.interior.newton import Newton
+from cvxsched.conic.solvers.ordering import with_least_fill
+from cvxsched.offline import models
+from cvxsched.offline.hindsight import window
 from tests.test_over_time import transmitter
 from tests.test_own_systems import toy
 

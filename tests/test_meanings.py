@@ -9,8 +9,8 @@ import pytest
 from scipy.signal import lfilter
 
 import cvxsched as cs
-from cvxsched.offline.error_bar import standard_error
-from cvxsched.offline.hindsight import Hindsight
+from cvxsched.offline.hindsight.interval import Hindsight
+from cvxsched.offline.stationary.error_bar import standard_error
 from tests.test_own_systems import toy
 
 THREE = {"x": cs.Decision(3, most=1)}

@@ -6,8 +6,8 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import cvxsched as cs
-from cvxsched.conic.branching import solve_binary
 from cvxsched.conic.form import Extraction
+from cvxsched.solving.branching import solve_binary
 from cvxsched.verification.judge import judge_of
 
 SMALL = {"devices": 3, "access_points": 2}

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cvxsched as cs
-from cvxsched.conic import backends
-from cvxsched.offline import hindsight as hindsight_module
-from cvxsched.offline import stitching as windows
+from cvxsched.conic.solvers import backends
+from cvxsched.offline.hindsight import interval as hindsight_module
+from cvxsched.offline.hindsight import stitching as windows
 
 
 def independent_optimum(run):
@@ -146,7 +146,7 @@ def test_the_preset_optimum_is_the_aps_limit(ers):
 
 
 def test_the_dual_over_closed_forms_matches_one_conic_solve(small_ers, monkeypatch):
-    monkeypatch.setattr("cvxsched.offline.pilot.PILOT_VALUES", 80 * small_ers.size)
+    monkeypatch.setattr("cvxsched.offline.stationary.pilot.PILOT_VALUES", 80 * small_ers.size)
     dual, conic = (cs.stationary(small_ers, 500, method=method) for method in ("closed-form", "cvxpy"))
     assert dual.value == pytest.approx(conic.value, rel=1e-4)
     assert dual.prices["backlog"] == pytest.approx(conic.prices["backlog"], rel=0.02)
@@ -210,9 +210,9 @@ def test_prices_settle_where_they_outnumber_the_pilots_samples(monkeypatch):
     ).with_inputs(gain=gain)
     carried = np.cumsum(-np.sort(-gain, axis=0), axis=0).T / 2000
     least = sum(np.interp(0.15, link, np.arange(1, 2001) / 2000) for link in carried)
-    monkeypatch.setattr("cvxsched.offline.pilot.PILOT_VALUES", 30 * system.size)
+    monkeypatch.setattr("cvxsched.offline.stationary.pilot.PILOT_VALUES", 30 * system.size)
     limit = cs.stationary(system, 2000)
     assert limit.value == pytest.approx(-least, rel=1e-3) and "not settled" not in str(limit)
-    monkeypatch.setattr("cvxsched.offline.dual._CHEAP_PASSES", 1)
+    monkeypatch.setattr("cvxsched.offline.stationary.dual._CHEAP_PASSES", 1)
     unsettled = cs.stationary(system, 2000)
     assert unsettled.value > -0.98 * least and "prices had not settled" in str(unsettled)

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import cvxsched as cs
-from cvxsched.conic import backends, semidefinite
 from cvxsched.conic.form import Extraction
+from cvxsched.conic.proof import semidefinite
 from cvxsched.conic.search import Search
-from cvxsched.modeling import optimum
+from cvxsched.conic.solvers import backends
+from cvxsched.plain import optimum
 from validation.known_optima import known_problem
 from validation.plain_problems import RIGHT, checked, outcomes
 

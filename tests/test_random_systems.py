@@ -2,7 +2,7 @@
 
 import pytest
 
-from cvxsched.modeling.statement import Statement
+from cvxsched.formulation.statement import Statement
 from validation.random_systems.laws import Trial, plain_optimum, tried
 from validation.random_systems.recipe import draw
 

@@ -10,15 +10,17 @@ import pytest
 from scipy.optimize import linprog
 
 import cvxsched as cs
-from cvxsched.conic import backends, parametric, proving
+from cvxsched.conic import strategy as proving
 from cvxsched.conic.form import Extraction
-from cvxsched.conic.presolve import implied_limits
-from cvxsched.modeling.feasibility import Feasibility
-from cvxsched.offline import window
-from cvxsched.offline.rounding import rounded
+from cvxsched.conic.solvers import backends
+from cvxsched.conic.transforms.presolve import implied_limits
+from cvxsched.offline.hindsight import window
+from cvxsched.offline.hindsight.rounding import rounded
 from cvxsched.online.incumbent import Incumbent
 from cvxsched.planning import lookahead
 from cvxsched.planning.simulate import simulate_many
+from cvxsched.solving import parametric
+from cvxsched.solving.feasibility import Feasibility
 from tests.test_over_time import transmitter
 from tests.test_own_systems import toy
 
@@ -106,10 +108,10 @@ def test_a_large_window_is_planned_along_the_path_as_a_small_one_is_by_clarabel(
 
 @pytest.mark.parametrize("error", [5e-7, 5e-6, 3e-5])
 def test_a_short_schedule_that_overspends_by_rounding_is_eased(error, monkeypatch):
-    system, honest = transmitter(), window.Horizon.decisions
+    system, honest = transmitter(), window.HindsightModel.decisions
     run = cs.simulate(system, lambda slot: {"energy": 0.1 * slot.battery}, system.sample(6))
     monkeypatch.setattr(
-        window.Horizon, "decisions", lambda *a: {"energy": honest(*a)["energy"] * (1 + error)}
+        window.HindsightModel, "decisions", lambda *a: {"energy": honest(*a)["energy"] * (1 + error)}
     )
     eased = cs.hindsight(system, ends_like=run)
     monkeypatch.setattr(window, "_EASINGS", ())

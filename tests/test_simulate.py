@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cvxsched as cs
-from cvxsched.conic import backends
+from cvxsched.conic.solvers import backends
 from cvxsched.online.measures import growing, jain_index
 from cvxsched.planning.simulate import simulate_many
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import cvxsched as cs
-from cvxsched.conic import backends
 from cvxsched.conic.form import Extraction
 from cvxsched.conic.search import Search
-from cvxsched.modeling.lifting import Compiled
+from cvxsched.conic.solvers import backends
+from cvxsched.solving.lifting import Compiled
 
 LINK = {"gain": 1e-13, "bandwidth": 1e6, "noise": 1e-19}
 CPU = {"time": 0.05, "cycles_per_bit": 1000, "kappa": 1e-28}

@@ -9,8 +9,8 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import cvxsched as cs
-from cvxsched.conic import backends
-from cvxsched.conic.backends import BACKENDS
+from cvxsched.conic.solvers import backends
+from cvxsched.conic.solvers.backends import BACKENDS
 from cvxsched.io.exchange import export_cases, verify_answers
 from cvxsched.verification.cases import CaseMaker
 

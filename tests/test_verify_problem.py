@@ -12,7 +12,7 @@ import pytest
 
 import cvxsched as cs
 from cvxsched.cli.main import main
-from cvxsched.modeling.templates import Templates
+from cvxsched.plain.templates import Templates
 from models.plain import partial_offloading, wireless_powered_offloading
 from models.plain.water_filling import draw, model, solver
 

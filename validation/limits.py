@@ -19,7 +19,7 @@ from unittest.mock import patch
 
 import cvxsched as cs
 from cvxsched.cli.main import app
-from cvxsched.conic import proving
+from cvxsched.conic import strategy as proving
 from cvxsched.offline.size import ONE_SOLVE, slots_within
 from cvxsched.systems import PRESETS
 

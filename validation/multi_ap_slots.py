@@ -3,9 +3,9 @@
 import numpy as np
 
 import cvxsched as cs
-from cvxsched.conic.branching import solve_binary
-from cvxsched.conic.proving import SOLVERS
+from cvxsched.conic.strategy import SOLVERS
 from cvxsched.online.slot_model import given_to_model
+from cvxsched.solving.branching import solve_binary
 from cvxsched.verification.judge import judge_of
 
 

@@ -8,9 +8,9 @@ import itertools
 import numpy as np
 
 import cvxsched as cs
-from cvxsched.conic.proving import solve_until_proven
-from cvxsched.offline.ending import Ending
-from cvxsched.offline.models import Horizon
+from cvxsched.conic.strategy import solve_until_proven
+from cvxsched.offline.hindsight.ending import Ending
+from cvxsched.offline.models import HindsightModel
 from cvxsched.online.physics import initial_state
 from cvxsched.online.run import Run
 
@@ -24,7 +24,7 @@ def enumerated_bound(run: Run) -> tuple[float, int]:
     Devices still share time between access points, so this too is a bound. A charger need not be used.
     """
     system = run.system
-    model = Horizon(system, run.trace, initial_state(system), Ending.like(system, run), {})
+    model = HindsightModel(system, run.trace, initial_state(system), Ending.like(system, run), {})
     bounds = []
     for chargers in itertools.product(np.eye(ACCESS_POINTS), repeat=SLOTS):
         search = model.search(run.values, {"charger": np.array(chargers)[:, None]})

@@ -10,7 +10,7 @@ import typer
 from cvxsched.errors import InputError
 
 if TYPE_CHECKING:
-    from cvxsched.modeling.system import System
+    from cvxsched.model.system import System
 
 Scenario = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A system's name, a .toml file or a .py model.")

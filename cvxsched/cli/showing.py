@@ -8,7 +8,7 @@ from cvxsched.cli import options as o
 from cvxsched.cli.output import print_json, print_table
 
 if TYPE_CHECKING:
-    from cvxsched.modeling.system import System
+    from cvxsched.model.system import System
 
 
 def init(name: Annotated[str, typer.Argument(metavar="NAME", help="A built-in system.")]) -> None:
@@ -43,8 +43,8 @@ def show(
 
 
 def _described(system: "System") -> dict[str, list[dict[str, Any]]]:
-    from cvxsched.modeling.probe import Probe
-    from cvxsched.modeling.system import GENERIC_POLICIES
+    from cvxsched.formulation.probe import Probe
+    from cvxsched.model.system import GENERIC_POLICIES
 
     def parts(kind: str, declared: dict[str, Any]) -> list[dict[str, Any]]:
         return [

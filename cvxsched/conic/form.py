@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxsched.arrays import Array
-from cvxsched.conic import atoms
 from cvxsched.errors import InputError
+from cvxsched.expressions import atoms
 
 ROTATED, EXPONENTIAL, POWER, SEMIDEFINITE = 0, 1, 2, 3
 
@@ -91,6 +91,12 @@ class Conic:
             shift=np.insert(self.shift, cut, shift),
             cones=replace(self.cones, nonneg=self.cones.nonneg + len(shift)),
         )
+
+    def without_rows(self, rows: Array) -> "Conic":
+        """The same with these rows reading 0 >= 0, so that all others keep their places."""
+        kept = np.ones(len(self.shift))
+        kept[rows] = 0.0
+        return replace(self, data=self.data * np.repeat(kept, np.diff(self.indptr)), shift=self.shift * kept)
 
 
 class Extraction:

@@ -8,12 +8,19 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from cvxsched.arrays import Array
-from cvxsched.conic import box, certificate
-from cvxsched.conic.backends import BACKENDS, Iterate, Request
 from cvxsched.conic.form import Conic
-from cvxsched.conic.inner import Inner, inner_approximation
-from cvxsched.conic.rays import refutes
-from cvxsched.conic.scaling import ALL_ROWS, WITHOUT_IMPLIED, WITHOUT_INACTIVE, Scaled, centres_at, rescale
+from cvxsched.conic.proof import box, certificate
+from cvxsched.conic.proof.rays import refutes
+from cvxsched.conic.solvers.backends import BACKENDS, Iterate, Request
+from cvxsched.conic.transforms.inner import Inner, inner_approximation
+from cvxsched.conic.transforms.scaling import (
+    ALL_ROWS,
+    WITHOUT_IMPLIED,
+    WITHOUT_INACTIVE,
+    Scaled,
+    centres_at,
+    rescale,
+)
 
 _FEASIBLE = 1e-8  # the largest violation of an accepted answer, as a share of a row's size
 _NEGLIGIBLE = 1e-6  # an objective below this share of the most its terms can give counts as zero

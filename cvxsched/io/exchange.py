@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from cvxsched.declaration.trace import whole_number
 from cvxsched.errors import InputError
 from cvxsched.io.exported import exports_beside
 from cvxsched.io.traces import read_trace
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import whole_number
+from cvxsched.model.system import System
 from cvxsched.verification.candidates import Candidate, plain_parameters
 from cvxsched.verification.cases import CaseMaker, Cases
 from cvxsched.verification.draws import Draws, Subject

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cvxsched.errors import InputError, unknown_name
-from cvxsched.modeling.system import System
+from cvxsched.model.system import System
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import Any
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.io.model_file import load_model
 from cvxsched.io.scenario_file import load_scenario
-from cvxsched.modeling.system import System
+from cvxsched.model.system import System
 from cvxsched.systems import PRESETS, preset
 
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from cvxsched.arrays import Array
+from cvxsched.declaration.sampling import Fading, fading, uniform
 from cvxsched.errors import InputError, unknown_name
-from cvxsched.modeling.sampling import Fading, fading, uniform
-from cvxsched.modeling.system import System
+from cvxsched.model.system import System
 from cvxsched.systems import preset
 
 MOST_BYTES = 16 * 2**20

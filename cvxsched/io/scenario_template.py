@@ -4,8 +4,8 @@ import json
 import math
 from typing import Any
 
-from cvxsched.modeling.sampling import Fading
-from cvxsched.modeling.system import System
+from cvxsched.declaration.sampling import Fading
+from cvxsched.model.system import System
 from cvxsched.units import is_unit, quantity
 
 _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "u", -3: "m", 3: "k", 6: "M", 9: "G"}

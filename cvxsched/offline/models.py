@@ -7,21 +7,21 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.box import unlimited
-from cvxsched.conic.certificate import row_sizes
-from cvxsched.conic.elastic import with_give
 from cvxsched.conic.form import Conic, Extraction
-from cvxsched.conic.proving import SMALL
+from cvxsched.conic.proof.box import unlimited
+from cvxsched.conic.proof.certificate import row_sizes
 from cvxsched.conic.search import Search
+from cvxsched.conic.strategy import SMALL
+from cvxsched.declaration.trace import slots_of
 from cvxsched.errors import InfeasibleError
-from cvxsched.modeling.course import Course, still_young, within_age
-from cvxsched.modeling.diagnosis import infeasibility
-from cvxsched.modeling.probe import unchanged
-from cvxsched.modeling.statement import Constraints, Statement
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import slots_of
-from cvxsched.offline.ending import Ending
+from cvxsched.formulation.horizon import Horizon, still_young, within_age
+from cvxsched.formulation.probe import unchanged
+from cvxsched.formulation.statement import Constraints, Statement
+from cvxsched.model.system import System
+from cvxsched.offline.hindsight.ending import Ending
 from cvxsched.online.advice import advised
+from cvxsched.solving.conflict import infeasibility
+from cvxsched.solving.elastic import with_give
 
 
 class OfflineModel:
@@ -162,14 +162,14 @@ class Averaged(OfflineModel):
         }
 
 
-class Horizon(OfflineModel):
+class HindsightModel(OfflineModel):
     """Queues as exact dynamics, from the levels `start` to the `end`.
 
     `recent` holds, for a queue with an age limit, its inflow in the slots before the start.
     """
 
     def __init__(self, system: System, inputs: Values, start: Values, end: Ending, recent: Values) -> None:
-        course = Course(system, slots_of(inputs), start, _constants(inputs), virtual=end.prices)
+        course = Horizon(system, slots_of(inputs), start, _constants(inputs), virtual=end.prices)
         super().__init__(course, inputs)
         queues, self.levels = course.queues, course.levels
         self.constraints |= course.dynamics()

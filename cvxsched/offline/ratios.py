@@ -8,9 +8,9 @@ import numpy as np
 
 from cvxsched.arrays import Values
 from cvxsched.errors import InputError, SolveError
-from cvxsched.modeling.system import System
-from cvxsched.modeling.unlinked import at_ratio, unlinked
-from cvxsched.offline.pilot import Pilot, solve_pilot
+from cvxsched.model.relaxation import at_ratio, relaxation
+from cvxsched.model.system import System
+from cvxsched.offline.stationary.pilot import Pilot, solve_pilot
 from cvxsched.online.measures import ratio_sides
 
 T = TypeVar("T")
@@ -55,10 +55,10 @@ def maximise_ratio(
 def best_pilot(system: System, inputs: Values) -> tuple[Pilot, Ratio | None]:
     """The stationary problem on some samples; for a ratio, that at the best ratio."""
     if system.ratio is None:
-        return solve_pilot(unlinked(system).system, inputs), None
+        return solve_pilot(relaxation(system).system, inputs), None
 
     def solve(ratio: Ratio) -> tuple[Pilot, float, float]:
-        pilot = solve_pilot(unlinked(ratio.system(system)).system, inputs)
+        pilot = solve_pilot(relaxation(ratio.system(system)).system, inputs)
         return pilot, pilot.value, mean_denominator(system, pilot.values)
 
     return maximise_ratio(solve, Ratio(0.0, 0.0), 1e-4)
@@ -67,4 +67,4 @@ def best_pilot(system: System, inputs: Values) -> tuple[Pilot, Ratio | None]:
 def mean_denominator(system: System, values: Values) -> float:
     """For the values of an unlinked system."""
     with np.errstate(all="ignore"):
-        return ratio_sides(unlinked(system).system, values)[1]
+        return ratio_sides(relaxation(system).system, values)[1]

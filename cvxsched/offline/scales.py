@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvxsched.arrays import Array
+from cvxsched.declaration.trace import TRAINING, draw
 from cvxsched.errors import InfeasibleError
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import TRAINING, draw
-from cvxsched.offline.pilot import Pilot, pilot_samples
+from cvxsched.model.system import System
 from cvxsched.offline.ratios import best_pilot
+from cvxsched.offline.stationary.pilot import Pilot, pilot_samples
 from cvxsched.online.physics import physics, rows_within
 
 # A queue reaches its stationary price this many swings from rest. The loss in utility falls as one over this,

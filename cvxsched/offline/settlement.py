@@ -8,13 +8,13 @@ wasted at each queue.
 import numpy as np
 
 from cvxsched.arrays import Values
-from cvxsched.modeling.coupling import independent_decisions
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import slots_of, window
-from cvxsched.modeling.unlinked import unlinked
-from cvxsched.offline.dual import BLOCK, best_slots, margin_of
-from cvxsched.offline.ending import Ending
+from cvxsched.declaration.trace import slots_of, window
+from cvxsched.formulation.coupling import independent_decisions
+from cvxsched.model.relaxation import relaxation
+from cvxsched.model.system import System
+from cvxsched.offline.hindsight.ending import Ending
 from cvxsched.offline.ratios import Ratio, maximise_ratio, mean_denominator
+from cvxsched.offline.stationary.dual import BLOCK, best_slots, margin_of
 from cvxsched.online.measures import with_averages
 from cvxsched.online.physics import physics, rows_within
 from cvxsched.online.run import Run
@@ -49,7 +49,7 @@ class Settlement:
             self.causes[_cause(system, group)] = self.causes.get(_cause(system, group), ()) + group
 
     def _solve(self, declared: System, trace: Values) -> float:
-        system, slots = unlinked(declared).system, slots_of(trace)
+        system, slots = relaxation(declared).system, slots_of(trace)
         solver, step = SlotSolver(system, "auto", relaxed=True), rows_within(system, BLOCK)
         blocks = [
             best_slots(system, window(trace, first, first + step), self._prices, solver)
@@ -70,7 +70,7 @@ class Settlement:
     def losses(self, run: Run) -> dict[str, float]:
         """They add up to the price bound less the run's settled utility."""
         system = self._declared
-        values = unlinked(system).values(with_averages(system, run.values))
+        values = relaxation(system).values(with_averages(system, run.values))
         charges = self.end.charges(system, run)
         found = {
             cause: self._optimum - self._priced(self._best | {name: values[name] for name in group})

@@ -3,10 +3,10 @@
 import math
 
 from cvxsched.conic.form import EXPONENTIAL
+from cvxsched.declaration.trace import TRAINING, draw
 from cvxsched.errors import InputError
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import TRAINING, draw
-from cvxsched.modeling.unlinked import at_ratio, unlinked
+from cvxsched.model.relaxation import at_ratio, relaxation
+from cvxsched.model.system import System
 from cvxsched.offline.models import Averaged
 
 ONE_SOLVE = 1_000_000  # the most rows of one conic problem, which then takes under 2 GB
@@ -21,7 +21,7 @@ def rows_a_slot(system: System) -> float:
             return 4.0 * system.size
         linear = at_ratio(system, 1.0, 0.0) if system.ratio else system
         slots = 8 if system.size < 20_000 else 2
-        conic = Averaged(unlinked(linear).system, draw(system, slots, 0, TRAINING)).conic
+        conic = Averaged(relaxation(linear).system, draw(system, slots, 0, TRAINING)).conic
         levels = sum(math.prod(system.shapes[name]) for name in system.queues)
         return (len(conic.shift) + 6 * conic.cones.count(EXPONENTIAL)) / slots + 3 * levels
 

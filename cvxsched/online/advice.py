@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from cvxsched.arrays import Values
+from cvxsched.declaration.trace import slots_of
 from cvxsched.errors import InfeasibleError
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import slots_of
+from cvxsched.model.system import System
 from cvxsched.online.physics import physics
 
 _SMALL_SHARE = 0.01  # of the utility: a price below this is as good as none

@@ -5,10 +5,10 @@ from collections import deque
 import numpy as np
 
 from cvxsched.arrays import Array, Values, row_most
-from cvxsched.modeling.course import still_young
-from cvxsched.modeling.feasibility import TOLERANCE
-from cvxsched.modeling.system import System
+from cvxsched.formulation.horizon import still_young
+from cvxsched.model.system import System
 from cvxsched.online.physics import initial_state, physics
+from cvxsched.solving.feasibility import TOLERANCE
 
 
 class Ages:

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from cvxsched.modeling.coupling import anticipated
-from cvxsched.modeling.probe import Probe
-from cvxsched.modeling.shapes import as_list
-from cvxsched.modeling.system import System
+from cvxsched.expressions.shapes import as_list
+from cvxsched.formulation.coupling import anticipated
+from cvxsched.formulation.probe import Probe
+from cvxsched.model.system import System
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvxsched.arrays import Array
-from cvxsched.conic.branching import solve_binary
-from cvxsched.conic.proving import SOLVERS
 from cvxsched.conic.search import Answer, Search
-from cvxsched.modeling.feasibility import TOLERANCE, Point
-from cvxsched.modeling.incumbent import BestKnown
+from cvxsched.conic.strategy import SOLVERS
 from cvxsched.online.slot_model import SlotModel
+from cvxsched.solving.branching import solve_binary
+from cvxsched.solving.feasibility import TOLERANCE, Point
+from cvxsched.solving.incumbent import BestKnown
 
 
 class Incumbent(BestKnown):

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.declaration.parts import Decide
 from cvxsched.errors import InputError
-from cvxsched.modeling.feasibility import UNLIMITED, Limit
-from cvxsched.modeling.parts import Decide
-from cvxsched.modeling.system import System
+from cvxsched.model.system import System
 from cvxsched.online.physics import initial_state, physics
 from cvxsched.progress import tracked
+from cvxsched.solving.feasibility import UNLIMITED, Limit
 
 
 @dataclass

@@ -3,11 +3,11 @@
 import numpy as np
 
 from cvxsched.arrays import Array, Values, row_most, row_totals
-from cvxsched.modeling.feasibility import TOLERANCE
-from cvxsched.modeling.parts import Queue
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import slots_of, window
+from cvxsched.declaration.parts import Queue
+from cvxsched.declaration.trace import slots_of, window
+from cvxsched.model.system import System
 from cvxsched.online.physics import physics
+from cvxsched.solving.feasibility import TOLERANCE
 
 
 def with_averages(system: System, values: Values) -> dict[str, Array]:

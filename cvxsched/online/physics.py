@@ -7,12 +7,12 @@ from functools import cached_property, reduce
 import numpy as np
 
 from cvxsched.arrays import Array, Values, row_totals
-from cvxsched.modeling.declaration import RATIO, previous_name
-from cvxsched.modeling.evaluate import Function, as_function
-from cvxsched.modeling.feasibility import UNLIMITED, Feasibility, Limit
-from cvxsched.modeling.probe import unchanged
-from cvxsched.modeling.statement import Statement
-from cvxsched.modeling.system import System
+from cvxsched.declaration.declared import RATIO, previous_name
+from cvxsched.expressions.evaluate import Function, as_function
+from cvxsched.formulation.probe import unchanged
+from cvxsched.formulation.statement import Statement
+from cvxsched.model.system import System
+from cvxsched.solving.feasibility import UNLIMITED, Feasibility, Limit
 
 _SO_FAR = ("numerator so far", "denominator so far")
 

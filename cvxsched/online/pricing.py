@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.modeling.system import System
+from cvxsched.model.system import System
 
 # A self-weighting queue's price is cubic in its level. The level, which is the run's total overshoot, thus
 # grows only as the cube root of the price that turns out to be needed, and a high price still moves gently.

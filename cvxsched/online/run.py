@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from cvxsched.arrays import Array
-from cvxsched.modeling.feasibility import TOLERANCE
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import slots_of
+from cvxsched.declaration.trace import slots_of
+from cvxsched.model.system import System
 from cvxsched.online import advice, measures
 from cvxsched.online.loop import Record
 from cvxsched.online.physics import physics
+from cvxsched.solving.feasibility import TOLERANCE
 
 OVERSHOOT = 0.02  # a long-run constraint missed by more than this is flagged
 

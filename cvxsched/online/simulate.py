@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.declaration.parts import Decide, Policy
+from cvxsched.declaration.slot import Slot
+from cvxsched.declaration.trace import TRAINING, draw, slots_of
 from cvxsched.errors import InputError, unknown_name
-from cvxsched.modeling.feasibility import UNLIMITED
-from cvxsched.modeling.parts import Decide, Policy
-from cvxsched.modeling.slot import Slot
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import TRAINING, draw, slots_of
+from cvxsched.model.system import System
 from cvxsched.online.ageing import Ages
 from cvxsched.online.loop import Record, close_loop
 from cvxsched.online.physics import physics
 from cvxsched.online.pricing import Pricing
 from cvxsched.online.run import Run, run_from
 from cvxsched.online.slot_solver import SlotSolver
+from cvxsched.solving.feasibility import UNLIMITED
 
 PolicyLike = str | Policy | Callable[[Any], Mapping[str, Any]]
 _PILOT_SLOTS = 120

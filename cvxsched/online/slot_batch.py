@@ -6,13 +6,13 @@ from itertools import count
 import numpy as np
 
 from cvxsched.arrays import Array, Values, row_most
-from cvxsched.conic.proving import open_together, solve_until_proven
-from cvxsched.modeling.feasibility import TOLERANCE
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import slots_of
+from cvxsched.conic.strategy import open_together, solve_until_proven
+from cvxsched.declaration.trace import slots_of
+from cvxsched.model.system import System
 from cvxsched.online.grouping import Group
 from cvxsched.online.incumbent import Incumbent
 from cvxsched.online.slot_model import SlotModel, given_to_model, slot_model
+from cvxsched.solving.feasibility import TOLERANCE
 
 _ACCURACY = TOLERANCE / 100
 _MOST_ATTEMPTS = 3  # a case that needs more goes on alone

@@ -9,20 +9,20 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic import atoms
+from cvxsched.declaration.parts import SlotProblem, as_shape
+from cvxsched.declaration.slot import Slot
 from cvxsched.errors import InputError
-from cvxsched.modeling.coupling import anticipated
-from cvxsched.modeling.course import within_age
-from cvxsched.modeling.evaluate import Function, as_function
-from cvxsched.modeling.feasibility import Feasibility, Point
-from cvxsched.modeling.lifting import Compiled
-from cvxsched.modeling.parts import SlotProblem, as_shape
-from cvxsched.modeling.probe import free_rows, unchanged
-from cvxsched.modeling.shapes import as_list, layout_of, totals
-from cvxsched.modeling.slot import Slot
-from cvxsched.modeling.statement import Constraints, Statement
-from cvxsched.modeling.system import System
+from cvxsched.expressions import atoms
+from cvxsched.expressions.evaluate import Function, as_function
+from cvxsched.expressions.shapes import as_list, layout_of, totals
+from cvxsched.formulation.coupling import anticipated
+from cvxsched.formulation.horizon import within_age
+from cvxsched.formulation.probe import free_rows, unchanged
+from cvxsched.formulation.statement import Constraints, Statement
+from cvxsched.model.system import System
 from cvxsched.online.grouping import Group
+from cvxsched.solving.feasibility import Feasibility, Point
+from cvxsched.solving.lifting import Compiled
 
 
 def given_to_model(cases: Sequence[Values], rows: Any) -> Point:

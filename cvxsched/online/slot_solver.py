@@ -7,13 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.elastic import least_excess
+from cvxsched.declaration.trace import slots_of
 from cvxsched.errors import InputError, unknown_name
-from cvxsched.modeling.diagnosis import infeasibility
-from cvxsched.modeling.feasibility import Point
-from cvxsched.modeling.lifting import NotConcave
-from cvxsched.modeling.system import WHOLE_SLOT, System
-from cvxsched.modeling.trace import slots_of
+from cvxsched.model.system import WHOLE_SLOT, System
 from cvxsched.online.advice import advised
 from cvxsched.online.ageing import Ages
 from cvxsched.online.grouping import Group, groups
@@ -21,6 +17,10 @@ from cvxsched.online.incumbent import Incumbent
 from cvxsched.online.physics import rows_within
 from cvxsched.online.slot_batch import solve_together, within_amendments
 from cvxsched.online.slot_model import SlotModel, given_to_model, slot_model
+from cvxsched.solving.conflict import infeasibility
+from cvxsched.solving.elastic import least_excess
+from cvxsched.solving.feasibility import Point
+from cvxsched.solving.lifting import NotConcave
 
 METHODS = ("auto", "closed-form", "cvxpy")
 TOLERANCE = 1e-6

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from cvxsched.arrays import Values
+from cvxsched.declaration.trace import checked_trace, slots_of
 from cvxsched.errors import InputError, SolveError
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import checked_trace, slots_of
-from cvxsched.offline.hindsight import Hindsight, effort_of, priced_ceiling
+from cvxsched.model.system import System
+from cvxsched.offline.hindsight.interval import Hindsight, effort_of, priced_ceiling
 from cvxsched.offline.scales import tuned
 from cvxsched.offline.settlement import Settlement
-from cvxsched.offline.stationary import Stationary, stationary
+from cvxsched.offline.stationary.estimate import Stationary, stationary
 from cvxsched.online.run import Run
 from cvxsched.online.simulate import PolicyLike
 from cvxsched.planning.simulate import checked_system, named_policy, simulate_many

@@ -12,24 +12,24 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic import atoms
-from cvxsched.conic.box import unlimited
-from cvxsched.conic.elastic import least_excess
 from cvxsched.conic.form import Conic
-from cvxsched.conic.proving import solve_until_proven
+from cvxsched.conic.proof.box import unlimited
 from cvxsched.conic.search import Answer, Search
+from cvxsched.conic.strategy import solve_until_proven
+from cvxsched.declaration.declared import RATIO, previous_name
+from cvxsched.declaration.parts import Decide, Policy
+from cvxsched.declaration.trace import slots_of
 from cvxsched.errors import InputError
-from cvxsched.modeling import feasibility
-from cvxsched.modeling.course import Course, within_age
-from cvxsched.modeling.declaration import RATIO, previous_name
-from cvxsched.modeling.diagnosis import infeasibility
-from cvxsched.modeling.lifting import Compiled
-from cvxsched.modeling.parts import Decide, Policy
-from cvxsched.modeling.probe import unchanged
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import slots_of
+from cvxsched.expressions import atoms
+from cvxsched.formulation.horizon import Horizon, within_age
+from cvxsched.formulation.probe import unchanged
+from cvxsched.model.system import System
 from cvxsched.offline.size import refuse_too_large
 from cvxsched.online.advice import advised
+from cvxsched.solving import feasibility
+from cvxsched.solving.conflict import infeasibility
+from cvxsched.solving.elastic import least_excess
+from cvxsched.solving.lifting import Compiled
 
 TOLERANCE = 1e-4  # of the window's objective; the plan is remade in the next slot anyway
 _LARGE = 100_000  # variables from which a window is solved as hindsight is
@@ -42,7 +42,7 @@ class Foresight:
             name: cp.Parameter(shapes[name])
             for name in (*system.queues, *map(previous_name, system.remembered))
         }
-        statement = Course(unchanged(system), slots, starts)
+        statement = Horizon(unchanged(system), slots, starts)
         keys = statement.keys(system.inputs) | {start.id: name for name, start in starts.items()}
         objective = sum(cp.sum(term) * (slots / term.size) for term in statement.terms.values())
         keys |= {statement.ratio.id: RATIO}

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.declaration.parts import Decide, Policy
+from cvxsched.declaration.sampling import Recorded
+from cvxsched.declaration.trace import TRAINING, draw
 from cvxsched.errors import InfeasibleError, SolveError
-from cvxsched.modeling.parts import Decide, Policy
-from cvxsched.modeling.sampling import Recorded
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import TRAINING, draw
-from cvxsched.offline.dual import minimise_dual
+from cvxsched.model.system import System
 from cvxsched.offline.scales import scales_of
+from cvxsched.offline.stationary.dual import minimise_dual
 from cvxsched.online.slot_solver import SlotSolver
 
 _REFERENCE = 3.5  # the reference level, in units of a slot's fluctuation

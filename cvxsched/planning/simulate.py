@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from cvxsched.arrays import Values
+from cvxsched.declaration.trace import checked_trace
 from cvxsched.errors import InputError, unknown_name
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import checked_trace
+from cvxsched.model.system import System
 from cvxsched.offline.scales import tuned
 from cvxsched.online.run import Run
 from cvxsched.online.simulate import PolicyLike, runs_of

@@ -3,7 +3,7 @@
 import matplotlib
 import numpy as np
 
-from cvxsched.modeling.trace import whole_number
+from cvxsched.declaration.trace import whole_number
 from cvxsched.report import curves, scores, snapshots
 from cvxsched.report.style import STYLE, Drawing, canvas, legend, look, text
 from cvxsched.studies.stored import Stored

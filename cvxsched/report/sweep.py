@@ -6,7 +6,7 @@ from typing import Any
 
 from cvxsched.errors import SolveError
 from cvxsched.io.folder import Folder
-from cvxsched.modeling.system import System
+from cvxsched.model.system import System
 from cvxsched.report.results import Results
 from cvxsched.studies.conduct import conduct
 from cvxsched.studies.plan import Study, plan

@@ -10,7 +10,7 @@ import numpy as np
 from cvxsched.io.documents import plain
 from cvxsched.io.folder import DETAILS, Folder
 from cvxsched.io.tables import kind_of
-from cvxsched.modeling.system import System
+from cvxsched.model.system import System
 from cvxsched.studies.comparison import GAP, LOSS, SETTLED, Row, mean_losses
 from cvxsched.studies.plan import Study, Task
 from cvxsched.studies.statistics import Mean, Notes

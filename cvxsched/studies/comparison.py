@@ -9,10 +9,10 @@ from typing import Any, cast
 import numpy as np
 
 from cvxsched.arrays import Values
-from cvxsched.modeling.system import System
+from cvxsched.model.system import System
 from cvxsched.offline.scales import tuned
 from cvxsched.offline.settlement import Settlement, settled_utility
-from cvxsched.offline.stationary import Stationary
+from cvxsched.offline.stationary.estimate import Stationary
 from cvxsched.online.run import Run
 from cvxsched.planning.compare import compare_on
 from cvxsched.studies.plan import Options

@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
+from cvxsched.declaration.sampling import Recorded
 from cvxsched.io.documents import plain
-from cvxsched.modeling.provenance import is_installed, is_installed_file, names_in
-from cvxsched.modeling.sampling import Recorded
-from cvxsched.modeling.system import System
+from cvxsched.model.provenance import is_installed, is_installed_file, names_in
+from cvxsched.model.system import System
 from cvxsched.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "ecos", "scs")

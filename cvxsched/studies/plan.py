@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from cvxsched.declaration.trace import MOST_SLOTS, whole_number
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.io.documents import plain
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import MOST_SLOTS, whole_number
+from cvxsched.model.system import System
 from cvxsched.online.slot_solver import METHODS
 from cvxsched.planning.compare import default_policies
 from cvxsched.planning.simulate import named_policy

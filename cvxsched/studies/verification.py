@@ -6,7 +6,7 @@ from typing import Any
 
 from cvxsched.io.folder import DETAILS, Folder
 from cvxsched.io.tables import kind_of
-from cvxsched.modeling.system import System
+from cvxsched.model.system import System
 from cvxsched.studies.identity import digest, identity_of, scenario_of, versions
 from cvxsched.verification.draws import Subject
 from cvxsched.verification.judge import TOLERANCE

@@ -13,14 +13,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cvxsched.arrays import Values
+from cvxsched.declaration.parts import Policy
+from cvxsched.declaration.trace import slots_of
 from cvxsched.errors import InputError
 from cvxsched.io.documents import plain
-from cvxsched.modeling.parts import Policy
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import slots_of
-from cvxsched.offline.hindsight import hindsight
+from cvxsched.model.system import System
+from cvxsched.offline.hindsight.interval import hindsight
 from cvxsched.offline.settlement import settled_utility
-from cvxsched.offline.stationary import stationary
+from cvxsched.offline.stationary.estimate import stationary
 from cvxsched.online.run import Run
 from cvxsched.planning.simulate import simulate, simulate_many
 from cvxsched.studies.comparison import SETTLED, compared, prices_of, without_system

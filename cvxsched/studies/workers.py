@@ -15,8 +15,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from cvxsched.declaration.trace import whole_number
 from cvxsched.errors import InputError, SolveError
-from cvxsched.modeling.trace import whole_number
 from cvxsched.studies.identity import versions
 from cvxsched.studies.plan import Options, Task
 from cvxsched.studies.work import Part, perform

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from cvxsched.errors import unknown_name
 
 if TYPE_CHECKING:
-    from cvxsched.modeling.system import System
+    from cvxsched.model.system import System
 
 # A name gives a folder, and the values that differ from that folder's defaults.
 PRESETS: dict[str, tuple[str, dict[str, Any]]] = {

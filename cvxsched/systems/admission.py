@@ -3,8 +3,8 @@
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.declaration.parts import ClosedForm
 from cvxsched.jit import jit
-from cvxsched.modeling.parts import ClosedForm
 
 
 @jit(error_model="numpy")

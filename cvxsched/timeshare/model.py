@@ -7,10 +7,10 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array
-from cvxsched.conic.parametric import Parametric
-from cvxsched.conic.proving import open_together, solve_until_proven
 from cvxsched.conic.search import Answer, Search
+from cvxsched.conic.strategy import open_together, solve_until_proven
 from cvxsched.errors import SolveError
+from cvxsched.solving.parametric import Parametric
 
 TOLERANCE = 1e-6
 _ACCURACY = 1e-9

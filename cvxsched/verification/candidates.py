@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cvxsched.modeling.parts import ClosedForm
-from cvxsched.modeling.slot import Slot
-from cvxsched.modeling.system import System
+from cvxsched.declaration.parts import ClosedForm
+from cvxsched.declaration.slot import Slot
+from cvxsched.model.system import System
 from cvxsched.verification.cases import Cases
 from cvxsched.verification.judge import OWN_ANSWER, group_of
 

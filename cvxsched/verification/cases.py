@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from cvxsched.arrays import Array, Values, along_rows
-from cvxsched.conic.proving import SOLVERS
-from cvxsched.modeling.declaration import RATIO, previous_name
-from cvxsched.modeling.system import System
-from cvxsched.modeling.trace import CASES, draw, slots_of
+from cvxsched.conic.strategy import SOLVERS
+from cvxsched.declaration.declared import RATIO, previous_name
+from cvxsched.declaration.trace import CASES, draw, slots_of
+from cvxsched.model.system import System
 from cvxsched.offline.scales import tuned
 from cvxsched.online.simulate import pricing, run_policy
 from cvxsched.online.slot_solver import SlotSolver

@@ -10,7 +10,7 @@ import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.errors import InputError
-from cvxsched.modeling.system import System
+from cvxsched.model.system import System
 from cvxsched.offline.scales import tuned
 from cvxsched.verification.candidates import Candidate
 from cvxsched.verification.cases import Cases, case_names

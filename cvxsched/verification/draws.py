@@ -9,12 +9,12 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic import atoms
-from cvxsched.conic.proving import SOLVERS
+from cvxsched.conic.strategy import SOLVERS
 from cvxsched.errors import InputError
-from cvxsched.modeling.evaluate import Defined
-from cvxsched.modeling.optimum import optimum_of
-from cvxsched.modeling.templates import Templates
+from cvxsched.expressions import atoms
+from cvxsched.expressions.evaluate import Defined
+from cvxsched.plain.optimum import optimum_of
+from cvxsched.plain.templates import Templates
 from cvxsched.verification.judge import Verdict, shaped, verdicts
 
 Case = dict[str, Array]

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.proving import SOLVERS, solve_until_proven
 from cvxsched.conic.search import Answer
-from cvxsched.modeling.feasibility import TOLERANCE, UNLIMITED, Point
-from cvxsched.modeling.incumbent import BestKnown
-from cvxsched.modeling.lifting import NotConcave
-from cvxsched.modeling.system import System
+from cvxsched.conic.strategy import SOLVERS, solve_until_proven
+from cvxsched.model.system import System
 from cvxsched.online.grouping import Group, groups
 from cvxsched.online.incumbent import Incumbent
 from cvxsched.online.slot_model import given_to_model, slot_model
+from cvxsched.solving.feasibility import TOLERANCE, UNLIMITED, Point
+from cvxsched.solving.incumbent import BestKnown
+from cvxsched.solving.lifting import NotConcave
 
 AGREES, INFEASIBLE, SUBOPTIMAL, RAISED, INCONCLUSIVE = (
     "agrees",

@@ -7,8 +7,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxsched.declaration.trace import whole_number
 from cvxsched.errors import InputError
-from cvxsched.modeling.trace import whole_number
 from cvxsched.verification.candidates import Candidate
 from cvxsched.verification.counterexample import Counterexample
 from cvxsched.verification.draws import Case, Draws, Subject, arguments

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvxsched.conic.proving import SOLVERS
+from cvxsched.conic.strategy import SOLVERS
+from cvxsched.declaration.trace import whole_number
 from cvxsched.errors import InputError
-from cvxsched.modeling.system import WHOLE_SLOT, System
-from cvxsched.modeling.trace import whole_number
+from cvxsched.model.system import WHOLE_SLOT, System
 from cvxsched.progress import tracked
 from cvxsched.verification.candidates import Candidate, built_in, users
 from cvxsched.verification.cases import CaseMaker, Cases

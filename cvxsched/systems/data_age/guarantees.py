@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.modeling.parts import Guarantee
+from cvxsched.declaration.parts import Guarantee
 from cvxsched.systems.data_age.metrics import ages
 from cvxsched.systems.data_age.parameters import Preset
 

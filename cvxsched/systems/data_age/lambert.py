@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.modeling.parts import ClosedForm
+from cvxsched.declaration.parts import ClosedForm
 from cvxsched.systems.data_age.closed_form import printed_weight
 from cvxsched.systems.data_age.parameters import Preset
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxsched.modeling.expressions import rate
-from cvxsched.modeling.parts import Decision, Input, Queue, SlotProblem
-from cvxsched.modeling.sampling import fading, uniform
-from cvxsched.modeling.system import System
+from cvxsched.declaration.parts import Decision, Input, Queue, SlotProblem
+from cvxsched.declaration.sampling import fading, uniform
+from cvxsched.expressions.field import rate
+from cvxsched.model.system import System
 from cvxsched.systems.admission import admission, admission_branches
 from cvxsched.systems.data_age.closed_form import Solvers
 from cvxsched.systems.data_age.guarantees import guarantees

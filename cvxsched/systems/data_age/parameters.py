@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from cvxsched.arrays import Array
 from cvxsched.errors import InputError
-from cvxsched.modeling.parameters import MOST_DEVICES, Parameters, PerDevice, fitted, parameter
+from cvxsched.model.parameters import MOST_DEVICES, Parameters, PerDevice, fitted, parameter
 
 
 class Preset(Parameters):

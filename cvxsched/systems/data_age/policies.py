@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from cvxsched.arrays import Values
-from cvxsched.modeling.parts import Decide, Policy, Solve
-from cvxsched.modeling.system import System
+from cvxsched.declaration.parts import Decide, Policy, Solve
+from cvxsched.model.system import System
 from cvxsched.systems.data_age.parameters import Preset
 
 

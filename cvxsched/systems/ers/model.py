@@ -10,10 +10,10 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Values
-from cvxsched.modeling.expressions import rate
-from cvxsched.modeling.parts import Decision, Input, Queue, SlotProblem
-from cvxsched.modeling.sampling import fading, uniform
-from cvxsched.modeling.system import System
+from cvxsched.declaration.parts import Decision, Input, Queue, SlotProblem
+from cvxsched.declaration.sampling import fading, uniform
+from cvxsched.expressions.field import rate
+from cvxsched.model.system import System
 from cvxsched.systems.admission import admission, admission_branches
 from cvxsched.systems.ers.closed_form import Allocator
 from cvxsched.systems.ers.guarantees import guarantees

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from cvxsched.arrays import Array
-from cvxsched.modeling.parameters import MOST_DEVICES, Parameters, PerDevice, parameter
+from cvxsched.model.parameters import MOST_DEVICES, Parameters, PerDevice, parameter
 
 _DISTANCES = (3.0, 5.0, 7.0, 9.0, 11.0)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxsched.modeling.parts import Guarantee
+from cvxsched.declaration.parts import Guarantee
 from cvxsched.systems.multi_ap.parameters import Preset
 
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxsched.modeling.expressions import cpu_energy, rate
-from cvxsched.modeling.parts import Decision, Flow, Formula, Input, Queue
-from cvxsched.modeling.sampling import fading, uniform
-from cvxsched.modeling.system import System
+from cvxsched.declaration.parts import Decision, Flow, Formula, Input, Queue
+from cvxsched.declaration.sampling import fading, uniform
+from cvxsched.expressions.field import cpu_energy, rate
+from cvxsched.model.system import System
 from cvxsched.systems.multi_ap.guarantees import guarantees
 from cvxsched.systems.multi_ap.parameters import Preset
 from cvxsched.systems.multi_ap.policies import metrics, policies

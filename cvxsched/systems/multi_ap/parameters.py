@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from cvxsched.arrays import Array
-from cvxsched.modeling.parameters import MOST_DEVICES, Parameters, PerDevice, fitted, parameter
+from cvxsched.model.parameters import MOST_DEVICES, Parameters, PerDevice, fitted, parameter
 
 PerAP = float | tuple[float, ...]
 _RESERVE = 1e-4  # joules that a battery of the default size has beyond the largest usual shortage

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from cvxsched.arrays import Values
-from cvxsched.modeling.parts import Decide, Policy, Solve
-from cvxsched.modeling.system import System
+from cvxsched.declaration.parts import Decide, Policy, Solve
+from cvxsched.model.system import System
 from cvxsched.systems.multi_ap.limited import enumerable, with_choices
 from cvxsched.systems.multi_ap.parameters import Preset
 from cvxsched.systems.multi_ap.printed import Printed

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Values
-from cvxsched.modeling.parts import SlotProblem
+from cvxsched.declaration.parts import SlotProblem
 from cvxsched.systems.multi_ap.branches import Branches
 from cvxsched.systems.multi_ap.parameters import Preset
 from cvxsched.systems.multi_ap.printed import Printed

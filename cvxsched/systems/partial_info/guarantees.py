@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.modeling.parts import Guarantee
+from cvxsched.declaration.parts import Guarantee
 from cvxsched.systems.partial_info.parameters import Preset
 
 _OPTIMAL = ("self-nomination", "full-feedback", "drift-plus-penalty")

@@ -10,9 +10,9 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.modeling.parts import Decision, Flow, Input, Queue, SlotProblem
-from cvxsched.modeling.sampling import uniform
-from cvxsched.modeling.system import System
+from cvxsched.declaration.parts import Decision, Flow, Input, Queue, SlotProblem
+from cvxsched.declaration.sampling import uniform
+from cvxsched.model.system import System
 from cvxsched.systems.partial_info.closed_form import Rules, all_or_nothing
 from cvxsched.systems.partial_info.guarantees import guarantees
 from cvxsched.systems.partial_info.parameters import Preset

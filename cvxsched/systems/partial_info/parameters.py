@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cvxsched.arrays import Array
-from cvxsched.modeling.parameters import MOST_DEVICES, Parameters, PerDevice, fitted, parameter
+from cvxsched.model.parameters import MOST_DEVICES, Parameters, PerDevice, fitted, parameter
 
 _POWER_DBM, _MEAN_RATE = (10.0, 23.0), (20e3, 80e3)
 

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.declaration.parts import Decide, Policy, Solve
 from cvxsched.errors import InputError
-from cvxsched.modeling.parts import Decide, Policy, Solve
-from cvxsched.modeling.system import System
+from cvxsched.model.system import System
 from cvxsched.systems.partial_info.closed_form import Rules
 from cvxsched.systems.partial_info.parameters import Preset
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxsched.arrays import Values
-from cvxsched.modeling.parts import Guarantee
+from cvxsched.declaration.parts import Guarantee
 from cvxsched.systems.plyse.parameters import Preset
 
 

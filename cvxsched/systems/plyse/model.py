@@ -10,10 +10,10 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.modeling.expressions import cpu_energy, rate
-from cvxsched.modeling.parts import Decision, Flow, Input, Queue, Sampler, SlotProblem
-from cvxsched.modeling.sampling import fading, uniform
-from cvxsched.modeling.system import System
+from cvxsched.declaration.parts import Decision, Flow, Input, Queue, Sampler, SlotProblem
+from cvxsched.declaration.sampling import fading, uniform
+from cvxsched.expressions.field import cpu_energy, rate
+from cvxsched.model.system import System
 from cvxsched.systems.plyse.branches import Branches
 from cvxsched.systems.plyse.closed_form import Solvers
 from cvxsched.systems.plyse.guarantees import guarantees

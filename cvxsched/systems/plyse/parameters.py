@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from cvxsched.modeling.parameters import Parameters, parameter
+from cvxsched.model.parameters import Parameters, parameter
 
 
 class Preset(Parameters):

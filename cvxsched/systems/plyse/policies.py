@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.modeling.parts import Decide, Policy, Solve
-from cvxsched.modeling.system import System
+from cvxsched.declaration.parts import Decide, Policy, Solve
+from cvxsched.model.system import System
 from cvxsched.systems.plyse.parameters import Preset
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.modeling.parts import ClosedForm
+from cvxsched.declaration.parts import ClosedForm
 from cvxsched.systems.plyse.parameters import Preset
 
 

@@ -1,0 +1,1 @@
+"""The solvers. Their answers are only guesses."""

@@ -1,0 +1,227 @@
+"""Hand a scaled problem to one solver, and take whatever it ends on. Statuses are not consulted."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from functools import lru_cache
+from importlib.util import find_spec
+from io import StringIO
+from typing import Any, NamedTuple
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from cvxsched.arrays import Array
+from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Conic
+from cvxsched.conic.proof import semidefinite
+from cvxsched.conic.proof.box import Rows
+from cvxsched.conic.solvers.ordering import with_least_fill
+from cvxsched.jit import jit
+
+
+class Request(NamedTuple):
+    accuracy: float
+    seconds: float
+    quick: bool  # spare the refinement of each step, which takes half the time and is seldom needed
+
+
+class _Columns(NamedTuple):
+    """What Clarabel reads of a sparse matrix. Building SciPy's would take half as long as a small solve."""
+
+    data: list[float]
+    indices: list[int]
+    indptr: list[int]
+    shape: tuple[int, int]
+    has_canonical_format: bool = True
+
+
+Iterate = tuple[Array, Array]
+Backend = Callable[[Conic, Request], Iterate | None]
+_STEPS = 200  # of an interior-point method
+_LARGE = 10_000  # variables
+_EXPONENTIAL = clarabel.ExponentialConeT()
+
+
+@jit()
+def _negated_columns(rows: Rows, place: Array) -> tuple[Array, Array, Array]:
+    """Solvers take `shift - A x` in the cones, by columns. Column j moves to `place[j]`."""
+    indptr, indices, data, shift = rows
+    starts = np.zeros(len(place) + 1, dtype=np.int64)
+    for j in indices:
+        starts[place[j] + 1] += 1
+    starts = np.cumsum(starts)
+    free, values, row_of = starts.copy(), np.empty(len(data)), np.empty(len(data), dtype=np.int64)
+    for i in range(len(shift)):
+        for k in range(indptr[i], indptr[i + 1]):
+            j = place[indices[k]]
+            values[free[j]], row_of[free[j]] = -data[k], i
+            free[j] += 1
+    return values, row_of, starts
+
+
+def _negated(conic: Conic) -> sp.csc_matrix:
+    width = len(conic.cost)
+    return sp.csc_matrix(_negated_columns(conic.rows, np.arange(width)), (len(conic.shift), width))
+
+
+def _second_order_sizes(conic: Conic) -> list[int]:
+    return conic.cones.size[conic.cones.kind == ROTATED].tolist()
+
+
+@lru_cache(maxsize=16)
+def _settings(accuracy: float, quick: bool, large: bool, seconds: float) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
+    settings.equilibrate_enable = settings.presolve_enable = False
+    settings.max_iter = _STEPS
+    settings.direct_solve_method, settings.iterative_refinement_enable = "qdldl", not quick
+    settings.linesearch_backtrack_step = 0.9 if quick else 0.8  # longer steps in exponential cones
+    if large:  # long queues have large duals, which the default turns into primal error
+        settings.static_regularization_constant = 1e-11
+    return settings
+
+
+def _clarabel(conic: Conic, request: Request) -> Iterate | None:
+    width, cones = len(conic.cost), conic.cones
+    settings = _settings(request.accuracy, request.quick, width > _LARGE, request.seconds)
+    listed: list[Any] = [clarabel.ZeroConeT(cones.zero), clarabel.NonnegativeConeT(cones.nonneg)]
+    for kind, size, exponent in zip(
+        cones.kind.tolist(), cones.size.tolist(), cones.exponent.tolist(), strict=True
+    ):
+        if kind == EXPONENTIAL:
+            listed.append(_EXPONENTIAL)
+        elif kind != SEMIDEFINITE:
+            listed.append(clarabel.PowerConeT(exponent) if kind == POWER else clarabel.SecondOrderConeT(size))
+    if cones.count(SEMIDEFINITE):
+        listed += map(clarabel.PSDTriangleConeT, semidefinite.sides(cones.layout))
+
+    def prepared(place: Array) -> tuple[Any, Array]:
+        cost, (data, indices, indptr) = np.empty(width), _negated_columns(conic.rows, place)
+        cost[place] = conic.cost
+        matrix = _Columns(data.tolist(), indices.tolist(), indptr.tolist(), (len(conic.shift), width))
+        none = _Columns([], [], [0] * (width + 1), (width, width))
+        return clarabel.DefaultSolver(
+            none, cost.tolist(), matrix, conic.shift.tolist(), listed, settings
+        ), place
+
+    if width <= _LARGE:
+        solver, place = prepared(np.arange(width))
+        solution = solver.solve()
+    else:
+        entries = len(conic.data)
+        solver, place = with_least_fill(prepared, lambda p: p[0].get_info().linsolver.nnzL / entries, width)
+        with _interruptible(solver):
+            solution = solver.solve()
+    return np.array(solution.x)[place], np.array(solution.z)
+
+
+@contextmanager
+def _interruptible(solver: Any) -> Iterator[None]:
+    """Python acts on Ctrl-C only between its own steps, so the solver asks after each of its."""
+    if threading.current_thread() is not threading.main_thread() or not callable(
+        signal.getsignal(signal.SIGINT)
+    ):
+        yield
+        return
+    pressed: list[int] = []
+    usual = signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
+    solver.set_termination_callback(lambda info: bool(pressed))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
+
+
+def _ecos(conic: Conic, request: Request) -> Iterate | None:
+    import ecos
+
+    cones = conic.cones
+    if cones.count(POWER) or cones.count(SEMIDEFINITE) or len(conic.shift) == cones.zero:
+        return None
+    order = np.arange(len(conic.shift))
+    second = cones.start[cones.kind == EXPONENTIAL] + 1  # ECOS orders an exponential cone (x, z, y)
+    order[second], order[second + 1] = second + 1, second
+    matrix, shift = _negated(conic).tocsr()[order], conic.shift[order]
+    equalities = {"A": matrix[: cones.zero].tocsc(), "b": shift[: cones.zero]} if cones.zero else {}
+    solution = ecos.solve(
+        conic.cost,
+        matrix[cones.zero :].tocsc(),
+        shift[cones.zero :],
+        {"l": cones.nonneg, "q": _second_order_sizes(conic), "e": len(second)},
+        verbose=False,
+        abstol=request.accuracy,
+        reltol=request.accuracy,
+        feastol=request.accuracy,
+        max_iters=_STEPS,
+        **equalities,
+    )
+    return solution["x"], np.concatenate([solution["y"], solution["z"]])[order]
+
+
+def _scs(conic: Conic, request: Request) -> Iterate | None:
+    # SCS prints warnings even when told to be quiet, and standard output may be a JSON document.
+    with redirect_stdout(StringIO()):
+        return _scs_aloud(conic, request)
+
+
+def _scs_aloud(conic: Conic, request: Request) -> Iterate:
+    import scs
+
+    cones, order = conic.cones, np.arange(len(conic.shift))
+    for block in semidefinite.blocks(cones.layout):  # SCS takes the upper triangle by rows
+        order[block] = order[block][
+            np.argsort(semidefinite.entries(block.stop - block.start)[0], kind="stable")
+        ]
+    order = order[cones.solver_order]
+    solution = scs.solve(
+        {"A": _negated(conic)[order].sorted_indices(), "b": conic.shift[order], "c": conic.cost},
+        {
+            "z": cones.zero,
+            "l": cones.nonneg,
+            "q": _second_order_sizes(conic),
+            "s": semidefinite.sides(cones.layout),
+            "ep": cones.count(EXPONENTIAL),
+            "p": cones.exponent[cones.kind == POWER].tolist(),
+        },
+        verbose=False,
+        eps_abs=request.accuracy,
+        eps_rel=request.accuracy,
+        max_iters=10_000,
+        time_limit_secs=request.seconds if np.isfinite(request.seconds) else 0,
+    )
+    return solution["x"], solution["y"][np.argsort(order)]
+
+
+def _highs(conic: Conic, request: Request) -> Iterate | None:
+    from scipy.optimize import linprog
+
+    if len(conic.cones.kind):
+        return None
+    matrix, zero = _negated(conic).tocsr(), conic.cones.zero
+    options = {
+        "time_limit": request.seconds,
+        "primal_feasibility_tolerance": 1e-10,
+        "dual_feasibility_tolerance": 1e-10,
+    }
+    result = linprog(
+        conic.cost,
+        matrix[zero:],
+        conic.shift[zero:],
+        matrix[:zero],
+        conic.shift[:zero],
+        bounds=(None, None),
+        options=options,
+    )
+    if result.x is None:
+        return None
+    return result.x, -np.concatenate([result.eqlin.marginals, result.ineqlin.marginals])
+
+
+BACKENDS: dict[str, Backend] = {"clarabel": _clarabel, "highs": _highs, "ecos": _ecos, "scs": _scs}
+if find_spec("ecos") is None:  # it is installed only where it has a wheel
+    del BACKENDS["ecos"]

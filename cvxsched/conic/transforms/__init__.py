@@ -1,0 +1,1 @@
+"""Restatements of a conic problem that make it easier to solve, and the ways back."""

@@ -1,0 +1,1 @@
+"""What the package knows of CVXPY's expression trees, and the field's own expressions."""

@@ -1,0 +1,1 @@
+"""`System`: a declaration that is checked and fixed."""

@@ -1,0 +1,1 @@
+"""U*, the long-run optimum, and the prices of queues and constraints."""

@@ -1,0 +1,1 @@
+"""Plain CVXPY problems: `cs.solve`."""

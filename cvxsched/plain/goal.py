@@ -1,0 +1,98 @@
+"""The objective of a plain problem, and the checks that it must pass before it is solved."""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxsched.errors import InputError
+from cvxsched.expressions import atoms
+from cvxsched.expressions.advice import advice
+from cvxsched.expressions.atoms import Kind
+from cvxsched.expressions.field import refuse_outer_product
+
+
+class Goal:
+    """Maximise `constant` plus `parts`: one concave expression, or a numerator over a denominator.
+
+    `sign` is -1 where the author minimises.
+    """
+
+    def __init__(self, objective: Any, restate: Callable[[Any], Any]) -> None:
+        self.sign = -1.0 if isinstance(objective, cp.Minimize) else 1.0
+        expression = restate(objective.expr)
+        terms = _terms(expression)
+        # Kept apart, a large constant takes no digits from the rest.
+        self.constant = self.sign * sum((term for term in terms if not term.variables()), cp.Constant(0.0))
+        first, *rest = [term for term in terms if term.variables()] or [cp.Constant(0.0)]
+        varying = sum(rest, first) if self.sign > 0 else -sum(rest, first)
+        self.parts = [varying]
+        if varying.is_concave():
+            return
+        wanted, other = ("concave", "convex") if self.sign > 0 else ("convex", "concave")
+        ratio = _ratio(varying)
+        negative = ratio is not None and self.sign > 0 and ratio[0].is_nonpos() and not ratio[1].is_affine()
+        if ratio is None or negative or not all(part.is_dcp() for part in ratio):
+            raise InputError(
+                f"The objective must be {wanted} by the DCP rules, and is not. {advice(expression, wanted)}"
+            )
+        if not ratio[0].is_concave() or not getattr(ratio[1], f"is_{other}")():
+            raise InputError(
+                f"This ratio must be {wanted} over {other}, and is not. {advice(expression, wanted)}"
+            )
+        self.parts = list(ratio)
+
+    @property
+    def is_ratio(self) -> bool:
+        return len(self.parts) == 2
+
+
+def _terms(node: Any) -> list[Any]:
+    return (
+        [term for arg in node.args for term in _terms(arg)]
+        if atoms.kind_of(node) is Kind.ADDITION
+        else [node]
+    )
+
+
+def _ratio(node: Any) -> tuple[Any, Any] | None:
+    """The numerator and denominator of a quotient, with any constant factors taken into the numerator."""
+    kind, varying = atoms.kind_of(node), [k for k, arg in enumerate(node.args) if arg.variables()]
+    if any(arg.size > 1 for arg in node.args):
+        return None
+    if kind is Kind.QUOTIENT and 1 in varying:
+        return node.args[0], node.args[1]
+    linear = (Kind.NEGATION, Kind.PRODUCT, Kind.MATRIX_PRODUCT, Kind.QUOTIENT, Kind.SUM)
+    if kind not in linear or len(varying) != 1 or (inner := _ratio(node.args[varying[0]])) is None:
+        return None
+    return atoms.rebuilt(node, [inner[0] if k in varying else a for k, a in enumerate(node.args)]), inner[1]
+
+
+def check_problem(problem: cp.Problem, named: Mapping[str, Any], given_later: Collection[int]) -> None:
+    if not problem.variables():
+        raise InputError("The problem has no variable.")
+    for parameter in problem.parameters():
+        if parameter.id not in given_later and parameter.value is None:
+            raise InputError(f"The parameter {parameter.name()} has no value.")
+    stated = list(named.items())
+    for node in atoms.nodes(problem.objective.expr, *named.values()):
+        refuse_outer_product(node)
+        if (
+            isinstance(node, cp.Constant)
+            and isinstance(node.value, np.ndarray)
+            and np.isnan(node.value).any()
+        ):
+            raise InputError("The problem holds a number that is NaN.")
+        if atoms.kind_of(node) is Kind.INDICATOR:  # CVXPY calls one convex, whatever it holds
+            stated += [("an indicator", constraint) for constraint in node.args]
+    for name, constraint in stated:
+        if constraint.is_dcp():
+            continue
+        if atoms.is_comparison(constraint):
+            wanted = "affine == affine" if atoms.is_equality(constraint) else "convex <= concave"
+            fault = constraint.expr
+        else:
+            wanted = "affine"
+            fault = next((arg for arg in constraint.args if not arg.is_affine()), constraint.args[0])
+        raise InputError(f"{name} must be {wanted} by the DCP rules, and is not. {advice(fault, wanted)}")

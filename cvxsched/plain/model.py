@@ -1,0 +1,165 @@
+"""A plain CVXPY problem, as formulas that NumPy evaluates and in conic form."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxsched.arrays import Array
+from cvxsched.conic.form import Conic, Extraction
+from cvxsched.errors import InputError
+from cvxsched.expressions import atoms
+from cvxsched.expressions.atoms import Kind
+from cvxsched.expressions.evaluate import as_function
+from cvxsched.plain.goal import Goal, check_problem
+from cvxsched.plain.unknowns import substitution, unknowns_of
+from cvxsched.solving.feasibility import Feasibility, Point
+from cvxsched.solving.lifting import Compiled
+
+WEIGHTS = ("weights",)  # in the given values of a ratio: maximise `a * numerator - b * denominator` instead
+
+
+def named_constraints(problem: cp.Problem) -> dict[str, Any]:
+    labels = [constraint.label for constraint in problem.constraints]
+    return {
+        label if label and labels.count(label) == 1 else f"constraints[{k}]": constraint
+        for k, (label, constraint) in enumerate(zip(labels, problem.constraints, strict=True))
+    }
+
+
+class PlainModel:
+    """A maximisation without its constant term. With `keys`, it is compiled once for those parameters."""
+
+    def __init__(self, problem: cp.Problem, keys: Mapping[int, Any] | None = None) -> None:
+        named, self._keys = named_constraints(problem), dict(keys or {})
+        check_problem(problem, named, self._keys)
+        fixed = substitution(self._with_numbers)
+        self.goal = Goal(problem.objective, fixed)
+        named = {name: fixed(constraint) for name, constraint in named.items()}
+        self.unknowns = unknowns_of(problem.variables())
+        self.variables = {name: row for unknown in self.unknowns for name, row in unknown.rows.items()}
+        self._evaluate(named)
+        self._compile(named)
+
+    def _with_numbers(self, node: Any) -> Any:
+        if isinstance(node, cp.Parameter) and node.id not in self._keys:
+            return cp.Constant(node.value)
+        return atoms.exact(node)
+
+    def _evaluate(self, named: Mapping[str, Any]) -> None:
+        entries = {unknown.variable.id: unknown.entries for unknown in self.unknowns}
+        in_rows = substitution(
+            lambda node: (
+                entries.get(node.id, node) if isinstance(node, cp.Variable) else atoms.with_real_parts(node)
+            )
+        )
+        stated = {f"{unknown.name} kind": unknown.structure for unknown in self.unknowns}
+        stated |= {name: [constraint] for name, constraint in named.items()}
+        for name, roots in (
+            {name: [c] for name, c in named.items()} | {"objective": self.goal.parts}
+        ).items():
+            stated[f"{name} domain"] = [limit for node in atoms.nodes(*roots) for limit in _implied(node)]
+        real = (
+            cp.real if any(unknown.variable.is_complex() for unknown in self.unknowns) else lambda side: side
+        )
+
+        def one_row(comparison: Any) -> Any:
+            use, allowed = (
+                cp.reshape(
+                    real(in_rows(side)),
+                    (1,) * (1 + len(comparison.shape) - side.ndim) + side.shape,
+                    order="C",
+                )
+                for side in comparison.args
+            )
+            return use == allowed if atoms.is_equality(comparison) else use <= allowed
+
+        keys = self._keys | {row.id: name for name, row in self.variables.items()}
+        self.feasibility = Feasibility(
+            {name: unknown.decision for unknown in self.unknowns for name in unknown.rows},
+            {
+                name: [one_row(comparison) for c in group for comparison in atoms.as_comparisons(c)]
+                for name, group in stated.items()
+            },
+            keys,
+        )
+        self._parts = [as_function(in_rows(part), keys) for part in self.goal.parts]
+        self._constant = as_function(self.goal.constant, keys)
+
+    def _compile(self, named: Mapping[str, Any]) -> None:
+        stated = [part for constraint in named.values() for part in atoms.as_choice(constraint)]
+        known = {unknown.variable.id for unknown in self.unknowns}
+        choices = {v.id: v for c in stated for v in c.variables() if v.id not in known}
+        unknowns = self.unknowns + unknowns_of(choices.values())
+        relaxed = {unknown.variable.id: unknown.relaxed for unknown in unknowns}
+        relax = substitution(
+            lambda node: relaxed.get(node.id, node) if isinstance(node, cp.Variable) else node
+        )
+        constraints = [relax(c) for c in stated] + [limit for unknown in unknowns for limit in unknown.limits]
+        objective, *denominator = map(relax, self.goal.parts)
+        ends = [cp.Variable(), cp.Variable()] if denominator else []
+        if denominator:
+            excess = self.goal.sign * (denominator[0] - ends[1])
+            constraints += [ends[0] <= objective, excess == 0 if excess.is_affine() else excess <= 0]
+            objective = ends[0]
+        self._compiled = Compiled(objective, {"": constraints}, self._keys) if self._keys else None
+        self.extraction = (
+            self._compiled.extraction
+            if self._compiled
+            else Extraction(cp.Problem(cp.Minimize(-objective), constraints))
+        )
+        columns = self.extraction.columns
+        self.ends = np.array([columns(end) for end in ends])
+        self.columns = {u.name: columns(u.free)[None] for u in self.unknowns if not u.structured}
+        whole = [
+            (columns(u.free)[u.whole], u.least[u.whole], u.most[u.whole]) for u in unknowns if u.whole.any()
+        ]
+        table = np.hstack(whole) if whole else np.zeros((3, 0))
+        self.whole_columns, self.whole_ranges = table[0].astype(np.int64), table[1:]
+        self.branches = bool(whole)
+
+    def conic(self, given: Point) -> Conic:
+        conic = self._compiled.conic(given) if self._compiled else self.extraction.conic
+        if WEIGHTS in given:
+            cost = np.zeros(len(conic.cost))
+            cost[self.ends] = given[WEIGHTS] * [-1, 1]
+            conic = replace(conic, cost=cost)
+        linear = np.arange(conic.cones.zero, conic.cones.linear)
+        if len(void := linear[conic.shift[linear] == np.inf]):
+            conic = replace(conic, shift=np.where(conic.shift == np.inf, 0.0, conic.shift)).without_rows(void)
+        if not all(np.isfinite(part).all() for part in (conic.cost, conic.offset, conic.data, conic.shift)):
+            raise InputError("The problem holds a number that is NaN or infinite, other than as a limit.")
+        return conic
+
+    def decisions(self, x: Array) -> dict[str, Array]:
+        found = {name: x[columns] for name, columns in self.columns.items()}
+        if len(self.columns) < len(self.unknowns):
+            values = self.extraction.to_problem(x, np.zeros(len(self.extraction.conic.shift))).primal_vars
+            for unknown in self.unknowns:
+                found |= unknown.split(values[unknown.variable.id]) if unknown.structured else {}
+        return found
+
+    def parts(self, values: Point) -> list[float]:
+        """The objective, or the numerator and denominator of a ratio."""
+        with np.errstate(all="ignore"):
+            return [float(np.real(part(values)).item()) for part in self._parts]
+
+    def objective(self, values: Point) -> float:
+        top, *bottom = self.parts(values)
+        if WEIGHTS in values:
+            return sum(
+                float(w) * part for w, part in zip(values[WEIGHTS], (top, -bottom[0]), strict=True) if w
+            )
+        return top if not bottom else top / bottom[0] if bottom[0] > 0 else -np.inf
+
+    def constant(self, given: Point) -> float:
+        return 0.0 if WEIGHTS in given else float(np.real(self._constant(given)).item())
+
+
+def _implied(node: Any) -> list[Any]:
+    """What a node requires of its arguments. A library expression's definition holds by its formula."""
+    if atoms.kind_of(node) is Kind.INDICATOR:
+        return [] if atoms.is_definition(node) else node.args
+    return atoms.domain_of(node)

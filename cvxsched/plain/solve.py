@@ -1,0 +1,116 @@
+"""The checked solve, for any CVXPY problem."""
+
+import time
+import warnings
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxsched.conic.strategy import SOLVERS
+from cvxsched.errors import InputError, SolveError, unknown_name
+from cvxsched.expressions import atoms
+from cvxsched.plain.diagnosis import plain_infeasibility
+from cvxsched.plain.model import PlainModel
+from cvxsched.plain.optimum import Optimum, RatioOptimum, optimum_of
+from cvxsched.solving.duals import multipliers
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`bound` is proven: no feasible point is better. `gap` is its distance, as a share of `value`."""
+
+    value: float
+    bound: float
+    solver: str
+    gap: float = 0.0
+    status: str = cp.OPTIMAL
+
+
+def solve(
+    problem: cp.Problem, tolerance: float = 1e-7, solver: str | None = None, time_limit: float | None = None
+) -> Solution:
+    """Solve a DCP problem stated in any units, and leave it as `problem.solve()` does.
+
+    Variables may be whole, complex or semidefinite, and the objective may be a ratio, concave over convex.
+    The value is proven within `tolerance` of itself, or this raises and says why. An optimum that cannot be
+    told from zero comes with a warning. After `time_limit` seconds, the best feasible point is returned with
+    its proven gap and the status "user_limit". `solver` is "clarabel", "ecos", "scs" or "highs"; by default
+    they are tried in turn.
+    """
+    if not isinstance(problem, cp.Problem):
+        raise InputError(f"cs.solve() takes a cp.Problem; got {type(problem).__name__}.")
+    if solver not in (None, *SOLVERS):
+        raise unknown_name("solver", str(solver), SOLVERS)
+    if not (isinstance(tolerance, Real) and 0 < float(tolerance) < 1):
+        raise InputError(f"tolerance is {tolerance!r}; it must be between 0 and 1, such as 1e-7.")
+    if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):
+        raise InputError(f"time_limit is {time_limit!r}; it must be a positive number of seconds.")
+    deadline = time.monotonic() + (time_limit or np.inf)
+    best = optimum_of(PlainModel(problem), {}, deadline)
+    best.solve(tolerance, [solver] if solver else SOLVERS)
+    if best.hopeless:
+        error = plain_infeasibility(problem)
+        atoms.store(problem, cp.INFEASIBLE, best.stated(-np.inf), {}, {})
+        raise error
+    status, value, bound = cp.OPTIMAL, best.stated(best.value), best.stated(max(best.bound, best.value))
+    if not best.proven(tolerance):
+        if best.may_be_zero and best.gap <= max(tolerance / 100, 1e-9) * best.scale:
+            warnings.warn(
+                f"The optimum is within {abs(value) + best.gap:.1e} of zero, so no digit of it is proven.",
+                stacklevel=2,
+            )
+        elif best.decisions and time.monotonic() >= deadline:
+            status = cp.USER_LIMIT
+        else:
+            atoms.store(problem, cp.SOLVER_ERROR, np.nan, {}, {})
+            late = time.monotonic() >= deadline
+            raise SolveError(f"No solver's answer was proven within {tolerance:g}. {_reason(best, late)}")
+    primal = {unknown.variable.id: unknown.joined(best.decisions) for unknown in best.model.unknowns}
+    atoms.store(problem, status, value, primal, _duals(best) if status == cp.OPTIMAL else {})
+    gap = best.gap / abs(value) if value else np.inf if best.gap else 0.0
+    return Solution(value, bound, best.solver, gap, status)
+
+
+def _duals(best: Optimum) -> dict[int, Any]:
+    """A problem with whole numbers has none. Those of a ratio are its last step's, over the denominator."""
+    step = best.step if isinstance(best, RatioOptimum) else best
+    if best.model.branches or (known := step.search.best_known) is None:
+        return {}
+    if (y := multipliers(step.search, known[0])) is None:
+        return {}
+    return best.model.extraction.duals(
+        known[0], y if step is best else y / best.model.parts(best.decisions)[1]
+    )
+
+
+def _reason(best: Optimum, late: bool) -> str:
+    search = (best.step if isinstance(best, RatioOptimum) else best).search
+    if late:
+        return "The time ran out before a feasible point was found."
+    if not best.answer.attempts and not best.model.branches:
+        return "That solver does not take the cones of this problem."
+    unlimited = [
+        name
+        for name, columns in best.model.columns.items()
+        if not np.isfinite(search.high[columns] - search.low[columns]).all()
+    ]
+    limits = f" Give {', '.join(unlimited)} a lower and an upper limit." if unlimited else ""
+    if not best.decisions:
+        return f"No feasible point with a finite objective was found, and none was ruled out.{limits}"
+    ends = sorted([best.stated(best.value - best.doubt), best.stated(best.bound)])
+    interval = f"The optimum is between {ends[0]:.9g} and {ends[1]:.9g}."
+    if isinstance(best, RatioOptimum) and best.model.goal.sign * best.value <= 0:
+        return f"{interval} A ratio with a curved denominator must have a positive optimum."
+    if not np.isfinite(best.bound):
+        return f"{interval} The problem may be unbounded, or its optimum not attained.{limits}"
+    if best.model.branches:
+        return f"{interval} Give a time_limit, to get the best point by then, or a larger tolerance."
+    if abs(best.stated(best.value)) < 1e-4 * best.scale:
+        return (
+            f"{interval} It is what is left of terms of size {best.scale:.1g} that cancel, as in "
+            "exp(x) - 1 or log(1 + x) for a small x. Restate those, or give a larger tolerance."
+        )
+    return f"{interval} Give a larger tolerance if that is close enough.{limits}"

@@ -1,0 +1,281 @@
+"""The one meaning of feasible: named residuals of some values, and the cuts that mend them.
+
+A residual is a limit's excess as a share of what the decisions contribute to that entry, at those values.
+Declared ranges play no part in that size, so a loose one hides nothing.
+"""
+
+from collections.abc import Collection, Mapping
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxsched.arrays import Array, along_rows, row_most
+from cvxsched.declaration.parts import Decision
+from cvxsched.expressions import atoms
+from cvxsched.expressions.dependence import dependence
+from cvxsched.expressions.evaluate import as_function, with_doubt
+
+TOLERANCE = 1e-6  # a residual below this is rounding
+UNLIMITED = 1e40  # stands for infinity, which a zero coefficient would turn into NaN
+_SLIGHT, _ROUNDING = 1 - 1e-4, 1e-7
+
+Point = dict[Any, Array]  # decisions by name, and whatever else the constraints read; one row a slot
+
+
+class _Readers:
+    """For each entry of a decision in a slot, the entries of a limit that read it."""
+
+    def __init__(self, reads: sp.csc_array, shape: tuple[int, ...]) -> None:
+        read = np.diff(reads.indptr) > 0
+        self.read, self._entries, self._starts = read.reshape(shape), reads.indices, reads.indptr[:-1][read]
+
+    def least(self, shares: Array) -> Array:
+        found = shares.reshape(len(shares), -1).take(self._entries, axis=1)
+        if len(self._starts) < len(self._entries):
+            found = np.minimum.reduceat(found, self._starts, axis=1)
+        if len(self._starts) == self.read.size:
+            return found.reshape(len(shares), *self.read.shape)
+        least = np.ones((len(shares), *self.read.shape))
+        least.reshape(len(shares), -1)[:, self.read.ravel()] = found
+        return least
+
+
+class Limit:
+    """One constraint, `use <= allowed` or `use == allowed`."""
+
+    def __init__(
+        self, name: str, constraint: Any, keys: Mapping[int, Any], decisions: Mapping[str, Decision]
+    ) -> None:
+        self.name, self.shape, self.equality = name, constraint.shape, atoms.is_equality(constraint)
+        self._constraint, self._keys, self._declared = constraint, keys, decisions
+        use, allowed = constraint.args
+        self.use, self.allowed = as_function(use, keys), as_function(allowed, keys)
+        self._variables = {keys[v.id]: v for v in constraint.variables() if keys.get(v.id) in decisions}
+        self.users, others = (
+            {keys[v.id] for v in side.variables() if keys.get(v.id) in decisions} for side in constraint.args
+        )
+        self.decisions = self.users | others
+        plain = keys.get(getattr(use, "id", -1)) in decisions and use.shape == self.shape
+        self._plain = plain and not self.users & others and not decisions[keys[use.id]].binary
+        # A limit is enforced once the decisions that it depends on are final.
+        order = list(decisions)
+        own = max(map(order.index, self.users), default=0)
+        self.turn = (max([own, *map(order.index, others)]), -own, not plain)
+        # What a cut shrinks: first what uses the allowance, and binary choices last.
+        smooth = {name for name in self.decisions if not decisions[name].binary}
+        stages = [frozenset(names) for names in (self.users & smooth, smooth, self.decisions) if names]
+        self._stages = [
+            (names, use.is_affine() and (allowed.is_affine() or not names & others))
+            for names in dict.fromkeys(stages)
+        ]
+
+    @cached_property
+    def _doubts(self) -> list[Any]:
+        # A limit on levels alone reads no decision, but those levels carry the rounding of earlier ones.
+        doubted = self._declared if self.decisions else set(self._keys.values())
+        return [with_doubt(side, self._keys, doubted, TOLERANCE) for side in self._constraint.args]
+
+    @cached_property
+    def _readers(self) -> dict[str, _Readers]:
+        found, entries = {}, int(np.prod(self.shape[1:]))
+        for name, variable in self._variables.items():
+            width = variable.size // variable.shape[0]
+            first_slot = {variable.id: sp.eye_array(variable.size, width, format="csr")}
+            reads = sp.csc_array(dependence(self._constraint.expr, first_slot, width)[:entries])
+            found[name] = _Readers(reads, variable.shape[1:])
+        return found
+
+    def _excess(self, values: Point) -> Array:
+        return np.subtract(self.use(values), self.allowed(values))
+
+    def residual(self, values: Point) -> Array:
+        """Of each entry, from 0 to 1."""
+        use = self.use(values)
+        excess = use - self.allowed(values)
+        excess = np.abs(excess) if self.equality else excess
+        if (excess <= 1e-15 * np.abs(use)).all() and np.isfinite(use).all():
+            return np.zeros(self.shape)
+        size = sum(doubt(values)[1] for doubt in self._doubts) / TOLERANCE
+        share = np.where(excess <= 0, 0.0, excess / np.maximum(size, excess))
+        return np.broadcast_to(np.nan_to_num(share, nan=1.0), self.shape)
+
+    def largest_use(self, values: Point) -> float:
+        with np.errstate(all="ignore"):
+            used = np.abs(self.use(values) if self.users else self.allowed(values))
+        return float(np.max(used, where=np.isfinite(used), initial=0.0))
+
+    def claim(self, values: Point, entry: tuple[int, ...]) -> str:
+        use, allowed = (np.broadcast_to(side(values), self.shape)[entry] for side in (self.use, self.allowed))
+        return f"{use:.9g} {'==' if self.equality else '<='} {allowed:.9g}"
+
+    def least_over_readers(self, name: str, shares: Array) -> Array:
+        """For each entry of a decision, the least of `shares` over the entries that read it, or 1."""
+        return self._readers[name].least(shares)
+
+    def cut(self, values: Point) -> Array | None:
+        """Shrink the entries that a broken entry reads toward their resting values, until it holds.
+
+        Returns each row's largest excess, or None if nothing was cut. What no shrinking mends stays as it is.
+        """
+        use, allowed = self.use(values), self.allowed(values)
+        excess = use - allowed
+        if not (np.count_nonzero(excess > 0) or (self.equality and np.count_nonzero(excess < 0))):
+            return None
+        if self._plain and not self.equality:
+            (name,) = self.users
+            least = self._declared[name].least
+            values[name] = np.minimum(use, np.maximum(allowed, least))
+            if (allowed >= least).all():
+                return row_most(np.maximum(excess, 0.0))
+        sign = np.where(excess < 0, -1.0, 1.0) if self.equality else 1.0
+        mended = use > values[name] if self._plain and not self.equality else np.zeros(self.shape, dtype=bool)
+        for stage, (names, affine) in enumerate(self._stages):
+            binary = any(self._declared[name].binary for name in names)
+            broken = self.residual(values) > TOLERANCE if stage or binary else sign * excess > 0
+            if not broken.any():
+                break
+            mended = mended | self._shrink(values, names, broken, sign, affine)
+        return row_most(np.where(mended, np.abs(excess), 0.0)) if mended.any() else None
+
+    def _shrink(self, values: Point, names: Collection[str], broken: Array, sign: Any, affine: bool) -> Array:
+        def shrunk(shares: Array) -> Point:
+            moved = {}
+            for name in names:
+                decision, share = self._declared[name], self.least_over_readers(name, shares)
+                share = np.floor(share) if decision.binary else share
+                resting = decision.resting_value
+                moved[name] = np.where(share < 1, resting + share * (values[name] - resting), values[name])
+            return moved
+
+        # The excess is convex, so going a share of the way to rest removes at least that share of it.
+        excess = sign * self._excess(values)
+        at_rest = {
+            n: np.where(self._readers[n].read, self._declared[n].resting_value, values[n]) for n in names
+        }
+        spare = -sign * self._excess(values | at_rest)
+        helped = broken & (spare >= 0) & (excess > 0)
+        if not helped.any():
+            return helped
+        shares = np.where(helped, np.fmax(spare / (spare + excess), 0.0), 1.0)
+        if not affine:  # a curved use falls faster than in proportion, so search for the largest share
+            low, high = np.log(np.maximum(shares, 1e-300)), np.zeros(self.shape)
+            rounding = shares > 1 - 1e-6  # those need few steps, however many other rows take
+            for step in range(4 if rounding.all() else 60):
+                middle = np.where(rounding & (step >= 4), low, (low + high) / 2)
+                fits = sign * self._excess(values | shrunk(np.exp(middle))) <= 0
+                low, high = np.where(fits, middle, low), np.where(fits, high, middle)
+            shares = np.where(low > np.log(1e-300), np.exp(low), 0.0)
+        if (helped & (shares < _SLIGHT)).any():  # in x - y <= 0, only a deep cut would mend a rounding error
+            helped = helped & ((shares >= _SLIGHT) | (self.residual(values) > _ROUNDING))
+        values |= shrunk(np.where(helped, shares, 1.0))
+        return helped
+
+
+class Feasibility:
+    """Some decisions under their ranges and some named constraints. With `relaxed`, none is binary."""
+
+    def __init__(
+        self,
+        decisions: Mapping[str, Decision],
+        constraints: Mapping[str, list[Any]],
+        keys: Mapping[int, Any],
+        relaxed: bool = False,
+    ) -> None:
+        self.decisions = {name: d.relaxed() if relaxed else d for name, d in decisions.items()}
+        self.limits = [
+            Limit(name, c, keys, self.decisions) for name, group in constraints.items() for c in group
+        ]
+        self._in_turn = sorted(
+            (limit for limit in self.limits if limit.decisions), key=lambda limit: limit.turn
+        )
+        # These may shrink an allowance that an earlier limit has already given out.
+        self._reopening = {
+            limit
+            for k, limit in enumerate(self._in_turn)
+            if any(limit.users & (earlier.decisions - earlier.users) for earlier in self._in_turn[:k])
+        }
+
+    def residuals(self, values: Point) -> list[tuple[str, Limit | None, Array]]:
+        """The name and residuals of every limit; and of each decision's range, which has no `Limit`."""
+        found: list[tuple[str, Limit | None, Array]] = []
+        with np.errstate(all="ignore"):
+            for name, decision in self.decisions.items():
+                value = values[name]
+                nearest = decision.nearest(value)
+                size = 1.0 if decision.binary else np.maximum(np.abs(value), np.abs(nearest))
+                outside = np.where(value == nearest, 0.0, np.abs(value - nearest) / size)
+                found.append((f"{name} range", None, np.where(np.abs(value) < UNLIMITED, outside, 1.0)))
+            return found + [(limit.name, limit, limit.residual(values)) for limit in self.limits]
+
+    def worst_of_rows(self, values: Point) -> Array:
+        return reduce(np.maximum, (row_most(residual) for *_, residual in self.residuals(values)))
+
+    def worst(self, values: Point) -> tuple[float, str]:
+        """The largest residual, and a sentence on it."""
+        name, limit, residual = max(self.residuals(values), key=lambda found: found[2].max())
+        if residual.max() <= TOLERANCE:
+            return float(residual.max()), ""
+        entry = tuple(int(i) for i in np.unravel_index(residual.argmax(), residual.shape))
+        place = f" at entry {', '.join(map(str, entry[1:]))}" if len(entry) > 1 else ""
+        if limit is not None:
+            with np.errstate(all="ignore"):
+                claim = f"{limit.claim(values, entry)} is false"
+        else:
+            decision, value = self.decisions[name.removesuffix(" range")], values[name.removesuffix(" range")]
+            least, most = (np.broadcast_to(side, value.shape)[entry] for side in decision.bounds)
+            wanted = f"between {least:.9g} and {most:.9g}"
+            if decision.binary and least < most:
+                wanted = "0 or 1" if (least, most) == (0, 1) else f"a whole number {wanted}"
+            claim = f"{value[entry]:.9g} is not {wanted}"
+        return float(residual.max()), f"it breaks {name!r}{place}: {claim}"
+
+    def cut(
+        self, values: Point, only: Collection[str] | None = None, equalities: bool = False
+    ) -> dict[Limit | str, Array]:
+        """Cut the decisions in `values`, or `only` some. Returns each row's excess over whatever cut them."""
+        cuts: dict[Limit | str, Array] = {}
+        for name in self.decisions if only is None else only:
+            offered, (least, most) = values[name], self.decisions[name].bounds
+            if ((offered < least) | (offered > most)).any():
+                values[name] = np.clip(offered, least, most)
+                cuts[name] = row_most(np.abs(values[name] - offered))
+        limits = [
+            limit
+            for limit in self._in_turn
+            if (only is None or (limit.users and limit.users <= set(only)))
+            and (equalities or not limit.equality)
+        ]
+        open_rows = self._cut_in_turn(limits, values, cuts, np.True_)
+        for _ in range(2):
+            if not open_rows.any():
+                break
+            # A pass also trims rounding errors, and a row must not depend on the others.
+            trial, rows = dict(values), open_rows
+            open_rows = self._cut_in_turn(limits, trial, cuts, rows)
+            for name in (name for name in self.decisions if trial.get(name) is not values.get(name)):
+                values[name] = np.where(along_rows(rows, trial[name]), trial[name], values[name])
+        return cuts
+
+    def _cut_in_turn(
+        self, limits: list[Limit], values: Point, cuts: dict[Limit | str, Array], rows: Any
+    ) -> Any:
+        """Adds to the `cuts` of these rows. Returns those of them in which an earlier limit may now fail."""
+        reopened: Any = np.False_
+        for limit in limits:
+            if (excess := limit.cut(values)) is not None:
+                excess = np.where(rows, excess, 0.0)
+                cuts[limit] = np.maximum(cuts[limit], excess) if limit in cuts else excess
+                reopened = reopened | (excess > 0) if limit in self._reopening else reopened
+        return reopened
+
+    def mend(self, values: Point) -> float:
+        """Take a solver's rounding out of the decisions in `values`. Returns the largest residual left."""
+        values |= {name: decision.nearest(values[name]) for name, decision in self.decisions.items()}
+        with np.errstate(all="ignore"):
+            for attempt in range(4):  # one cut may break a limit that came before it
+                self.cut(values, equalities=attempt > 0)
+                if (worst := float(self.worst_of_rows(values).max())) <= TOLERANCE:
+                    break
+        return worst
