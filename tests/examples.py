@@ -77,10 +77,10 @@ def _close(*texts):
     return float(abs(numbers[0] - numbers[1])) <= max(TOLERANCE * float(size), 1.001 * last_digit)
 
 
-def outputs(page):
+def outputs(page, models=ROOT / "models"):
     """Run a page's examples in a temporary folder."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        shutil.copytree(ROOT / "models", "models")
+        shutil.copytree(models, "models")
         with mock.patch.dict(os.environ, LOKY_MAX_CPU_COUNT="1"):  # a worker takes seconds to start
             return list(_outputs(page.read_text(encoding="utf-8"), page.name))
 
@@ -145,6 +145,19 @@ def _run(line):
     if file:
         Path(file).write_text(printed, encoding="utf-8")
     return "" if file else printed
+
+
+def program(page):
+    """What a page runs, in order, less what it prints."""
+    steps = []
+    for fence in FENCE.finditer(page.read_text(encoding="utf-8")):
+        if fence["file"] or fence["language"] == "python":
+            steps.append((fence["file"], fence["text"]))
+        elif fence["language"] == "console":
+            steps += [("$", command["line"]) for command in _COMMAND.finditer(fence["text"])]
+        elif fence["language"] == "output":
+            steps += [("raises", error) for error in re.findall(r"^(\w+Error):", fence["text"], re.M)]
+    return steps
 
 
 def refresh(page):
