@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cvxsched.errors import InputError, unknown_name
+from cvxsched.io.builders import Builder
 from cvxsched.model.system import System
 
 
@@ -35,26 +36,13 @@ def load_model(path: Path, parameters: Mapping[str, Any]) -> System:
     """The file defines `system`, or a function `build` whose keyword arguments are further parameters."""
     names = _names_in(path)
     if callable(names.get("build")):
-        return _built(path, names["build"], parameters)
+        return Builder(names["build"], f"build() in {path}", parameters, lambda: _blaming(path))()
     if not isinstance(names.get("system"), System):
         raise InputError(
             f"{path} must define `system`, a cs.System, or a function `build()` that returns one."
         )
     system: System = names["system"]
     return system.with_parameters(**parameters)
-
-
-def _built(path: Path, build: Callable[..., Any], parameters: Mapping[str, Any]) -> System:
-    own = inspect.signature(build).parameters
-    with _blaming(path):
-        system = build(**{name: value for name, value in parameters.items() if name in own})
-    if not isinstance(system, System):
-        raise InputError(f"build() in {path} must return a cs.System; it gave {type(system).__name__}.")
-    known = [*own, *(type(system.parameters).model_fields if system.parameters else ["V"])]
-    for name in parameters.keys() - set(known):
-        raise unknown_name("parameter", name, dict.fromkeys(known))
-    system = system.with_parameters(**{name: value for name, value in parameters.items() if name not in own})
-    return system.made_by(lambda **changes: _built(path, build, {**parameters, **changes}), system.parameters)
 
 
 def load_function(reference: str) -> Callable[..., Any]:

@@ -20,6 +20,7 @@ from cvxsched.expressions.shapes import as_list
 from cvxsched.formulation.probe import Probe
 from cvxsched.model import checks
 from cvxsched.model.freezing import frozen, frozen_part
+from cvxsched.model.outline import outline_html
 from cvxsched.model.parameters import Parameters
 
 WHOLE_SLOT = "slot"
@@ -42,7 +43,8 @@ class System(Declaration):
     Optional: `delivered` names the bits that count as throughput over `slot_length` seconds. `problems` are
     named parts of the slot problem, and `split` names those that together are all of it. `resources` groups
     constraints and queues under the names by which a bottleneck is reported. `metrics(values)` adds entries
-    to a run's summary. `stress` lists changes of parameters under which `verify` draws further cases.
+    to a run's summary; it gets the run's values, with each slot's "utility" and costs. `stress` lists changes
+    of parameters under which `verify` draws further cases.
     """
 
     def __init__(
@@ -246,6 +248,9 @@ class System(Declaration):
 
     def __repr__(self) -> str:
         return f"<System {self.name}" + "".join(f" + {name}" for name in self.added) + ">"
+
+    def _repr_html_(self) -> str:
+        return outline_html(self, GENERIC_POLICIES)
 
     def _amended(
         self, change: Callable[["System"], None], added: str | None, formulas: bool = True

@@ -6,6 +6,7 @@ from cvxsched.arrays import Array, Values, row_most, row_totals
 from cvxsched.declaration.parts import Queue
 from cvxsched.declaration.trace import slots_of, window
 from cvxsched.model.system import System
+from cvxsched.online.accounts import backlog_and_delay, slot_accounts
 from cvxsched.online.physics import physics
 from cvxsched.solving.feasibility import TOLERANCE
 
@@ -84,8 +85,9 @@ def summarise(system: System, values: Values) -> tuple[dict[str, float], list[st
     """The summary's figures, and the queues that keep growing. The warm-up is the first half of a run."""
     slots = slots_of(values)
     world = physics(system, slots)
+    accounts = slot_accounts(system, with_averages(system, values))
     summary = {
-        "utility": mean_utility(system, values),
+        "utility": float(accounts["utility"].mean()),
         "utility_after_warmup": mean_utility(system, window(values, slots // 2, slots)),
     }
     if system.delivered:
@@ -108,7 +110,9 @@ def summarise(system: System, values: Values) -> tuple[dict[str, float], list[st
             unstable.append(name)
     for name in long_run_limits(system):
         summary[f"{name}_overshoot"] = overshoot(system, name, values)
-    return summary | dict(system.metrics(values) if system.metrics else {}), unstable
+    summary |= backlog_and_delay(system, values)
+    summary |= {name: float(each.mean()) for name, each in accounts.items()}
+    return summary | dict(system.metrics({**accounts, **values}) if system.metrics else {}), unstable
 
 
 def long_run_limits(system: System) -> list[str]:

@@ -40,8 +40,8 @@ class Physics:
         }
 
     @cached_property
-    def _terms(self) -> list[Function]:
-        return [as_function(term, self._keys) for term in self._statement.terms.values()]
+    def terms(self) -> dict[str, Function]:
+        return {name: as_function(term, self._keys) for name, term in self._statement.terms.items()}
 
     @cached_property
     def ratio_sides(self) -> list[Function]:
@@ -56,7 +56,7 @@ class Physics:
         if self.system.ratio:
             numerator, denominator = (side(values) for side in self.ratio_sides)
             return numerator / denominator.mean() if denominator.mean() > 0 else np.full(self.rows, -np.inf)
-        return sum((term(values) for term in self._terms), np.zeros(self.rows))
+        return sum((term(values) for term in self.terms.values()), np.zeros(self.rows))
 
     def drift(self, name: str, values: Values) -> Array:
         return self.system.queues[name].sign * (self.inflow[name](values) - self.outflow[name](values))

@@ -66,6 +66,10 @@ class Optimum(BestKnown):
     def proven(self, tolerance: float) -> bool:
         return bool(self.decisions) and self.gap <= tolerance * self._own_size(self.value)
 
+    def near_zero(self, tolerance: float) -> bool:
+        """An optimum that cannot be told from zero has no relative error. It is held against its terms."""
+        return self.may_be_zero and self.gap <= max(tolerance / 100, 1e-9) * self.scale
+
     def _feasible_near(self, x: Array, y: Array) -> Iterator[tuple[Point, float]]:
         """Shrinking mends only limits on a resource, so any violation left is charged at dual prices."""
         feasibility, conic = self.model.feasibility, self.search.conic

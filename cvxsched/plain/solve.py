@@ -57,7 +57,7 @@ def solve(
         raise error
     status, value, bound = cp.OPTIMAL, best.stated(best.value), best.stated(max(best.bound, best.value))
     if not best.proven(tolerance):
-        if best.may_be_zero and best.gap <= max(tolerance / 100, 1e-9) * best.scale:
+        if best.near_zero(tolerance):
             warnings.warn(
                 f"The optimum is within {abs(value) + best.gap:.1e} of zero, so no digit of it is proven.",
                 stacklevel=2,

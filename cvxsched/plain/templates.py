@@ -25,7 +25,9 @@ class _NoTemplate(Exception):
 
 
 class Templates:
-    def __init__(self) -> None:
+    def __init__(self, at_once: bool = False) -> None:
+        """`at_once` builds a model for the first problem of a form, so that none depends on earlier ones."""
+        self._worthwhile = 1 if at_once else _WORTHWHILE
         self._seen, self._models = Counter[Hashable](), dict[Hashable, PlainModel]()
 
     def model_of(self, problem: cp.Problem) -> tuple[PlainModel, Point]:
@@ -36,7 +38,7 @@ class Templates:
         except _NoTemplate:
             return PlainModel(problem), {}
         self._seen[form] += 1
-        if self._seen[form] < _WORTHWHILE or not constants:
+        if self._seen[form] < self._worthwhile or not constants:
             return PlainModel(problem), {}
         if form not in self._models:
             self._models[form] = _with_parameters(problem, constants)

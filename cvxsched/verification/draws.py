@@ -13,7 +13,7 @@ from cvxsched.conic.strategy import SOLVERS
 from cvxsched.errors import InputError
 from cvxsched.expressions import atoms
 from cvxsched.expressions.evaluate import Defined
-from cvxsched.plain.optimum import optimum_of
+from cvxsched.plain.optimum import Optimum, optimum_of
 from cvxsched.plain.templates import Templates
 from cvxsched.verification.judge import Verdict, shaped, verdicts
 
@@ -46,9 +46,10 @@ class Subject:
         self.ranges: dict[str, tuple[float, float]] = {}  # of the real numbers drawn under each name
 
     def draws(self, count: int, seed: int) -> "Draws":
-        return Draws(self, [self._case(np.random.default_rng([seed, index])) for index in range(count)])
+        return Draws(self, [self.case(seed, index) for index in range(count)])
 
-    def _case(self, rng: np.random.Generator) -> Case:
+    def case(self, seed: int, index: int) -> Case:
+        rng = np.random.default_rng([seed, index])
         with _blaming("draw(rng)"):
             if not isinstance(drawn := self.draw(rng), Mapping):
                 raise InputError(f"it gave {type(drawn).__name__}, and must give a dictionary.")
@@ -71,6 +72,25 @@ class Subject:
             if len(named) < len(own):
                 raise InputError('give each variable a name of its own, as in cp.Variable(3, name="power").')
         return problem, named
+
+    def optimum(self, problem: cp.Problem, case: Case) -> Optimum:
+        """The search for the best point of one case's problem, not yet begun."""
+        with _blaming(f"{self.name}()", case):
+            return optimum_of(*self.templates.model_of(problem))
+
+
+def completed(best: Optimum, answer: Mapping[str, Any]) -> dict[str, Array]:
+    """An answer, by the names of the variables, as the decisions of `best`."""
+    names = [unknown.name for unknown in best.model.unknowns]
+    for name in sorted(map(str, answer.keys() ^ set(names))):
+        raise KeyError(
+            f"{name} {'is missing' if name in names else 'is no variable'}; return {', '.join(names)}"
+        )
+    decisions: dict[str, Array] = {}
+    for unknown in best.model.unknowns:
+        name, variable = unknown.name, unknown.variable
+        decisions |= unknown.split(shaped(name, answer[name], variable.shape, variable.is_real()))
+    return decisions
 
 
 @dataclass
@@ -98,21 +118,8 @@ class Draws:
         self, problem: str, answers: Sequence[Any], solvers: Sequence[str] = SOLVERS
     ) -> list[Verdict]:
         """Of a single case."""
-        stated, variables = self.subject.problem(self.rows[0])
-        with _blaming(f"{problem}()", self.rows[0]):
-            best = optimum_of(*self.subject.templates.model_of(stated))
-
-        def completed(answer: Mapping[str, Any]) -> dict[str, Array]:
-            for name in sorted(map(str, answer.keys() ^ variables.keys())):
-                fault = "is missing" if name in variables else "is no variable"
-                raise KeyError(f"{name} {fault}; return {', '.join(variables)}")
-            decisions: dict[str, Array] = {}
-            for unknown in best.model.unknowns:
-                name, variable = unknown.name, unknown.variable
-                decisions |= unknown.split(shaped(name, answer[name], variable.shape, variable.is_real()))
-            return decisions
-
-        return verdicts(best, answers, completed, solvers)
+        best = self.subject.optimum(self.subject.problem(self.rows[0])[0], self.rows[0])
+        return verdicts(best, answers, lambda answer: completed(best, answer), solvers)
 
     def branches(self, problem: str, decisions: Values) -> Values:
         return {}

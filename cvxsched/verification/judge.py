@@ -105,10 +105,10 @@ def verdicts(
     if (claims or not best.stepwise) and not best.decisions and not best.answer.attempts:
         best.solve(TOLERANCE / 100 if not best.stepwise else TOLERANCE, solvers)
     with np.errstate(all="ignore"):
-        screened = [_screened(best, candidate, completed) for candidate in candidates]
+        results = [screened(best, candidate, completed) for candidate in candidates]
     to_weigh = [
         (verdict, best.model.objective(best.given | verdict.decisions), breach)
-        for verdict, breach in screened
+        for verdict, breach in results
         if verdict.outcome == INCONCLUSIVE and verdict.decisions
     ]
 
@@ -131,10 +131,10 @@ def verdicts(
         solve_until_proven(best.search, settled, 1e-9, solvers)
         if best.hopeless:
             settled(best.answer)
-    return [verdict for verdict, _ in screened]
+    return [verdict for verdict, _ in results]
 
 
-def _screened(best: BestKnown, candidate: Any, completed: Completion) -> tuple[Verdict, Verdict | None]:
+def screened(best: BestKnown, candidate: Any, completed: Completion) -> tuple[Verdict, Verdict | None]:
     """The verdict that needs no more solving, or an inconclusive one for a feasible decision.
 
     A decision that is feasible only without its noise comes with the verdict for if that noise matters.
