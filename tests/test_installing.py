@@ -14,7 +14,7 @@ from numba.extending import is_jitted
 
 import cvxsched as cs
 from cvxsched.jit import sources_of
-from cvxsched.modeling.provenance import names_in
+from cvxsched.model.provenance import names_in
 
 PACKAGE = Path(cs.__file__).parent
 
