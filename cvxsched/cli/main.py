@@ -48,6 +48,9 @@ def main(arguments: list[str] | None = None) -> None:
             file=sys.stderr,
         )
         sys.exit(1 if isinstance(error, SolveError) else 2)
+    except MemoryError:
+        print("Error: Out of memory. Try fewer slots, samples, devices or workers.", file=sys.stderr)
+        sys.exit(1)
     except SystemExit as end:
         if end.code == 130:
             notes = getattr(getattr(end.__context__, "__cause__", None), "__notes__", ())

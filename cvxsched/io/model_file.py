@@ -10,13 +10,18 @@ from typing import Any
 
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.io.builders import Builder
+from cvxsched.io.neighbours import importing_beside
 from cvxsched.model.system import System
 
 
 @contextmanager
-def _blaming(path: Path) -> Iterator[None]:
+def _running(path: Path) -> Iterator[None]:
+    """Around the file's own code: it may import its neighbours, and an error names its line."""
     try:
-        yield
+        with importing_beside(path):
+            yield
+    except MemoryError:
+        raise
     except Exception as error:
         lines = [
             frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
@@ -28,7 +33,7 @@ def _blaming(path: Path) -> Iterator[None]:
 def _names_in(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
-    with _blaming(path):
+    with _running(path):
         return runpy.run_path(str(path), run_name="cvxsched_model")
 
 
@@ -36,7 +41,7 @@ def load_model(path: Path, parameters: Mapping[str, Any]) -> System:
     """The file defines `system`, or a function `build` whose keyword arguments are further parameters."""
     names = _names_in(path)
     if callable(names.get("build")):
-        return Builder(names["build"], f"build() in {path}", parameters, lambda: _blaming(path))()
+        return Builder(names["build"], f"build() in {path}", parameters, lambda: _running(path))()
     if not isinstance(names.get("system"), System):
         raise InputError(
             f"{path} must define `system`, a cs.System, or a function `build()` that returns one."
@@ -63,7 +68,7 @@ def load_problem(path: Path) -> dict[str, Any] | None:
     """The names in a file that defines `model` and `draw` in place of a system. Any other is not run."""
     if path.suffix.lower() != ".py" or not path.is_file():
         return None
-    with _blaming(path):
+    with _running(path):
         mentioned = set(compile(path.read_bytes(), str(path), "exec").co_names)
     if mentioned & {"system", "build"} and not {"model", "draw"} <= mentioned:
         return None
