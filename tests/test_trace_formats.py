@@ -128,8 +128,7 @@ def test_matlab_shapes_and_names(path, save):
     assert read_trace(path, shape=(2, 3), variable="last", transpose=True).tolist() == cube.tolist()
     with pytest.raises(InputError, match=r"shape \(2, 3\), but the input needs \(3, 2\)"):
         read_trace(path, shape=(3, 2), variable="cube")
-    with pytest.raises(InputError, match=r"row 1, column 1: .* is complex"):
-        read_trace(path, variable="h")
+    assert read_trace(path, variable="h").tolist() == (VALUES**2).tolist()
 
 
 def save_struct_73(path, variables):
@@ -153,7 +152,8 @@ def test_fields_of_structs(path, save):
 
 OCTAVE = """h = [0.5 2.25; 1.5 4; 0.125 3.5]; r.note = "two\\nlines"; r.channel.gain = h;
 r.count = int32(8 * h); c = {"x", 2 * h}; runs(1).h = h; runs(2).h = 3 * h; cube = reshape(1:24, 4, 2, 3);
-holed = h; holed(2, 1) = NA; save("text", "-text"); save("packed", "-z"); save("mat", "-v7");"""
+z = h * (3 + 4i); few = sparse(h .* [1 0]); few_z = sparse(z); holed = h; holed(2, 1) = NA;
+save("text", "-text"); save("packed", "-z"); save("mat", "-v7");"""
 
 
 @pytest.mark.skipif(not shutil.which("octave"), reason="Octave is not installed")
@@ -165,6 +165,9 @@ def test_what_octave_itself_saves(tmp_path):
             assert read(variable=variable).tolist() == (factor * VALUES).tolist()
         cube = np.arange(1, 25).reshape((4, 2, 3), order="F")
         assert read(variable="cube", shape=(2, 3)).tolist() == cube.tolist()
+        assert read(variable="few").tolist() == (VALUES * [1, 0]).tolist()
+        for variable in ("z", "few_z"):
+            assert read(variable=variable) == pytest.approx(25 * VALUES**2)
         assert read(variable="holed", gaps="zero")[:, 0].tolist() == [0.5, 0, 0.125]
 
 

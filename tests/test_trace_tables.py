@@ -164,6 +164,7 @@ READ = [
     ("5,5\n7,25\n", {"shape": (), "decimal": "comma"}, [5.5, 7.25]),
     ("0\n0\n3.5\n\n", {"shape": ()}, [0, 0, 3.5]),
     ("Sunshine in the yard\nharvest\n2\n3\n", {"shape": ()}, [2, 3]),
+    ("Measured in the yard\nslot gain\n1 0.5\n", {"shape": ()}, [0.5]),
     ("gain\nlost\n1.5\n2.5\n", {"shape": (), "header": 2}, [1.5, 2.5]),
     ("0,1\n5,7\n3,4\n", {"header": 1}, [[5, 7], [3, 4]]),
     ("0,1\n5,7\n3,4\n", {"header": False}, [[0, 1], [5, 7], [3, 4]]),

@@ -18,6 +18,7 @@ from cvxsched.declaration.trace import whole_number
 from cvxsched.errors import InputError
 from cvxsched.io.exported import exports_beside
 from cvxsched.io.traces import read_trace
+from cvxsched.io.traces.shapes import dense
 from cvxsched.model.system import System
 from cvxsched.verification.candidates import Candidate, plain_parameters
 from cvxsched.verification.cases import CaseMaker, Cases
@@ -250,7 +251,10 @@ def _mat_answers(path: Path) -> list[dict[str, Any]]:
 
     try:
         answers = loadmat(path, simplify_cells=True, variable_names=["answers"])["answers"]
-        return [dict(answer) for answer in ([answers] if isinstance(answers, dict) else answers)]
+        listed = [answers] if isinstance(answers, dict) else answers
+        return [{name: _dense(value) for name, value in dict(answer).items()} for answer in listed]
+    except MemoryError:
+        raise
     except Exception as error:  # SciPy raises many types on a file that is not what it expects
         raise InputError(
             f"{path} must hold a cell array of structs named answers, saved with '-v7' "
@@ -258,11 +262,18 @@ def _mat_answers(path: Path) -> list[dict[str, Any]]:
         ) from None
 
 
+def _dense(value: Any) -> Any:
+    """CVX leaves a variable sparse if most of it is zero."""
+    return np.squeeze(dense(value, "an answer")) if hasattr(value, "toarray") else value
+
+
 def _csv_answers(path: Path, wanted: Mapping[str, tuple[int, ...]]) -> list[dict[str, Any]]:
     shapes = {"checksum": (), **wanted}
     columns = {_identifier(name): _columns(name, shape) for name, shape in shapes.items()}
     picked = [column for group in columns.values() for column in group]
-    table = read_trace(path, columns=picked, name="the answers", nonneg=False, transpose=False)
+    table = read_trace(
+        path, columns=picked, name="the answers", nonneg=False, loss=False, time=False, transpose=False
+    )
     parts = np.split(table, np.cumsum([len(group) for group in columns.values()])[:-1], axis=1)
     return [
         {

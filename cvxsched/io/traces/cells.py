@@ -33,6 +33,7 @@ _TO_FLOAT = {
 _NOT_PLAIN = {mark: re.compile(rf"[^0-9eE+\- {mark}]") for mark in ("", ".", ",")}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+ZONE = re.compile(r" ((?![ap]m$)[a-z]{2,5}|[a-z]+/[a-z_/-]+|(?:utc|gmt)[-+][\d:]+)$", re.I)
 _DATE = re.compile(
     rf"(?:\d{{1,4}}([-/.]) ?\d\d?\1 ?\d{{2,4}}|\d{{4}}([-/.])\d\d?\2\d|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}"
     rf"|{_MONTH} \d\d?,? \d{{4}}|(?:\d+ days? )?\d+:\d\d)(?:[T ,:.+-][\d:.,+\- ]*[a-z]{{0,4}})? ?(?:[ap]m)?"
@@ -69,7 +70,7 @@ def kind_of(cell: Cell) -> Kind:
         return Kind.EMPTY
     if _NUMBER["."].fullmatch(text) or _NUMBER[","].fullmatch(text):
         return Kind.NUMBER
-    if _DATE.fullmatch(text):
+    if _DATE.fullmatch(ZONE.sub("", text) if ":" in text else text):
         return Kind.DATE
     if _MISSING.fullmatch(text):
         return Kind.BROKEN
@@ -98,13 +99,17 @@ def is_gap(text: str) -> bool:
     return bool(_GAP.fullmatch(text))
 
 
+def is_complex(cell: Cell) -> bool:
+    return bool(_COMPLEX.fullmatch(tidy(cell)))
+
+
 def _why_no_number(text: str) -> str:
     if is_gap(text):
         return f"{repr(text) + ' is not a finite number' if text else 'the cell is empty'}. {FILL_GAPS}"
     if text.startswith("="):
         return f"the formula {text[:40]!r} has no stored value. Recalculate and save it, or delete its slot."
-    if _COMPLEX.fullmatch(text):
-        return f"{text[:60]!r} is complex. Save real values; a power gain is abs(h)**2."
+    if is_complex(text):
+        return f"{text[:60]!r} is complex. Save abs(h)**2, or save the channel as MAT or npy."
     start = _STARTS_AS_NUMBER.fullmatch(text)
     if start and start[1] and is_unit(start[1]):
         return f"{text[:40]!r} holds a unit. Keep only the number in the cell, and give unit={start[1]}."

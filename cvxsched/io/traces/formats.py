@@ -21,7 +21,7 @@ from cvxsched.io.traces.matlab import load_mat, load_mat_hdf5
 from cvxsched.io.traces.numpy_files import load_npy, load_npz
 from cvxsched.io.traces.octave import load_octave
 from cvxsched.io.traces.options import Request
-from cvxsched.io.traces.shapes import read_array
+from cvxsched.io.traces.shapes import dense, read_array
 from cvxsched.io.traces.table import read_grid
 from cvxsched.io.traces.text import text_grid
 from cvxsched.io.traces.workbook import xls_or_ods_grid, xlsx_grid
@@ -40,6 +40,8 @@ def read_data(source: Any, request: Request) -> Block:
     request.refuse("data in memory", "variable")
     if hasattr(source, "iloc"):
         return read_frame(source, request)
+    if hasattr(source, "toarray"):
+        return read_array(dense(source, "the array"), request)
     try:
         array = np.asanyarray(source)
     except ValueError:
@@ -55,7 +57,7 @@ def read_file(source: str | os.PathLike[str], request: Request) -> Block:
             raise InputError(f"{what}. Check the path.")
         with path.open("rb") as stream:
             return _read_by_content(_unpacked(stream), path.name.lower().removesuffix(".gz"), request)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except PermissionError:
         raise InputError("permission to read it is denied.") from None
@@ -108,7 +110,7 @@ def _read_archive(stream: IO[bytes], request: Request) -> Block:
     with ZipFile(stream) as archive:
         sizes = {part.filename: part.file_size for part in archive.infolist()}
         if any(member.endswith(".npy") for member in sizes):
-            variable, array = load_npz(archive, request.variable)
+            variable, array = load_npz(stream, archive, request.variable)
             return read_array(array, request, variable, from_file=True)
         if not sizes.keys() & {"xl/workbook.xml", "content.xml"}:
             raise InputError("it is a zip archive, but not xlsx, ods or npz. Unpack it first.")

@@ -67,6 +67,7 @@ class Block:
     devices: Sequence[Key] = ()
     seconds: Array | None = None
     time_starts_over: bool = False
+    are_events: bool = False  # each row counts as one
 
 
 def transposed(grid: Grid) -> Grid:

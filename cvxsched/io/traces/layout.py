@@ -29,6 +29,8 @@ def find_layout(head: list[Row], header: int | None) -> Layout:
     """Take the first rows apart. A row that may be a slot is never taken for a title."""
     rows = [row for row in head if not is_comment(row.first) or row.number == header]
     numeric = [row for row in rows if any(kind_of(cell) is Kind.NUMBER for cell in row.cells)]
+    if not numeric:  # a list of events may hold only dates
+        numeric = [row for row in rows if any(kind_of(cell) is Kind.DATE for cell in row.cells)]
     if not numeric:
         seen = f"; it begins with {' '.join(head[0].filled)[:60]!r}" if head else ""
         raise InputError(f"there are no numbers in it{seen}. Expected one row of numbers a slot.")
@@ -107,7 +109,9 @@ def _count_titles(rows: list[Row], typical: Row) -> int:
 
 def _header(above: list[Row], below: list[Row], typical: Row) -> Row | None:
     if len(above) > 1 and _is_units(above[-1]) and above[-2].width >= typical.width:
-        above = above[:-1]
+        # "slot" is a unit too, but under a longer line it is a name below a title.
+        if above[-2].width == typical.width or not is_index_name(above[-1].filled[0]):
+            above = above[:-1]
     if above and _names_every_column(above[-1], below, typical):
         if len(above) > 1 and _may_be_header_and_slot(above[-2], above[-1], typical):
             raise InputError(

@@ -9,7 +9,8 @@ import numpy as np
 from cvxsched.arrays import Array
 from cvxsched.errors import InputError
 from cvxsched.io.traces import limits
-from cvxsched.io.traces.variables import chosen_variable
+from cvxsched.io.traces.shapes import dense
+from cvxsched.io.traces.variables import NO_NUMBERS, Shape, chosen_variable
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
@@ -34,14 +35,21 @@ def load_npy(stream: IO[bytes]) -> Array:
     return np.lib.format.read_array(stream, allow_pickle=False)
 
 
-def load_npz(archive: ZipFile, variable: str | None) -> tuple[str, Array]:
-    shapes: dict[str, tuple[int, ...] | None] = {}
+def load_npz(file: IO[bytes], archive: ZipFile, variable: str | None) -> tuple[str, Array]:
+    shapes: dict[str, Shape] = {}
     for member in archive.namelist():
         if member.endswith(".npy"):
             with archive.open(member) as stream:
                 shape, dtype = _header(stream)
-            is_numeric = dtype.kind in "biufcV" and not dtype.hasobject
-            shapes[member.removesuffix(".npy")] = shape if is_numeric else None
+            shape = shape if dtype.kind in "biufcV" else NO_NUMBERS
+            shapes[member.removesuffix(".npy")] = None if dtype.hasobject else shape
+    if variable is None and {"format", "shape", "data"} <= shapes.keys():  # as scipy.sparse.save_npz writes
+        from scipy.sparse import load_npz as load_sparse
+
+        unpacked = sum(member.file_size for member in archive.infolist())
+        limits.check_count(unpacked, limits.MAX_BYTES, "unpacked bytes")
+        file.seek(0)
+        return "", dense(load_sparse(file), "the array")
     name = chosen_variable(variable, shapes)
     with archive.open(name + ".npy") as stream:
         return name, load_npy(stream)

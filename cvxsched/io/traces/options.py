@@ -25,10 +25,12 @@ class Request:
     system_slot_length: float | None = None  # unlike `slot_length`, it need not have an effect
     unit: str | None = None
     scale: float | None = None
+    loss: bool | None = None
     columns: Picks | None = None
     by: Picks | Literal[False] | None = None
     time: Picks | Literal[False] | None = None
     every: float | None = None
+    combine: str | None = None
     gaps: str | None = None
     clip: bool | None = None
     slot_length: float | None = None
@@ -95,10 +97,12 @@ _TRUTH = _one_of(true=True, false=False, yes=True, no=False)[0], "true or false"
 _CHECKS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "unit": (lambda text: text.strip() if is_unit(text) else None, "a unit such as dB, mJ, kbit or linear"),
     "scale": (_positive, "a positive number with a decimal point, such as scale=0.002"),
+    "loss": _TRUTH,
     "columns": (_picks, "names or positions, such as columns=GHI or columns=2-11"),
     "by": (_or_false(_picks), "the column that names the device, such as by=user, or by=false for none"),
     "time": (_or_false(_picks), "the column of times, such as time=stamp, or time=false for none"),
     "every": (_duration, "a positive time with a decimal point, such as every=0.5 s"),
+    "combine": _one_of(sum="sum", mean="mean", count="count"),
     "gaps": _one_of(previous="previous", linear="linear", zero="zero"),
     "clip": _TRUTH,
     "slot_length": (_duration, "a positive time with a decimal point, such as slot_length=0.1 s"),

@@ -15,7 +15,7 @@ _MOST_WATCHED = 4  # logs put the time and the device first, and each watched co
 
 @dataclass(frozen=True)
 class Roles:
-    values: list[int]
+    values: list[int]  # none in a list of events
     times: list[int]
     devices: list[int]
     left_out: list[int]  # unasked, so they must stay what they seemed
@@ -36,10 +36,15 @@ def assign_roles(layout: Layout, request: Request) -> Roles:
     free = [c for c in free if c not in remarks]
     indices = [
         c
-        for c in (free if taken or len(free) > 1 else [])
+        for c in (free if taken or len(free) > 1 or request.every else [])
         if columns.is_index(labels[c], layout.cells(c), first=c == min([free[0], *taken]) or request.is_log)
     ]
-    values = picked or _unpicked_values([c for c in free if c not in indices], free, layout, request)
+    unpicked = [c for c in free if c not in indices]
+    if request.combine == "count" or (request.every and not picked and not unpicked):
+        _check_countable(request)
+        values = []
+    else:
+        values = picked or _unpicked_values(unpicked, free, layout, request)
     left_out = [] if picked else sorted(set(range(len(labels))) - {*values, *taken, *remarks})
     times = list(stated) or ([] if request.time is False else _times(indices, layout, request))
     if not times and not request.is_log:
@@ -54,6 +59,14 @@ def assign_roles(layout: Layout, request: Request) -> Roles:
         c: (labels[c] + stated.get(c, ""), _name(c, labels)) for c in times + devices + left_out + watched
     }
     return Roles(values, times, devices, left_out, watched, keys)
+
+
+def _check_countable(request: Request) -> None:
+    request.refuse("events that are counted", "columns", "unit", "loss", "gaps", "slot_length")
+    if request.combine == "mean":
+        raise InputError("it holds only times, which can be counted but not averaged. Leave combine= out.")
+    if request.to and not request.scale:
+        raise InputError(f"to count its events, give scale= in {request.to} per event.")
 
 
 def _is_used(layout: Layout, column: int) -> bool:
@@ -104,7 +117,10 @@ def _unpicked_values(chosen: list[int], used: list[int], layout: Layout, request
     labels = layout.labels
     if not chosen:
         names = columns.listing(labels)
-        raise InputError(f"{names} all look like an index, a time or remarks. Pick with columns=.")
+        raise InputError(
+            f"{names} all look like an index, a time or remarks. "
+            "Pick with columns=, or count the rows of each slot with every=."
+        )
     if request.by and len(chosen) > 1:
         names = columns.listing([_name(c, labels) for c in chosen])
         raise InputError(f"{names} may each hold the values. Pick one with column=.")

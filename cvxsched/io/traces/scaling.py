@@ -21,7 +21,7 @@ def column_units(block: Block, request: Request) -> list[str | None]:
     return [by_label[label] for label in block.labels]
 
 
-def in_si(block: Block, units: list[str | None], request: Request) -> Array:
+def in_si(block: Block, units: list[str | None], losses: list[int], request: Request) -> Array:
     """Linear SI values, with NaN for the gaps that are to be filled."""
     _refuse(block, np.isinf(block.values), "is not a finite number. Correct it, or delete its slot.")
     if not request.gaps:
@@ -30,15 +30,18 @@ def in_si(block: Block, units: list[str | None], request: Request) -> Array:
     for column, unit in enumerate(units):
         columns[unit].append(column)
 
-    to, factor = request.to, request.scale or 1.0
+    to, factor, length = request.to, request.scale or 1.0, _slot_length(request)
     if is_rate(units[0], request):
-        to, factor = f"{request.to}/s", _slot_length(request)
-        request.changes.append(f"turned {units[0]} into {request.to} in a slot of {factor:g} s")
+        to, factor = f"{request.to}/s", factor * length
+        request.changes.append(f"turned {units[0]} into {request.to} in a slot of {length:g} s")
+    elif _is_per_second(units[0], request.to):
+        _check_scale_converts(units[0] or "", factor, request)
     values = np.empty(block.values.shape)
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore", divide="ignore"):
         for unit, chosen in columns.items():
             part = slice(None) if len(columns) == 1 else chosen
             values[:, part] = _linear(block.values[:, part], unit, to)
+        values[:, losses] = 1 / values[:, losses]
         values *= factor
     _refuse(block, np.isinf(values), "overflows once converted. Check unit= and scale=.")
     negative = values < 0
@@ -62,8 +65,25 @@ def _is_per_second(unit: str | None, to: str) -> bool:
 
 
 def is_rate(unit: str | None, request: Request) -> bool:
-    """Whether the slot's length converts the column. A `scale` takes its place."""
-    return bool(_slot_length(request)) and request.scale is None and _is_per_second(unit, request.to)
+    """Whether the slot's length converts the column. A `scale` without `slot_length` takes its place."""
+    length = request.slot_length if request.scale else _slot_length(request)
+    return bool(length) and _is_per_second(unit, request.to)
+
+
+def _check_scale_converts(unit: str, scale: float, request: Request) -> None:
+    """A scale that is nearer to 1 than to the conversion which it replaces may be meant as a mere factor."""
+    length, meaning = _slot_length(request), f"in {request.to} per {_linear_name(unit)}"
+    conversion = length * convert(1.0, _linear_name(unit), f"{request.to}/s")
+    if length and abs(np.log(scale)) < abs(np.log(scale / conversion)):
+        raise InputError(
+            f"scale={scale:g} may be a mere factor, or {meaning}. For a factor, add slot_length={length:g}. "
+            f"If it is {meaning}, also change it to scale={scale / conversion:.12g}."
+        )
+    request.changes.append(f"took scale={scale:g} to be {meaning} (for a mere factor, add slot_length=)")
+
+
+def _linear_name(unit: str) -> str:
+    return re.sub(r"(?i)^db(m|w|i|)", lambda db: {"m": "mW", "w": "W"}.get(db[1].lower(), "1"), unit)
 
 
 def is_amount(unit: str | None, request: Request) -> bool:
@@ -173,14 +193,14 @@ def _check_dimensions(by_label: dict[str, str | None], request: Request) -> None
     for unit, label in units.items():
         if request.slot_length and (unit is None or not _converts(unit, request.to)):
             raise InputError(
-                f"slot_length= converts rates only, in every column and without scale=, but {label!r} "
+                f"slot_length= converts rates only, in every column, but {label!r} "
                 f"{f'is in {unit}' if unit else 'has no unit'}. Give the rate's unit=, or leave it out."
             )
         if unit is None or _converts(unit, request.to):
             continue
         if request.scale is None:
             subject = f"unit={unit} is given" if request.unit else f"{label!r} is in {unit}"
-            per = re.sub(r"(?i)^db(m|w|i|)", lambda db: {"m": "mW", "w": "W"}.get(db[1].lower(), "1"), unit)
+            per = _linear_name(unit)
             rate = "slot_length=, or " if all(_is_per_second(other, request.to) for other in units) else ""
             raise InputError(
                 f"{subject}, but this input is {f'in {request.to}' if request.to else 'a pure number'}. "

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,20 @@ from cvxsched.errors import InputError
 from cvxsched.io.traces import limits
 from cvxsched.io.traces.columns import picked_columns
 from cvxsched.io.traces.frames import read_frame, read_rows
+from cvxsched.io.traces.gains import power_gains
 from cvxsched.io.traces.grid import Block
 from cvxsched.io.traces.options import Request
 from cvxsched.io.traces.widths import check_not_square, same_axes, wrong_width
 
 _WIDEST_LOG = 20  # a wider matrix has one column a device, and is not searched for a column that names them
+
+
+def dense(matrix: Any, what: str) -> Array:
+    """One of SciPy's sparse matrices, in full."""
+    limits.check_array_size(matrix.shape, what)
+    if hasattr(matrix, "check_format"):
+        matrix.check_format()  # SciPy would follow a damaged file's indices out of the array
+    return matrix.toarray()
 
 
 def read_array(array: Array, request: Request, variable: str = "", from_file: bool = False) -> Block:
@@ -48,11 +58,7 @@ def read_array(array: Array, request: Request, variable: str = "", from_file: bo
 
     values = array.reshape(len(array), -1)
     if values.dtype.kind == "c":
-        row, column = divmod(int((values.imag != 0).argmax()), values.shape[1])
-        raise InputError(
-            f"{place(row, column)}: {values[row, column]:g} is complex. "
-            "Save real values; a power gain is abs(h)**2."
-        )
+        values = power_gains(values, variable, request)
     with np.errstate(over="ignore", invalid="ignore"):
         floats = np.asarray(np.ma.filled(values.astype(float, copy=False), np.nan))
     if request.is_log or (request.columns and array.ndim == 2 and len(labels) <= _WIDEST_LOG):

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,61 +10,28 @@ import pandas as pd
 from cvxsched.arrays import Array
 from cvxsched.errors import InputError
 from cvxsched.io.traces import limits
-from cvxsched.io.traces.cells import FILL_GAPS, is_gap, rough_number, tidy
-from cvxsched.io.traces.columns import listing
+from cvxsched.io.traces.cells import FILL_GAPS
+from cvxsched.io.traces.devices import devices_of
 from cvxsched.io.traces.grid import Block
-from cvxsched.io.traces.keys import Key, joint_codes
 from cvxsched.io.traces.options import Request
-from cvxsched.io.traces.scaling import is_amount
-from cvxsched.io.traces.widths import same_axes
+from cvxsched.io.traces.scaling import is_amount, is_rate
+from cvxsched.units import is_unit
+
+_COUNT = re.compile(r"count|token|packet|pkt|request|arrival|task|job|call|event|message|byte|bits", re.I)
+_PER = re.compile(r"/|(?<![a-z])per(?![a-z])|rate(?![a-z])", re.I)
 
 
-def into_slots(values: Array, block: Block, units: Sequence[str | None], request: Request) -> Array:
+def into_slots(
+    values: Array, block: Block, units: Sequence[str | None], name: str, request: Request
+) -> Array:
     names = [label or f"column {column + 1}" for column, label in enumerate(block.labels)]
     if request.is_log:
-        device, devices = _devices(block, request)
+        device, devices = devices_of(block, request)
         slot = _slot_of_rows(block, device, request)
         limits.check_array_size((slot.max() + 1, len(devices) * values.shape[1]), "the slots (check every=)")
-        values = _gathered(values, slot, device, units, block, request)
-        names = [device or name for device in devices for name in names]
+        values = _gathered(values, slot, device, units, block, name, request)
+        names = [device or column for device in devices for column in names]
     return _filled(values, names, request)
-
-
-def _natural(name: str) -> tuple[Any, ...]:
-    """Sorts "ue2" before "ue10", and numbers by their value."""
-    parts = re.split(r"([0-9]{1,100})", name.casefold())
-    number = rough_number(name)
-    pieces = [int(part) if index % 2 else part for index, part in enumerate(parts)]
-    return number is None, number or 0, pieces, name
-
-
-def _ranked(key: Key) -> tuple[Array, list[str]]:
-    texts = list(map(tidy, key.distinct))
-    key.refuse(np.array([is_gap(text) for text in texts])[key.codes], "names no device. Fill it in.")
-    names = sorted(set(texts), key=_natural)
-    return pd.Index(names).get_indexer(texts)[key.codes], names
-
-
-def _devices(block: Block, request: Request) -> tuple[Array, list[str]]:
-    """The device of each row, and the devices' names in their order."""
-    if not block.devices:
-        return np.zeros(len(block.values), dtype=np.int64), [""]
-    ranks, levels = zip(*map(_ranked, block.devices), strict=True)
-    device = joint_codes(*ranks)
-    rows = pd.Series(device).drop_duplicates().sort_values().index
-    names = ["/".join(level[rank[row]] for rank, level in zip(ranks, levels, strict=True)) for row in rows]
-    found = f"{len(names):,} device{'s' * (len(names) != 1)} ({listing(names)})"
-    columns = block.values.shape[1]
-    axes = (*map(len, levels), columns)
-    # Where the input has two axes, equal products could still pair the wrong links.
-    crossed = sum(size > 1 for size in axes) > 1 and sum(size > 1 for size in request.shape or ()) > 1
-    if request.width not in (None, len(names) * columns) or (crossed and not same_axes(axes, request.shape)):
-        raise InputError(
-            f"by= finds {found}, with {columns} value(s) each, but the input needs the shape "
-            f"{request.shape}. Check by= and column=, or change the number of devices."
-        )
-    request.changes.append(f"pivoted {len(device):,} rows into {found}")
-    return device, names
 
 
 def _slot_of_rows(block: Block, device: Array, request: Request) -> Array:
@@ -100,7 +66,13 @@ def _slot_of_rows(block: Block, device: Array, request: Request) -> Array:
 
 
 def _gathered(
-    values: Array, slot: Array, device: Array, units: Sequence[str | None], block: Block, request: Request
+    values: Array,
+    slot: Array,
+    device: Array,
+    units: Sequence[str | None],
+    block: Block,
+    name: str,
+    request: Request,
 ) -> Array:
     slots, devices = int(slot.max()) + 1, int(device.max()) + 1
     cell = slot * devices + device
@@ -110,16 +82,13 @@ def _gathered(
             f"{block.place(int(repeats.argmax()), 0)}: a second reading of one device at one time. Give "
             "by= all the columns that tell the readings apart, or every= to combine them."
         )
-    add, *mixed = {is_amount(unit, request) for unit in units}
-    if repeats.any() and (mixed or (add and request.scale and None in units)):
-        raise InputError(
-            "the readings of one slot may be amounts, to be added, or rates, to be averaged. "
-            "Give the columns one kind of unit, such as unit=B or unit=W/m^2."
-        )
+    add = _adds(block, units, name, request) if repeats.any() else is_amount(units[0], request)
     groups = pd.DataFrame(values).groupby(cell)
     combined = groups.sum(min_count=1) if add else groups.mean()
+    combined = combined.reindex(range(slots * devices), fill_value=0.0 if block.are_events else np.nan)
     if request.every:
-        count, how = np.count_nonzero(~np.isnan(values)), "added" if add else "averaged"
+        count = np.count_nonzero(~np.isnan(values))
+        how = "counted" if block.are_events else "added" if add else "averaged"
         request.changes.append(f"{how} {count:,} readings in {slots:,} slots of {request.every:g} s")
         if count < values.size:
             request.changes.append(f"left out {values.size - count:,} missing reading(s)")
@@ -127,7 +96,30 @@ def _gathered(
             request.changes.append(
                 f"each stands for one of the system's, of {request.system_slot_length:g} s"
             )
-    return np.array(combined.reindex(range(slots * devices)), order="C").reshape(slots, -1)
+    return np.array(combined, order="C").reshape(slots, -1)
+
+
+def _adds(block: Block, units: Sequence[str | None], name: str, request: Request) -> bool:
+    """Whether the readings of one slot are added, or else averaged."""
+    if request.combine == "sum" and is_rate(units[0], request):
+        raise InputError(f"readings in {units[0]} are rates, which do not add up. Leave combine= out.")
+    if request.combine or block.are_events:
+        return request.combine != "mean"
+    add, *mixed = {is_amount(unit, request) for unit in units}
+    if mixed or (add and request.scale and None in units):
+        raise InputError(
+            "the readings of one slot may be amounts, to be added, or rates, to be averaged. "
+            "Give the columns one kind of unit, such as unit=B or unit=W/m^2, or give combine=."
+        )
+    if add or is_unit(units[0] or "?") or np.any(block.values % 1 > 0):
+        return add
+    if any(map(_COUNT.search, [name, *block.labels])) and not any(map(_PER.search, block.labels)):
+        raise InputError(
+            "its whole numbers may be counts, to be added, or levels, to be averaged. "
+            "Give combine=sum or combine=mean."
+        )
+    request.changes.append("took its whole numbers for levels (for counts, give combine=sum)")
+    return False
 
 
 def _filled(values: Array, names: list[str], request: Request) -> Array:

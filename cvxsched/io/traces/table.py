@@ -1,6 +1,7 @@
 """From a grid of cells to the block of numbers that the input needs."""
 
 from array import array
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -9,7 +10,7 @@ from itertools import chain, islice
 import numpy as np
 
 from cvxsched.errors import InputError
-from cvxsched.io.traces.cells import FILL_GAPS, Cell, NumberReader, is_comment, tidy
+from cvxsched.io.traces.cells import FILL_GAPS, Cell, NumberReader, is_comment
 from cvxsched.io.traces.columns import is_device_name, is_run_name
 from cvxsched.io.traces.grid import Block, Grid, Row, transposed
 from cvxsched.io.traces.keys import Key, check_index, check_rising, device_column, joint_codes, takes_turns
@@ -17,6 +18,7 @@ from cvxsched.io.traces.layout import HEAD_ROWS, Layout, find_layout
 from cvxsched.io.traces.options import Request
 from cvxsched.io.traces.roles import Roles, assign_roles
 from cvxsched.io.traces.rows import whole_rows
+from cvxsched.io.traces.strays import LAST_ROWS, check_no_summary
 from cvxsched.io.traces.times import seconds
 from cvxsched.io.traces.widths import check_not_square, wrong_width
 
@@ -70,16 +72,19 @@ def read_slots(grid: Grid, layout: Layout, slots: Iterable[Row], request: Reques
         return place(row, chosen[column])
 
     roles = assign_roles(layout, request)
-    chosen, rows = roles.values, whole_rows(slots, grid, layout, roles.values, request)
+    chosen = roles.values or roles.times[:1]
+    rows = whole_rows(slots, grid, layout, chosen, request)
+    last_rows: deque[Row] = deque(maxlen=LAST_ROWS)
     numbers = NumberReader(request.decimal, grid.delimiter == ";", gaps=bool(request.gaps))
     seen: dict[int, tuple[dict[Cell, int], array[int]]] = {column: ({}, array("i")) for column in roles.keys}
-    labels = [layout.labels[column] for column in chosen]
+    labels = [layout.labels[column] for column in roles.values] or ["events"]
     if request.width not in (None, len(chosen)) and not request.by:
         # Counting further than the width tells nothing more about a swap.
         raise wrong_width(len(list(islice(rows, (request.width or 0) + 2))), labels, chosen[0], request)
     for chunk in _chunks(rows, len(layout.labels)):
         row_numbers.extend([row.number for row in chunk])
-        cells = [row.cells[column] for row in chunk for column in chosen]
+        last_rows.extend(chunk)
+        cells = [row.cells[column] for row in chunk for column in roles.values] or [1.0] * len(chunk)
         values.extend(numbers.read(cells, partial(place_of_value, len(values))))
         for column, (distinct, codes) in seen.items():
             codes.extend([distinct.setdefault(row.cells[column], len(distinct)) for row in chunk])
@@ -94,12 +99,15 @@ def read_slots(grid: Grid, layout: Layout, slots: Iterable[Row], request: Reques
         place=lambda row, column: place(row, chosen[column]),
         notes=grid.notes + layout.notes,
         devices=[keys[column] for column in roles.devices],
+        are_events=not roles.values,
     )
+    if not request.is_log:
+        check_no_summary(block, list(last_rows), layout, request)
     if request.is_log and roles.times:
         times, starts_over = seconds([keys[column] for column in roles.times], numbers, request)
         block = replace(block, seconds=times, time_starts_over=starts_over)
     numbers.finish()
-    if sum(tidy(cell) != "" for cell in layout.body[0].cells) == 1 and sum(map(bool, layout.labels)) <= 1:
+    if roles.values and len(layout.body[0].filled) == 1 and sum(map(bool, layout.labels)) <= 1:
         block = _with_empty_rows(block, row_numbers, layout, lambda row: grid.place(row, chosen[0]), request)
     return block
 

@@ -81,7 +81,7 @@ def _lines(data: bytes, encoding: str) -> Iterator[tuple[int, str]]:
 
 def _delimiter(sample: list[str], request: Request) -> str:
     bare = [_QUOTED.sub("0", line[:_SAMPLE_LENGTH]) for line in sample]
-    numeric = [line for line in bare if Kind.NUMBER in map(kind_of, re.split(r"[,;|\t ]+", line)[:20])]
+    numeric = _holding(Kind.NUMBER, bare) or _holding(Kind.DATE, bare)
     body = numeric[len(numeric) // 2 :]  # titles come first, and may hold any punctuation
 
     def mostly(pattern: str) -> bool:
@@ -99,7 +99,13 @@ def _delimiter(sample: list[str], request: Request) -> str:
         return _comma_or_one_column(bare, request)
     if mostly(","):
         return ","
+    if not _holding(Kind.NUMBER, body) and all(kind_of(line) is Kind.DATE for line in body):
+        return _UNDIVIDED
     return " " if mostly(r"\S +\S") else _UNDIVIDED
+
+
+def _holding(kind: Kind, lines: list[str]) -> list[str]:
+    return [line for line in lines if kind in map(kind_of, re.split(r"[,;|\t ]+", line)[:20])]
 
 
 def _comma_or_one_column(lines: list[str], request: Request) -> str:

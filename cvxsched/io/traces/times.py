@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from cvxsched.arrays import Array
 from cvxsched.errors import InputError
-from cvxsched.io.traces.cells import Kind, NumberReader, is_gap, kind_of, tidy
+from cvxsched.io.traces.cells import ZONE, Kind, NumberReader, is_gap, kind_of, tidy
 from cvxsched.io.traces.columns import calendar_part, is_counter_name, listing
 from cvxsched.io.traces.keys import Key
 from cvxsched.io.traces.labels import readings, written_units
@@ -82,7 +83,10 @@ def _in_seconds(values: Array, key: Key, request: Request) -> Array:
 def _dates(key: Key) -> tuple[Array, list[str]]:
     """The seconds in each distinct cell, and the parts of a date that the column gives."""
     texts = pd.Series(map(tidy, key.distinct), dtype=object).str.replace(r"(:\d\d),", r"\1.", regex=True)
-    if re.fullmatch(r"(?:\d+ days? )?\d{1,7}:[\d:.]+", texts[0]):
+    zones = None
+    if ZONE.search(texts[0]):
+        zones, texts = texts.str.extract(ZONE)[0].fillna(""), texts.str.replace(ZONE, "", regex=True)
+    if zones is None and re.fullmatch(r"(?:\d+ days? )?\d{1,7}:[\d:.]+", texts[0]):
         whole = texts.str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True).where(texts.str.contains(":"))
         return pd.to_timedelta(whole, errors="coerce").dt.total_seconds().to_numpy(), _CLOCK
     if is_clock := bool(re.match(r"\d+:\d\d\b", texts[0])):
@@ -95,8 +99,32 @@ def _dates(key: Key) -> tuple[Array, list[str]]:
     if stamps.isna().any():
         dates = texts.where([kind_of(cell) is Kind.DATE for cell in key.distinct])
         stamps = pd.to_datetime(dates, format="mixed", utc=True, errors="coerce")
-    values = (stamps - pd.Timestamp(0, unit="s", tz="UTC")).dt.total_seconds().to_numpy()
-    return values, _CLOCK if is_clock else _DATE + _CLOCK * bool(np.any(values % 86400))
+    values = _since_1970(stamps)
+    parts = _CLOCK if is_clock else _DATE + _CLOCK * bool(np.any(values % 86400))
+    has_offset = re.search(r":[\d.]+ ?[-+]\d", texts[0])  # which says more than a name
+    if zones is not None and not has_offset:
+        values = _in_one_zone(stamps, zones, key)
+    return values, parts
+
+
+def _since_1970(stamps: pd.Series) -> Array:
+    return (stamps - pd.Timestamp(0, unit="s", tz="UTC")).dt.total_seconds().to_numpy()
+
+
+def _in_one_zone(stamps: pd.Series, zones: pd.Series, key: Key) -> Array:
+    """Only differences of times matter, so of a name such as CST it is enough to know its summer time."""
+    if "/" in zones[0] and zones.nunique() == 1:
+        with suppress(Exception):  # for an unknown place or a doubtful hour, each pandas has its own errors
+            return _since_1970(stamps.dt.tz_localize(None).dt.tz_localize(zones[0], ambiguous="infer"))
+    else:
+        names = zones.str.upper()
+        winter = names.replace({r"DT$": "ST", r"^([CEMW]E)S([TZ])$": r"\1\2", "^BST$": "GMT"}, regex=True)
+        if winter.nunique() == 1:
+            return _since_1970(stamps) - 3600 * (names != winter).to_numpy()
+    raise InputError(
+        f"the times of {key.name!r} cannot be put in order in the zone(s) {listing(list(zones.unique()))}. "
+        "Write them in UTC, or with an offset such as +01:00."
+    )
 
 
 def _year_first(texts: pd.Series, key: Key) -> pd.Series:

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 from cvxsched.errors import InputError
 from cvxsched.io.traces import limits
-from cvxsched.io.traces.cells import Cell, Kind, kind_of
+from cvxsched.io.traces.cells import Cell, Kind, is_complex, kind_of
 from cvxsched.io.traces.columns import listing
 from cvxsched.io.traces.grid import Grid, Row
 from cvxsched.io.traces.layout import HEAD_ROWS
@@ -86,7 +86,7 @@ def _chosen_sheet(
         title
         for title in sheets
         if len(sheets) == 1
-        or any(kind_of(cell) is Kind.NUMBER for row in islice(cells(title), HEAD_ROWS) for cell in row)
+        or any(_is_number(cell) for row in islice(cells(title), HEAD_ROWS) for cell in row)
     ]
     if not titles:
         raise InputError("no sheet begins with numbers. Pick one with variable=SHEET.")
@@ -95,6 +95,10 @@ def _chosen_sheet(
             f"several sheets hold numbers: {listing(titles)}. Pick one, as in variable={titles[0]}."
         )
     return titles[0]
+
+
+def _is_number(cell: Cell) -> bool:
+    return kind_of(cell) is Kind.NUMBER or is_complex(cell)
 
 
 def _xlsx_cells(sheet: Any) -> Iterator[list[Cell]]:
