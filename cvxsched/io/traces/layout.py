@@ -77,7 +77,9 @@ def _with_unit(label: str, unit: str) -> str:
 
 def _is_words(row: Row, typical: Row) -> bool:
     kinds = Counter(map(kind_of, row.cells))
-    if kinds[Kind.NUMBER] or (kinds[Kind.DATE] and kind_of(row.first) is Kind.DATE is kind_of(typical.first)):
+    slots_are_dated = kind_of(row.first) is Kind.DATE is kind_of(typical.first)
+    slots_are_events = Kind.NUMBER not in map(kind_of, typical.cells)
+    if kinds[Kind.NUMBER] or (kinds[Kind.DATE] and (slots_are_dated or slots_are_events)):
         return False
     return kinds[Kind.WORD] > kinds[Kind.BROKEN] or (_is_units(row) and len(row.filled) > 1)
 
@@ -110,8 +112,8 @@ def _count_titles(rows: list[Row], typical: Row) -> int:
 def _header(above: list[Row], below: list[Row], typical: Row) -> Row | None:
     if len(above) > 1 and _is_units(above[-1]) and above[-2].width >= typical.width:
         # "slot" is a unit too, but under a longer line it is a name below a title.
-        if above[-2].width == typical.width or not is_index_name(above[-1].filled[0]):
-            above = above[:-1]
+        is_names = above[-2].width > typical.width and is_index_name(above[-1].filled[0])
+        above = above if is_names else above[:-1]
     if above and _names_every_column(above[-1], below, typical):
         if len(above) > 1 and _may_be_header_and_slot(above[-2], above[-1], typical):
             raise InputError(

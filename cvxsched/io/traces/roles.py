@@ -39,14 +39,14 @@ def assign_roles(layout: Layout, request: Request) -> Roles:
         for c in (free if taken or len(free) > 1 or request.every else [])
         if columns.is_index(labels[c], layout.cells(c), first=c == min([free[0], *taken]) or request.is_log)
     ]
-    unpicked = [c for c in free if c not in indices]
-    if request.combine == "count" or (request.every and not picked and not unpicked):
+    times = list(stated) or ([] if request.time is False else _times(indices, layout, request))
+    holds_only_times = bool(request.every) and not picked and set(free) <= set(times)
+    if request.combine == "count" or holds_only_times:
         _check_countable(request)
         values = []
     else:
-        values = picked or _unpicked_values(unpicked, free, layout, request)
+        values = picked or _unpicked_values([c for c in free if c not in indices], free, layout, request)
     left_out = [] if picked else sorted(set(range(len(labels))) - {*values, *taken, *remarks})
-    times = list(stated) or ([] if request.time is False else _times(indices, layout, request))
     if not times and not request.is_log:
         times = [c for c in left_out if c in free]  # a first column that counts
     _check_timed(times, [c for c in free if c not in values], request)
@@ -119,7 +119,7 @@ def _unpicked_values(chosen: list[int], used: list[int], layout: Layout, request
         names = columns.listing(labels)
         raise InputError(
             f"{names} all look like an index, a time or remarks. "
-            "Pick with columns=, or count the rows of each slot with every=."
+            "Pick with columns=, or count the rows with every= and combine=count."
         )
     if request.by and len(chosen) > 1:
         names = columns.listing([_name(c, labels) for c in chosen])
