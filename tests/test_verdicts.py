@@ -7,7 +7,7 @@ import pytest
 
 import cvxsched as cs
 from cvxsched.systems import PRESETS
-from validation.reproduction import PAGE, fitted_constants
+from validation.reproduction import fitted_constants
 from validation.search import tables
 from validation.search.bench import Bench, Experiment, RunLog
 from validation.search.claims import Check, Claim
@@ -88,17 +88,28 @@ def test_a_fitted_preset_is_the_best_fit_and_says_so(name):
     changed = {key for key, value in fitted if value != preset[key]}
     assert changed == {key for key, _ in fitted if fitted.facts(key)["origin"] == "fitted"}
     assert changed == fitted_constants(paper).keys()
-    assert f"The best fit is {tables.named(fitted_constants(paper))}," in PAGE.read_text(encoding="utf-8")
+    page = tables.page_of(paper).read_text(encoding="utf-8")
+    assert f"The best fit is {tables.named(fitted_constants(paper))}," in page
 
 
 def test_the_page_counts_its_own_verdicts():
-    page = PAGE.read_text(encoding="utf-8")
-    assert tables.counts(page) in page and "| 0 | 0 | 0 | 0 |" not in page
+    page = tables.OVERVIEW.read_text(encoding="utf-8")
+    assert tables.counts() in page and "| 0 | 0 | 0 | 0 |" not in page
 
 
 @pytest.mark.parametrize("name", RANGES)
 def test_the_page_has_a_verdict_on_each_claim_of_the_papers_command(name):
     claims = import_module(f"validation.{name.replace('-', '_')}").claim.listed
-    rows = [row.split(" | ") for row in tables.block(PAGE.read_text(encoding="utf-8"), name).splitlines()]
+    rows = [row.split(" | ") for row in tables.page_of(name).read_text(encoding="utf-8").splitlines()]
     judged = [(row[0].removeprefix("| "), row[1], row[5].removesuffix(" |")) for row in rows if len(row) == 6]
     assert judged[2:] == [(claim.text, claim.source, claim.corrections) for claim in claims]
+
+
+def test_a_search_rewrites_its_own_page_and_the_counts(bench, tmp_path, monkeypatch):
+    for page in [tables.OVERVIEW, *map(tables.page_of, RANGES)]:
+        (tmp_path / page.name).write_bytes(page.read_bytes())
+    monkeypatch.setattr(tables, "OVERVIEW", tmp_path / tables.OVERVIEW.name)
+    monkeypatch.setattr(tables, "_VALIDATION", tmp_path)
+    tables.write("ers", search([positive(lambda x, y, seed: x)], bench, TOY_RANGES, None, False))
+    assert "| It is positive |" in tables.page_of("ers").read_text(encoding="utf-8")
+    assert "| `ers` | 1 | 0 | 0 | 0 |" in tables.OVERVIEW.read_text(encoding="utf-8")

@@ -18,7 +18,6 @@ from validation.search.claims import Claims
 from validation.search.ranges import RANGES, Constants
 from validation.search.verdicts import preset_values, search
 
-PAGE = Path(__file__).parent.parent / "docs" / "reproduction.md"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 _MARKERS = "osD^vPX"
@@ -99,7 +98,7 @@ def fitted_constants(system: str) -> Constants:
 def _searched(claims: Claims, bench: Bench, fit: bool, refine: bool) -> str:
     system = bench.experiment.system
     found = search(claims.listed, bench, RANGES[system], fitted_constants(system) if fit else None, refine)
-    PAGE.write_text(tables.updated(PAGE.read_text(encoding="utf-8"), system, found), encoding="utf-8")
+    tables.write(system, found)
     return tables.section(system, found)
 
 
@@ -122,7 +121,7 @@ def main(
     parser = argparse.ArgumentParser(description=f"Redraw the figures of {name} and check its claims.")
     parser.add_argument("--full", action="store_true", help="finer grids, and every offline optimum")
     parser.add_argument(
-        "--search", action="store_true", help=f"draw nothing; search the constants and rewrite {PAGE.name}"
+        "--search", action="store_true", help="draw nothing; search the constants and rewrite the verdicts"
     )
     parser.add_argument("--resume", action="store_true", help="reuse the runs that the last command logged")
     parser.add_argument("--out", type=Path, default=Path("results/papers"))

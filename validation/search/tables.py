@@ -1,10 +1,18 @@
-"""The search's results as Markdown, and their place in docs/reproduction.md."""
+"""The search's results as Markdown, in a page beside each paper's command, and their counts in the manual."""
 
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 from validation.search.ranges import FIXED, RANGES, Constants
 from validation.search.verdicts import ELSEWHERE, NOT_REPRODUCED, REPRODUCED, VERDICTS, Search, Verdict
+
+_VALIDATION = Path(__file__).parent.parent
+OVERVIEW = _VALIDATION.parent / "docs" / "reproduction.md"
+
+
+def page_of(system: str) -> Path:
+    return _VALIDATION / f"{system.replace('-', '_')}.md"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -69,30 +77,23 @@ def section(system: str, search: Search) -> str:
     return f"{_ranges(system)}\n\n{fit}\n\n{verdicts}"
 
 
-def _pattern(name: str) -> re.Pattern[str]:
-    return re.compile(rf"(<!-- {name} -->\n)(.*?)(<!-- end -->)", re.S)
-
-
-def block(page: str, name: str) -> str:
-    return "".join(text for _, text, _ in _pattern(name).findall(page))
-
-
-def _replaced(page: str, name: str, text: str) -> str:
-    page, found = _pattern(name).subn(lambda match: f"{match[1]}{text}\n{match[3]}", page)
+def _rewrite(page: Path, name: str, text: str) -> None:
+    block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.S)
+    new, found = block.subn(lambda match: f"{match[1]}{text}\n{match[2]}", page.read_text(encoding="utf-8"))
     if found != 1:
-        raise ValueError(f"The page needs one block from <!-- {name} --> to <!-- end -->, and has {found}.")
-    return page
+        raise ValueError(f"{page} needs one block from <!-- {name} --> to <!-- end -->, and has {found}.")
+    page.write_text(new, encoding="utf-8")
 
 
-def counts(page: str) -> str:
-    """Counted from the page's own tables, so that one paper can be run again without the others."""
+def counts() -> str:
+    """Counted from the pages' own tables, so that one paper can be run again without the others."""
     rows = []
     for system in RANGES:
-        verdicts = block(page, system)
+        verdicts = page_of(system).read_text(encoding="utf-8")
         rows.append((f"`{system}`", *(str(verdicts.count(f" | {word} | ")) for word in VERDICTS)))
     return table(("Paper", *(word.capitalize() for word in VERDICTS)), rows)
 
 
-def updated(page: str, system: str, search: Search) -> str:
-    page = _replaced(page, system, section(system, search))
-    return _replaced(page, "counts", counts(page))
+def write(system: str, search: Search) -> None:
+    _rewrite(page_of(system), "search", section(system, search))
+    _rewrite(OVERVIEW, "counts", counts())
