@@ -20,7 +20,8 @@ _HOMES = {
         "transmit_energy",
     ],
     "declaration.modes": ["either"],
-    "declaration.parts": ["Decision", "Flow", "Guarantee", "Input", "Policy", "Queue", "SlotProblem"],
+    "declaration.parts": ["Decision", "Flow", "Guarantee", "Input", "Policy", "SlotProblem"],
+    "declaration.queues": ["Queue"],
     "declaration.sampling": ["fading", "uniform"],
     "declaration.slot": ["next_level", "previous"],
     "plain.solve": ["solve"],
@@ -48,8 +49,8 @@ if TYPE_CHECKING:
     from cvxsched.declaration.parts import Guarantee as Guarantee
     from cvxsched.declaration.parts import Input as Input
     from cvxsched.declaration.parts import Policy as Policy
-    from cvxsched.declaration.parts import Queue as Queue
     from cvxsched.declaration.parts import SlotProblem as SlotProblem
+    from cvxsched.declaration.queues import Queue as Queue
     from cvxsched.declaration.sampling import fading as fading
     from cvxsched.declaration.sampling import uniform as uniform
     from cvxsched.declaration.slot import next_level as next_level

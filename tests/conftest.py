@@ -4,11 +4,23 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import cvxsched as cs
+from cvxsched.settings import SETTINGS
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def override(monkeypatch):
+    """Changes settings for the rest of one test."""
+
+    def change(**changes):
+        for name, value in changes.items():
+            monkeypatch.setattr(SETTINGS, name, value)
+
+    return change
 
 
 @pytest.fixture

@@ -3,17 +3,16 @@
 import pytest
 
 import cvxsched as cs
-from cvxsched.conic import strategy as proving
-from cvxsched.offline.hindsight import interval as hindsight
-from cvxsched.offline.hindsight import stitching, window
+from cvxsched.conic.solvers.backends import BACKENDS
+from cvxsched.conic.strategy import is_small
+from cvxsched.offline.hindsight import proposals, stitching
+from cvxsched.offline.size import rows_a_slot
 
 
 @pytest.fixture
 def no_large_clarabel(monkeypatch):
-    honest = proving.BACKENDS["clarabel"]
-    monkeypatch.setitem(
-        proving.BACKENDS, "clarabel", lambda c, r: honest(c, r) if len(c.cost) < proving.SMALL else None
-    )
+    honest = BACKENDS["clarabel"]
+    monkeypatch.setitem(BACKENDS, "clarabel", lambda c, r: honest(c, r) if is_small(c) else None)
 
 
 def ending_like(system, policy, slots, seed=0):
@@ -29,7 +28,7 @@ def test_the_path_copes_alone_after_a_starved_run(policy, slots, seed, no_large_
 
     The others give scales that are far too small.
     """
-    monkeypatch.setattr(window.Window, "_with_some_fixed", lambda *_: iter(()))
+    monkeypatch.setattr(proposals, "PROPOSALS", ())
     found = ending_like(cs.load("ers-printed"), policy, slots, seed)
     assert found.gap <= 1e-4
     if (slots, seed) == (200, 0):  # the interval that the first release proved, with Clarabel
@@ -46,10 +45,9 @@ def test_the_price_of_an_end_rises_until_it_is_not_paid():
     assert ending_like(cs.load("multi-ap"), "relax-adjust-printed", 60).gap < 0.05
 
 
-def test_every_window_gives_a_schedule_where_the_utility_is_of_averages(monkeypatch):
-    monkeypatch.setattr(hindsight, "ONE_SOLVE", 1000)
-    monkeypatch.setattr(stitching, "WINDOW", 1000)
-    windows = []
-    monkeypatch.setattr(stitching, "Window", lambda *a: windows.append(window.Window(*a)) or windows[-1])
-    ending_like(cs.load("partial-info", devices=20), None, 60)
+def test_every_window_gives_a_schedule_where_the_utility_is_of_averages(monkeypatch, override):
+    system, windows = cs.load("partial-info", devices=20), []
+    override(one_solve_rows=int(25 * rows_a_slot(system)), window_rows=1000)
+    monkeypatch.setattr(stitching, "narrow", lambda part: windows.append(part) or proposals.narrow(part))
+    ending_like(system, None, 60)
     assert [part.schedule is not None for part in windows] == [True] * 3

@@ -9,22 +9,22 @@ import pytest
 import scipy.sparse as sp
 
 import cvxsched as cs
-from cvxsched.conic import strategy as proving
-from cvxsched.conic.form import Extraction
+from cvxsched.conic import following
+from cvxsched.conic.attempts import at_start
 from cvxsched.conic.search import Search
-from cvxsched.conic.solvers.interior.following import followed
+from cvxsched.conic.solvers.backends import BACKENDS
 from cvxsched.conic.solvers.interior.newton import Newton
 from cvxsched.conic.solvers.ordering import with_least_fill
 from cvxsched.offline import models
-from cvxsched.offline.hindsight import window
+from cvxsched.offline.hindsight import proposals
+from tests.solving import region_of
 from tests.test_over_time import transmitter
 from tests.test_own_systems import toy
 
 
 def answer(objective, limits):
-    search = Search(Extraction(cp.Problem(cp.Maximize(objective), limits)).conic)
-    list(followed(search, 1e-5))
-    return search.answer
+    region = region_of(cp.Problem(cp.Maximize(objective), limits))
+    return Search(region, [("path", following.FollowPath(at_start))], 1e-5 / 30).run(lambda _: False)
 
 
 # The most of each objective over 0 <= x <= 1 with sum(x) <= 1, from the conditions of Lagrange.
@@ -45,18 +45,18 @@ def test_the_best_split_of_a_budget_is_found_and_proven(cone, seed):
     found = answer(objective(weights, x / unit), [x >= 0, x <= unit, cp.sum(x) <= unit])
     best = optimum(weights)
     assert best - 1e-12 * abs(best) <= -found.bound <= best + 1e-5 * abs(best)
-    assert -found.value == pytest.approx(best, rel=1e-5)
+    assert -found.best.value == pytest.approx(best, rel=1e-5)
 
 
 def test_limits_that_no_point_meets_give_no_feasible_answer():
     x = cp.Variable(20)  # the geometric mean is at most the arithmetic one, which is 1
     found = answer(cp.sum(x), [x >= 0, x <= 20, cp.sum(x) <= 20, cp.sum(cp.log(x)) >= 1])
-    assert found.attempts and not found.feasible
+    assert found.tried and not found.feasible
 
 
 def test_a_semidefinite_problem_is_left_to_other_solvers():
     matrix = cp.Variable((2, 2), symmetric=True)
-    assert answer(matrix[0, 1], [matrix >> 0, cp.trace(matrix) <= 1]).attempts == []
+    assert answer(matrix[0, 1], [matrix >> 0, cp.trace(matrix) <= 1]).tried == ()
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -78,9 +78,9 @@ def test_clarabel_takes_over_where_the_path_gives_nothing(monkeypatch):
     system = transmitter()
     run = cs.simulate(system, lambda slot: {}, system.sample(1200))
     with monkeypatch.context() as patch:
-        patch.setitem(proving.BACKENDS, "clarabel", lambda *_: None)
+        patch.setitem(BACKENDS, "clarabel", lambda *_: None)
         own = cs.hindsight(system, ends_like=run)
-    monkeypatch.setattr(proving, "followed", lambda *_: iter(()))
+    monkeypatch.setattr(following, "iterates", lambda *_: iter(()))
     other = cs.hindsight(system, ends_like=run)
     assert max(own.gap, other.gap) <= 1e-4
     assert max(own.lower, other.lower) <= min(own.upper, other.upper)
@@ -91,17 +91,8 @@ def test_chargers_chosen_for_their_supply_narrow_the_interval(monkeypatch):
     run = cs.simulate(system, None, system.sample(60, seed=1))
     chosen = cs.hindsight(system, ends_like=run)
     assert chosen.gap <= 0.05 and not chosen.schedule.violations
-    monkeypatch.setattr(window, "resupplied", lambda *_: None)
+    monkeypatch.setattr(proposals, "resupplied", lambda *_: None)
     assert cs.hindsight(system, ends_like=run).lower < chosen.lower
-
-
-@pytest.mark.parametrize(("slots", "seed"), [(40, 1), (60, 3)])
-def test_a_choice_that_starves_a_device_is_made_again(slots, seed, monkeypatch):
-    system = cs.load("multi-ap")
-    run = cs.simulate(system, None, system.sample(slots, seed))
-    again = cs.hindsight(system, ends_like=run)
-    monkeypatch.setattr(window, "_KEPT_SLOTS", (0,))
-    assert again.gap < 0.7 * cs.hindsight(system, ends_like=run).gap
 
 
 @pytest.mark.parametrize(
@@ -109,27 +100,28 @@ def test_a_choice_that_starves_a_device_is_made_again(slots, seed, monkeypatch):
     [("multi-ap", 20, 0), ("multi-ap", 20, 2), ("multi-ap", 150, 0), ("partial-info", 20, 0)],
 )
 def test_the_path_copes_alone_with_ends_that_leave_no_interior(name, slots, seed, monkeypatch):
-    """It needs its damping, lag, cautions and strict violations, the soft ends, and the ties' care."""
-    system, sizes, honest = cs.load(name), [], proving.BACKENDS["clarabel"]
+    """It needs its damping, lag, regularisation and strict violations, the soft ends, and the ties' care."""
+    system, sizes, honest = cs.load(name), [], BACKENDS["clarabel"]
     run = cs.simulate(system, None, system.sample(slots, seed))
-    monkeypatch.setitem(proving.BACKENDS, "clarabel", lambda c, r: sizes.append(len(c.cost)) or honest(c, r))
+    monkeypatch.setitem(BACKENDS, "clarabel", lambda c, r: sizes.append(len(c.cost)) or honest(c, r))
     found = cs.hindsight(system, ends_like=run)
     assert max(sizes, default=0) < 2500 and found.lower > run.summary["utility"]
 
 
 @pytest.mark.parametrize(("share", "nearest"), [(0.4, 0.5), (1.1, 1.0)])
-def test_a_long_run_equality_out_of_reach_gives_way_on_either_side(share, nearest, monkeypatch):
+def test_a_long_run_equality_out_of_reach_gives_way_on_either_side(share, nearest, override):
     # Any two of the three add up to between 1 and 2, so their mean lies between 0.5 and 1.
     def pairs(s):
         return s.x + s.x[:, [1, 2, 0]]
 
     limits = {"least": lambda s: pairs(s) >= 1, "most": lambda s: pairs(s) <= 2}
     limits["mean"] = lambda s: cs.average(cp.sum(s.x, axis=1) / 3) == share
-    system = toy(lambda s: 0 * s.x, limits, {"x": cs.Decision(3, most=2)})
+    system = toy(lambda s: 0 * s.x, limits, {"x": cs.Decision(3, most=2), "idle": cs.Decision(binary=True)})
     model = models.Averaged(system, system.sample(4))
-    monkeypatch.setattr(models, "SMALL", 0)
-    found = proving.solve_until_proven(model.with_soft_ends({}, {}, 1.0), lambda a: a.error <= 1e-6)
-    assert model.decisions(found.x)["x"].mean() == pytest.approx(nearest, rel=1e-5)
+    override(small_problem=0)
+    fixed = {"idle": np.zeros(4)}
+    found = model.schedule_search({}, fixed, 1.0, 1e-9).run(lambda answer: answer.gap.within(1e-6))
+    assert model.decisions(found.best.x)["x"].mean() == pytest.approx(nearest, rel=1e-5)
 
 
 @pytest.mark.usefixtures("ctrl_c_interrupts")

@@ -7,7 +7,8 @@ from scipy.optimize import minimize_scalar
 
 import cvxsched as cs
 from cvxsched.conic.form import Extraction
-from cvxsched.solving.branching import solve_binary
+from cvxsched.conic.proof.region import Region
+from cvxsched.solving.branching import Whole, solve_whole
 from cvxsched.verification.judge import judge_of
 
 SMALL = {"devices": 3, "access_points": 2}
@@ -140,11 +141,11 @@ def test_branch_and_bound_finds_what_brute_force_finds():
         value, weight, taken = rng.uniform(1, 9, 7), rng.uniform(1, 9, 7), cp.Variable(7)
         limits = [taken >= 0, taken <= 1, weight @ taken <= 15]
         form = Extraction(cp.Problem(cp.Minimize(-value @ taken), limits))
-        answer = solve_binary(form.conic, form.columns(taken), 1e-7, ["clarabel"])
+        answer = solve_whole(Region(form.conic), Whole.binary(form.columns(taken)), 1e-7, 2000)
         best = max(value @ choice for choice in product((0, 1), repeat=7) if weight @ choice <= 15)
-        assert (answer.value, answer.bound) == pytest.approx((-best, -best), rel=1e-6)
+        assert (answer.best.value, answer.bound) == pytest.approx((-best, -best), rel=1e-6)
     form = Extraction(cp.Problem(cp.Minimize(taken[0]), [taken >= 0, taken <= 1, cp.sum(taken) == 0.5]))
-    assert solve_binary(form.conic, form.columns(taken), 1e-7, ["clarabel"]).infeasible
+    assert solve_whole(Region(form.conic), Whole.binary(form.columns(taken)), 1e-7, 2000).infeasible
 
 
 @pytest.mark.parametrize("simultaneous", [True, False])

@@ -6,8 +6,6 @@ from hypothesis import strategies as st
 
 import cvxsched as cs
 from cvxsched.conic.solvers import backends
-from cvxsched.offline.hindsight import interval as hindsight_module
-from cvxsched.offline.hindsight import stitching as windows
 
 
 def independent_optimum(run):
@@ -110,7 +108,7 @@ def test_the_interval_stays_true_without_time_or_with_a_bad_solver(small_ers, mo
 
 
 @pytest.mark.parametrize("budget", [None, 0.2])
-def test_windows_give_an_interval_around_the_single_solve(small_ers, monkeypatch, budget):
+def test_windows_give_an_interval_around_the_single_solve(small_ers, override, budget):
     system = (
         small_ers.with_constraint("b", lambda slot: cs.average(slot.charge_time) <= budget)
         if budget
@@ -118,8 +116,7 @@ def test_windows_give_an_interval_around_the_single_solve(small_ers, monkeypatch
     )
     run = cs.simulate(system, "ers-rn", system.sample(120))
     whole = cs.hindsight(system, ends_like=run)
-    monkeypatch.setattr(hindsight_module, "ONE_SOLVE", 1000)
-    monkeypatch.setattr(windows, "WINDOW", 8000)
+    override(one_solve_rows=8000)
     stitched = cs.hindsight(system, ends_like=run)
     assert run.summary["utility"] + 0.1 < stitched.lower <= whole.upper
     assert whole.lower <= stitched.upper < 1.05 * whole.upper
@@ -145,8 +142,8 @@ def test_the_preset_optimum_is_the_aps_limit(ers):
     assert limit.bottleneck == "server"
 
 
-def test_the_dual_over_closed_forms_matches_one_conic_solve(small_ers, monkeypatch):
-    monkeypatch.setattr("cvxsched.offline.stationary.pilot.PILOT_VALUES", 80 * small_ers.size)
+def test_the_dual_over_closed_forms_matches_one_conic_solve(small_ers, override):
+    override(pilot_values=80 * small_ers.size)
     dual, conic = (cs.stationary(small_ers, 500, method=method) for method in ("closed-form", "cvxpy"))
     assert dual.value == pytest.approx(conic.value, rel=1e-4)
     assert dual.prices["backlog"] == pytest.approx(conic.prices["backlog"], rel=0.02)
@@ -195,7 +192,7 @@ def test_priced_needs_less_backlog_and_foresight_pays(small_ers):
     assert farsighted["utility"] > myopic["utility"] + 0.05
 
 
-def test_prices_settle_where_they_outnumber_the_pilots_samples(monkeypatch):
+def test_prices_settle_where_they_outnumber_the_pilots_samples(override):
     # Each of 40 links must carry 0.15 a slot at the least energy, so it sends in its few best slots.
     gain = np.random.default_rng(0).exponential(size=(2000, 40))
     system = cs.System(
@@ -210,9 +207,9 @@ def test_prices_settle_where_they_outnumber_the_pilots_samples(monkeypatch):
     ).with_inputs(gain=gain)
     carried = np.cumsum(-np.sort(-gain, axis=0), axis=0).T / 2000
     least = sum(np.interp(0.15, link, np.arange(1, 2001) / 2000) for link in carried)
-    monkeypatch.setattr("cvxsched.offline.stationary.pilot.PILOT_VALUES", 30 * system.size)
+    override(pilot_values=30 * system.size)
     limit = cs.stationary(system, 2000)
     assert limit.value == pytest.approx(-least, rel=1e-3) and "not settled" not in str(limit)
-    monkeypatch.setattr("cvxsched.offline.stationary.dual._CHEAP_PASSES", 1)
+    override(descent_passes=(1, 1))
     unsettled = cs.stationary(system, 2000)
     assert unsettled.value > -0.98 * least and "prices had not settled" in str(unsettled)

@@ -7,11 +7,9 @@ import numpy as np
 import pytest
 
 import cvxsched as cs
-from cvxsched.conic.form import Extraction
 from cvxsched.conic.proof import semidefinite
-from cvxsched.conic.search import Search
 from cvxsched.conic.solvers import backends
-from cvxsched.plain import optimum
+from tests.solving import first_attempt, region_of
 from validation.known_optima import known_problem
 from validation.plain_problems import RIGHT, checked, outcomes
 
@@ -239,10 +237,10 @@ def knapsack():
     return cp.Problem(cp.Maximize(worth @ taken), [weight @ taken <= 400]), best[-1]
 
 
-def test_a_search_that_is_cut_short_keeps_a_true_gap(monkeypatch):
+def test_a_search_that_is_cut_short_keeps_a_true_gap(monkeypatch, override):
     problem, exact = knapsack()
     assert cs.solve(problem).value == exact
-    monkeypatch.setattr(optimum, "NODE_LIMIT", 2)
+    override(plain_nodes=2)
     with pytest.raises(cs.SolveError, match="time_limit"):
         cs.solve(problem)
     ticks = itertools.count()
@@ -262,16 +260,12 @@ def test_a_semidefinite_cone_beside_an_exponential_one(solver):
 
 def test_any_dual_of_a_semidefinite_cone_gives_a_true_bound():
     matrix, rng = cp.Variable((2, 2), symmetric=True), np.random.default_rng(0)
-    search = Search(
-        Extraction(cp.Problem(cp.Minimize(matrix[0, 1]), [matrix >> 0, cp.trace(matrix) <= 2])).conic
-    )
-    search.attempt("clarabel", "exact", 1e-9)
-    (block,) = semidefinite.blocks(search.conic.cones.layout)
+    problem = cp.Problem(cp.Minimize(matrix[0, 1]), [matrix >> 0, cp.trace(matrix) <= 2])
+    region, dual = region_of(problem), first_attempt(problem).last.y
+    (block,) = semidefinite.blocks(region.conic.cones.layout)
     assert block.stop - block.start == 3
     bounds = [
-        search.bound_from(search.last[1] + 10.0**-k * rng.normal(size=4), 0.0)
-        for k in range(10)
-        for _ in range(30)
+        region.bound_from(dual + 10.0**-k * rng.normal(size=4), 0.0) for k in range(10) for _ in range(30)
     ]
     assert -1 - 1e-6 <= max(bounds) <= -1
 

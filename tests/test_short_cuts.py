@@ -10,14 +10,14 @@ import pytest
 from scipy.optimize import linprog
 
 import cvxsched as cs
-from cvxsched.conic import strategy as proving
+from cvxsched.conic import following
 from cvxsched.conic.form import Extraction
 from cvxsched.conic.solvers import backends
 from cvxsched.conic.transforms.presolve import implied_limits
-from cvxsched.offline.hindsight import window
+from cvxsched.offline.hindsight import repairs
 from cvxsched.offline.hindsight.rounding import rounded
-from cvxsched.online.incumbent import Incumbent
-from cvxsched.planning import lookahead
+from cvxsched.offline.models import HindsightModel
+from cvxsched.online.incumbent import SlotIncumbent
 from cvxsched.planning.simulate import simulate_many
 from cvxsched.solving import parametric
 from cvxsched.solving.feasibility import Feasibility
@@ -72,7 +72,7 @@ def test_a_row_is_cut_the_same_alone_as_beside_rows_that_need_a_second_pass(seed
 def test_an_unproven_slot_counts_against_its_own_run_alone(monkeypatch):
     system = toy(lambda s: cp.log1p(s.x), {"supply": lambda s: s.x <= s.supply}, {"x": cs.Decision(most=9)})
     supplies = np.array([[1.0, 1.0, 1.0], [1.0, 7.0, 7.0], [7.0, 1.0, 1.0]])
-    monkeypatch.setattr(Incumbent, "proven", lambda best, _: bool(best.decisions) and best.value < 1)
+    monkeypatch.setattr(SlotIncumbent, "proven", lambda best, _: bool(best.decisions) and best.value < 1)
     runs = simulate_many(system, None, [{"supply": supply} for supply in supplies], "cvxpy")
     assert [run.summary["failed_slots"] for run in runs] == [0, 2, 1]
 
@@ -84,23 +84,22 @@ def test_a_slot_in_which_nothing_is_worth_doing_is_proven():
     assert cs.simulate(system, None, system.sample(2)).answers == {"clarabel": 2}
 
 
-def test_a_window_that_is_compiled_anew_plans_as_one_that_is_compiled_once(monkeypatch):
+def test_a_window_that_is_compiled_anew_plans_as_one_that_is_compiled_once(monkeypatch, override):
     def energy():
         return cs.simulate(transmitter(), "lookahead:4", transmitter().sample(6)).values["energy"]
 
     once = energy()
-    monkeypatch.setattr(parametric, "_MOST_PAIRS", 0)
+    override(compiled_pairs=0)
     monkeypatch.setattr(parametric, "Parametric", None)
     assert energy() == pytest.approx(once, rel=1e-4)
 
 
-def test_a_large_window_is_planned_along_the_path_as_a_small_one_is_by_clarabel(monkeypatch):
+def test_a_large_window_is_planned_along_the_path_as_a_small_one_is_by_clarabel(override):
     def planned():
         return cs.simulate(transmitter(), "lookahead:4", transmitter().sample(6))
 
     small = planned()
-    monkeypatch.setattr(lookahead, "_LARGE", 0)
-    monkeypatch.setattr(proving, "SMALL", 0)
+    override(small_problem=0)
     large = planned()
     assert (set(small.answers), set(large.answers)) == ({"clarabel"}, {"interior"})
     assert large.values["energy"] == pytest.approx(small.values["energy"], rel=1e-2, abs=1e-8)
@@ -108,29 +107,27 @@ def test_a_large_window_is_planned_along_the_path_as_a_small_one_is_by_clarabel(
 
 @pytest.mark.parametrize("error", [5e-7, 5e-6, 3e-5])
 def test_a_short_schedule_that_overspends_by_rounding_is_eased(error, monkeypatch):
-    system, honest = transmitter(), window.HindsightModel.decisions
+    system, honest = transmitter(), HindsightModel.decisions
     run = cs.simulate(system, lambda slot: {"energy": 0.1 * slot.battery}, system.sample(6))
     monkeypatch.setattr(
-        window.HindsightModel, "decisions", lambda *a: {"energy": honest(*a)["energy"] * (1 + error)}
+        HindsightModel, "decisions", lambda *a: {"energy": honest(*a)["energy"] * (1 + error)}
     )
     eased = cs.hindsight(system, ends_like=run)
-    monkeypatch.setattr(window, "_EASINGS", ())
+    monkeypatch.setattr(repairs, "_eased", lambda *_: None)
     assert eased.gap <= 1e-4 < cs.hindsight(system, ends_like=run).gap
 
 
-def test_a_replay_that_misses_its_end_by_rounding_is_mended_in_its_last_slots(small_ers, monkeypatch):
-    run = cs.simulate(small_ers, "ers-rn", small_ers.sample(80))
-    mended, honest = [], window.Window._mend_end
+@pytest.mark.parametrize("seed", range(3))
+def test_a_replay_that_misses_its_end_is_mended_in_its_last_slots(seed, monkeypatch):
+    def overspending(model, x):
+        return {"energy": honest(model, x)["energy"] * (1 + 1e-6 * (model.slots == 80))}
 
-    def recording(self, *given):
-        worked = honest(self, *given)
-        mended.append(self.schedule if worked else None)
-        return worked
-
-    monkeypatch.setattr(window.Window, "_mend_end", recording)
-    bound = cs.hindsight(small_ers, ends_like=run)
-    assert bound.gap <= 1e-4
-    assert np.array_equal(bound.schedule.values["admitted"], mended[-1].values["admitted"])
+    system, honest = transmitter(), HindsightModel.decisions
+    run = cs.simulate(system, lambda slot: {"energy": 0.1 * slot.battery}, system.sample(80, seed))
+    monkeypatch.setattr(HindsightModel, "decisions", overspending)
+    monkeypatch.setattr(repairs, "_eased", lambda *_: None)
+    mended = cs.hindsight(system, ends_like=run)
+    assert mended.gap <= 1e-4 and "last slots again" in mended.tried
 
 
 def test_rounding_keeps_each_choices_share_of_time():
@@ -165,7 +162,7 @@ def test_ctrl_c_stops_a_solve_between_two_of_its_steps(monkeypatch):
         return honest(solver)
 
     monkeypatch.setattr(backends, "_interruptible", pressing)
-    monkeypatch.setattr(proving, "followed", lambda *_: iter(()))
+    monkeypatch.setattr(following, "iterates", lambda *_: iter(()))
     with pytest.raises(KeyboardInterrupt):
         cs.hindsight(system, ends_like=run)
     assert len(steps) == 1 and "Callback" in str(steps[0].get_info().status)
@@ -176,10 +173,10 @@ def test_a_large_system_starts_from_fewer_samples_under_a_time_limit():
     assert cs.stationary(transmitter(), time_limit=0).samples == 30
 
 
-def test_a_replay_is_given_up_after_the_time_limit(monkeypatch):
+def test_a_replay_is_given_up_after_the_time_limit(override):
     system = transmitter()
     run = cs.simulate(system, lambda slot: {"energy": 1e-4}, system.sample(10))
     assert cs.hindsight(system, ends_like=run, time_limit=600).gap <= 1e-4
-    monkeypatch.setattr(window, "_GRACE", -1000.0)
+    override(replay_grace=-1000.0)
     late = cs.hindsight(system, ends_like=run, time_limit=600)
     assert late.lower == pytest.approx(run.summary["utility"]) and late.upper > 2 * late.lower

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 import cvxsched as cs
-from cvxsched.conic.form import Extraction
-from cvxsched.conic.search import Search
 from cvxsched.conic.solvers import backends
 from cvxsched.solving.lifting import Compiled
+from tests.solving import first_attempt, region_of
 
 LINK = {"gain": 1e-13, "bandwidth": 1e6, "noise": 1e-19}
 CPU = {"time": 0.05, "cycles_per_bit": 1000, "kappa": 1e-28}
@@ -77,10 +76,9 @@ def test_any_dual_gives_a_true_bound():
     problem = cp.Problem(cp.Minimize(-cp.sum(cp.log1p(y)) - cp.sqrt(y[0])), [y >= 0, cp.sum(y) <= 3])
     grid = np.linspace(0, 3, 100_001)
     optimum = -np.max(np.log1p(grid) + np.log1p(3 - grid) + np.sqrt(grid))
-    search, random = Search(Extraction(problem).conic), np.random.default_rng(0)
-    search.attempt("clarabel", "exact", 1e-9)
+    region, dual, random = region_of(problem), first_attempt(problem).last.y, np.random.default_rng(0)
     bounds = [
-        search.bound_from(search.last[1] + 10.0**-k * random.normal(size=len(search.last[1])), 0.0)
+        region.bound_from(dual + 10.0**-k * random.normal(size=len(dual)), 0.0)
         for k in range(10)
         for _ in range(30)
     ]
@@ -104,7 +102,6 @@ def test_a_model_that_is_not_dpp_compiles_once():
         {"a": np.array([3.0, 5]), "b": np.array([1.0, 2])},
         {"a": np.array([0.5, 9]), "b": np.array([4.0, 1])},
     ):
-        search = Search(compiled.conic(values))
-        search.attempt("clarabel", "exact", 1e-10)
+        answer = first_attempt(compiled.conic(values), 1e-10)
         stationary_point = values["a"] * values["b"] - values["b"] ** -2
-        assert search.answer.x[compiled.extraction.columns(y)] == pytest.approx(stationary_point, rel=1e-3)
+        assert answer.best.x[compiled.extraction.columns(y)] == pytest.approx(stationary_point, rel=1e-3)

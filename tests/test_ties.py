@@ -5,16 +5,18 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from cvxsched.conic.form import Extraction
-from cvxsched.conic.search import Search
+from cvxsched.conic.transforms.scaling import Presolve, Scaling, rescale
+from tests.solving import first_attempt, region_of
 
 
-def first_attempt(problem):
+def with_ties(problem):
     """The answer with ties, and how many variables they spared the solver."""
-    search = Search(Extraction(problem).conic)
-    whole, tied = (len(search.posed("exact", quick).scaled.conic.cost) for quick in (False, True))
-    search.attempt("clarabel", "exact", 1e-10, quick=True)
-    return search.answer, whole - tied
+    region = region_of(problem)
+    whole, tied = (
+        len(rescale(region.conic, region.low, region.high, Scaling(region.extent), presolve).conic.cost)
+        for presolve in (Presolve.IMPLIED, Presolve.INACTIVE)
+    )
+    return first_attempt(problem, 1e-10), whole - tied
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -28,10 +30,10 @@ def test_chains_of_limits_in_a_linear_program(seed):
     limits = np.concatenate([random.uniform(0, 1, count - 2), np.zeros(3), np.full(2 * count, 1e3)])
     cost = -side * random.uniform(0, 1, count) * (random.random(count) < 0.7)
     unit, x = 10 ** random.uniform(-6, 6, count), cp.Variable(count)
-    found, _ = first_attempt(cp.Problem(cp.Minimize(cost / unit @ x), [rows / unit @ x <= limits]))
+    found, _ = with_ties(cp.Problem(cp.Minimize(cost / unit @ x), [rows / unit @ x <= limits]))
     best = linprog(cost, rows, limits, bounds=(None, None)).fun
     assert found.feasible and found.bound <= best + 1e-9 * max(abs(best), 1)
-    assert [found.value, found.bound] == pytest.approx([best, best], rel=1e-6, abs=1e-6)
+    assert [found.best.value, found.bound] == pytest.approx([best, best], rel=1e-6, abs=1e-6)
 
 
 def test_harvest_and_rate_leave_only_the_sending_time_and_the_bits():
@@ -42,12 +44,14 @@ def test_harvest_and_rate_leave_only_the_sending_time_and_the_bits():
         energy <= harvested,
         nats <= -cp.rel_entr(time, time + 1e6 * energy),
     ]
-    found, spared = first_attempt(cp.Problem(cp.Maximize(nats / np.log(2)), limits))
+    found, spared = with_ties(cp.Problem(cp.Maximize(nats / np.log(2)), limits))
     assert spared == 4  # the charging time, the harvest, the energy and the logarithm
-    assert [-found.value, -found.bound] == pytest.approx([1.764901737973] * 2, rel=1e-8)  # at an SNR of 10
+    assert [-found.best.value, -found.bound] == pytest.approx(
+        [1.764901737973] * 2, rel=1e-8
+    )  # at an SNR of 10
 
 
 def test_a_row_that_a_tie_cancels_limits_nothing():
     x, y = cp.Variable(), cp.Variable()
     limits = [y >= 0, y <= 1, 0.3 * x <= 0.7 * y, 0.1 * x >= 0.7 / 3 * y, x >= 0]
-    assert -first_attempt(cp.Problem(cp.Maximize(x - y), limits))[0].value == pytest.approx(4 / 3)
+    assert -with_ties(cp.Problem(cp.Maximize(x - y), limits))[0].best.value == pytest.approx(4 / 3)

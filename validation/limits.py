@@ -19,8 +19,8 @@ from unittest.mock import patch
 
 import cvxsched as cs
 from cvxsched.cli.main import app
-from cvxsched.conic import strategy as proving
-from cvxsched.offline.size import ONE_SOLVE, slots_within
+from cvxsched.conic import following
+from cvxsched.offline.size import slots_within
 from cvxsched.systems import PRESETS
 
 MOST_BYTES, CAP, SECONDS, GRACE = 2e9, 4 * 2**30, 40.0, 8.0
@@ -56,14 +56,14 @@ def long_window(system: cs.System) -> None:
 
 
 def hindsight(system: cs.System) -> float:
-    run = cs.simulate(system, None, system.sample(slots_within(system, ONE_SOLVE)))
+    run = cs.simulate(system, None, system.sample(slots_within(system)))
     started = time.monotonic()
     cs.hindsight(system, ends_like=run, time_limit=SECONDS)
     return time.monotonic() - started - SECONDS
 
 
 def by_fallback(system: cs.System) -> float:
-    with patch.object(proving, "followed", lambda *_: iter(())):
+    with patch.object(following, "iterates", lambda *_: iter(())):
         return hindsight(system)
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 import cvxsched as cs
-from cvxsched.conic.strategy import SOLVERS
+from cvxsched.conic.proof.region import Region
 from cvxsched.online.slot_model import given_to_model
-from cvxsched.solving.branching import solve_binary
+from cvxsched.solving.branching import solve_whole
 from cvxsched.verification.judge import judge_of
 
 
@@ -16,9 +16,10 @@ def main() -> None:
     model, rows = judge_of(system, "joint").model, []
     for slot in range(1000, 2000, 10):
         case = given_to_model([values | system.prices(values)], slot)
-        answer = solve_binary(model.compiled.conic(case), model.binary_columns, 1e-7, SOLVERS, node_limit=50)
+        assert model.whole is not None
+        answer = solve_whole(Region(model.compiled.conic(case)), model.whole, 1e-7, most_nodes=50)
         case |= {name: values[name][slot : slot + 1] for name in system.decisions}
-        rows.append((model.objective(case), -answer.value, -answer.bound))
+        rows.append((model.objective(case), -answer.gap.reached, -answer.bound))
     reached, lower, upper = np.array(rows).T
     short = 1 - reached / upper
     print(

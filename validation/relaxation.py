@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 
 import cvxsched as cs
-from cvxsched.conic.strategy import solve_until_proven
+from cvxsched.conic.search import Budget
 from cvxsched.offline.hindsight.ending import Ending
 from cvxsched.offline.models import HindsightModel
 from cvxsched.online.physics import initial_state
@@ -27,8 +27,8 @@ def enumerated_bound(run: Run) -> tuple[float, int]:
     model = HindsightModel(system, run.trace, initial_state(system), Ending.like(system, run), {})
     bounds = []
     for chargers in itertools.product(np.eye(ACCESS_POINTS), repeat=SLOTS):
-        search = model.search(run.values, {"charger": np.array(chargers)[:, None]})
-        answer = solve_until_proven(search, lambda a: a.error <= 1e-4 or len(a.attempts) >= 4, 1e-8)
+        search = model.schedule_search(run.values, {"charger": np.array(chargers)[:, None]}, None, 1e-8)
+        answer = search.run(lambda found: found.gap.within(1e-4), Budget(attempts=4))
         bounds += [] if answer.infeasible else [-answer.bound]
     return max(bounds), len(bounds)
 

@@ -169,7 +169,7 @@ def _cones(dims: Any) -> Cones:
 def _rotation(cones: Cones, rows: int) -> sp.csr_array:
     """Take each second-order cone's (t, u, rest) to (t + u, t - u, rest), which can be scaled freely.
 
-    Semidefinite cones move to the end, so that an exponential cone can turn into a second-order one in place.
+    Semidefinite cones move to the end, where the code that is not compiled finds them.
     """
     first = cones.start[cones.kind == ROTATED]
     diagonal = np.ones(rows)

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
-from cvxsched.declaration.parts import Decision, Flow, Formula, Input, Queue, SlotProblem
+from cvxsched.declaration.parts import Decision, Flow, Formula, Input, SlotProblem
+from cvxsched.declaration.queues import Queue
 from cvxsched.declaration.sampling import Recorded
 from cvxsched.expressions.shapes import Layout
 

@@ -15,11 +15,12 @@ import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.declaration.averages import averages_in, is_of_averages
-from cvxsched.declaration.parts import UNSTATED, Decision, Flow, Formula, Queue
+from cvxsched.declaration.parts import Decision, Flow, Formula
+from cvxsched.declaration.queues import UNSTATED, Queue
 from cvxsched.errors import InputError
 from cvxsched.expressions import atoms
-from cvxsched.expressions.atoms import Kind
 from cvxsched.expressions.evaluate import Derived, as_function
+from cvxsched.expressions.ratio import ratio_parts
 from cvxsched.expressions.shapes import totals
 
 _LARGE = 2.0**200  # drowns a constant, and divides out exactly
@@ -45,32 +46,17 @@ def restated(name: str, formula: Formula, sample: Any) -> Restated:
         raise InputError(
             "it mixes averages with one slot's values. Put those in cs.average(), or in `costs`."
         )
-    if sample.is_concave() or _quotient(sample) is None:
+    if sample.is_concave() or ratio_parts(sample) is None:
         found.term = _of_each_slot(name, formula, sample, found)
         return found
     if name != "utility":
         raise InputError("only the utility can be a ratio. To minimise a / b, maximise b / a.")
-    above, below = _quotient(sample)
-    numerator = _of_each_slot("numerator", lambda slot: _quotient(formula(slot))[0], above, found)
-    saving = _of_each_slot("denominator", lambda slot: -_quotient(formula(slot))[1], -below, found)
+    above, below = ratio_parts(sample)
+    numerator = _of_each_slot("numerator", lambda slot: ratio_parts(formula(slot))[0], above, found)
+    saving = _of_each_slot("denominator", lambda slot: -ratio_parts(formula(slot))[1], -below, found)
     found.ratio = numerator, lambda slot: -saving(slot)
     found.term = lambda slot: numerator(slot) + cp.multiply(slot._statement.ratio, saving(slot))
     return found
-
-
-def _quotient(expression: Any) -> Any:
-    """The numerator and denominator of a ratio of two numbers, through any positive factor; or None."""
-    kind, args = atoms.kind_of(expression), expression.args
-    if expression.size != 1:
-        return None
-    if kind is Kind.QUOTIENT and args[1].variables():
-        return args[0], args[1]
-    curved = [arg for arg in args if arg.variables()]
-    scales = kind in (Kind.PRODUCT, Kind.QUOTIENT, Kind.MATRIX_PRODUCT, Kind.SELECTION, Kind.SUM)
-    if scales and len(curved) == 1 and (inner := _quotient(curved[0])):
-        outer = expression.copy([inner[0] if arg is curved[0] else arg for arg in args])
-        return (outer, inner[1]) if all(arg.is_nonneg() for arg in args if arg is not curved[0]) else None
-    return None
 
 
 def _function(expression: Any) -> Callable[..., Array]:

@@ -3,12 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.errors import unknown_name
 
 Shape = int | tuple[int, ...]
 Sampler = Callable[[np.random.Generator, tuple[int, ...]], Array]
@@ -17,13 +16,6 @@ Amount = str | float | Formula  # the name of an input, decision or flow; a cons
 ClosedForm = Callable[[Values], Values]
 Solve = Callable[[Mapping[str, Values]], dict[str, Array]]
 Decide = Callable[[Values, Values | None], Values]
-
-
-class _Unstated(float):
-    """A weight that the user left out. It is 1, unless the system chooses its own."""
-
-
-UNSTATED = _Unstated(1.0)
 
 
 def as_shape(shape: Shape) -> tuple[int, ...]:
@@ -95,63 +87,6 @@ class Flow:
     formula: Formula
     unit: str = ""
     description: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class Queue:
-    """A level that carries over from slot to slot.
-
-    data      outflow <= level; then level += inflow - outflow, which may not pass `capacity`
-    battery   the same, but what passes `capacity` is lost; with `inflow_first` the inflow is stored, and
-              clipped, before the outflow is drawn
-    virtual   level = max(level + inflow - outflow, 0); it stands for mean(inflow) <= mean(outflow)
-
-    Several outflows are served in their order. The queue's term in the Lyapunov function is `weight * (level
-    - target)^2 / 2`; `target` is 0, or a battery's capacity. A system without V chooses the weights that you
-    leave out, and otherwise they are 1. A virtual queue with `weight=None` sets its own. An `internal`
-    virtual queue is a device of the online algorithm: it counts what a policy offers, before any cut, and the
-    offline problems ignore it. `max_age` is the most slots that data may wait, first in, first out; hindsight
-    and the generic policies honour it, and runs are audited against it. `leak` is the share of the level that
-    is lost, as the last event of each slot.
-    """
-
-    inflow: Amount
-    outflow: Amount | Sequence[Amount]
-    kind: Literal["data", "battery", "virtual"] = "data"
-    unit: str = ""
-    description: str = ""
-    weight: Any = UNSTATED
-    capacity: Any = np.inf
-    target: Any = None
-    initial: Any = 0.0
-    inflow_first: bool = False
-    internal: bool = False
-    max_age: int | None = None
-    leak: Any = 0.0
-
-    def __post_init__(self) -> None:
-        if self.kind not in ("data", "battery", "virtual"):
-            raise unknown_name("kind of queue", self.kind, ("data", "battery", "virtual"))
-
-    @property
-    def sign(self) -> float:
-        """+1 where a higher level is worse, -1 where it is better."""
-        return -1.0 if self.kind == "battery" else 1.0
-
-    @property
-    def has_stated_weight(self) -> bool:
-        return not isinstance(self.weight, _Unstated)
-
-    @property
-    def loses_data(self) -> bool:
-        """Such a queue is stable whatever it is given, and its price is never positive."""
-        return self.kind == "data" and bool(np.any(self.leak))
-
-    @property
-    def resting_level(self) -> Any:
-        if self.target is not None:
-            return self.target
-        return self.capacity if self.kind == "battery" else 0.0
 
 
 @dataclass(frozen=True, eq=False)

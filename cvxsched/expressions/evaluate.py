@@ -65,35 +65,35 @@ def as_function(expression: Any, keys: Mapping[int, Any]) -> Function:
     return lambda values: operation(*[part(values) for part in parts])
 
 
-def with_doubt(
-    expression: Any, keys: Mapping[int, Any], doubted: Collection[Any], share: float
+def with_leeway(
+    expression: Any, keys: Mapping[int, Any], inexact: Collection[Any], share: float
 ) -> Callable[[Mapping[Any, Array]], tuple[Array, Array]]:
-    """The value, and how far it can move when the `doubted` quantities move by `share` of themselves.
+    """The value, and how far it can move when the `inexact` quantities move by `share` of themselves.
 
-    Every other number is doubted only by its rounding.
+    Every other number moves only by its rounding.
     """
     kind = atoms.kind_of(expression)
     if not isinstance(expression, Defined) and (
         kind in (Kind.LEAF, Kind.INDICATOR) or expression.is_constant()
     ):
         function = as_function(expression, keys)
-        if kind is not Kind.LEAF or keys.get(getattr(expression, "id", -1)) not in doubted:
+        if kind is not Kind.LEAF or keys.get(getattr(expression, "id", -1)) not in inexact:
             share = _ROUNDING
         return lambda values: (value := function(values), share * np.abs(value))
     operation, arguments = _step(expression)
-    parts = [with_doubt(argument, keys, doubted, share) for argument in arguments]
+    parts = [with_leeway(argument, keys, inexact, share) for argument in arguments]
 
     def evaluated(values: Mapping[Any, Array]) -> tuple[Array, Array]:
-        at, doubts = zip(*(part(values) for part in parts), strict=True)
+        at, leeways = zip(*(part(values) for part in parts), strict=True)
         value = operation(*at)
         if kind in _ADDS_UP:
-            return value, operation(*doubts)
+            return value, operation(*leeways)
         if kind is Kind.MATRIX_PRODUCT:
-            return value, operation(np.abs(at[0]), doubts[1]) + operation(doubts[0], np.abs(at[1]))
+            return value, operation(np.abs(at[0]), leeways[1]) + operation(leeways[0], np.abs(at[1]))
         total = _ROUNDING * np.abs(value)
-        for k, doubt in enumerate(doubts):
+        for k, leeway in enumerate(leeways):
             moves = [
-                np.abs(operation(*at[:k], at[k] + step, *at[k + 1 :]) - value) for step in (doubt, -doubt)
+                np.abs(operation(*at[:k], at[k] + step, *at[k + 1 :]) - value) for step in (leeway, -leeway)
             ]
             total = total + np.maximum(*(np.where(np.isfinite(move), move, 0.0) for move in moves))
         return value, total

@@ -141,43 +141,20 @@ class Statement:
         return sum(rest, first)
 
     def drift(self, name: str) -> Any:
-        """How much worse a slot's flows leave a queue: convex, and worth minus the queue's price."""
-        inflow, outflow = self.inflow(name), self.outflow(name)
-        return outflow - inflow if self.system.queues[name].kind == "battery" else inflow - outflow
+        return self.system.queues[name].drift(self.inflow(name), self.outflow(name))
 
     def moves(self, name: str, level: Any) -> list[Any]:
-        """How a queue moves: its next level is the least of these, and not below zero."""
-        queue, inflow, outflow = self.system.queues[name], self.inflow(name), self.outflow(name)
-        inflow_first = queue.inflow_first or queue.kind == "virtual"
-        found = [moved := level + inflow - outflow if inflow_first else level - outflow + inflow]
-        finite = np.broadcast_to(np.isfinite(queue.capacity), moved.shape[1:])
-        if queue.kind == "battery" and finite.any():
-            full = np.where(finite, queue.capacity, 0.0) - (outflow if inflow_first else cp.Constant(0.0))
-            found.append(full if finite.all() else cp.multiply(finite, full) + cp.multiply(~finite, moved))
-        return [cp.multiply(1 - np.asarray(queue.leak), to) for to in found] if np.any(queue.leak) else found
+        return self.system.queues[name].moves(level, self.inflow(name), self.outflow(name))
 
     def queue_limits(self, levels: Mapping[str, Any] | None) -> Constraints:
         """What each queue allows in a slot. Without `levels`, what it allows at any level."""
         limits: Constraints = {}
         for name, queue in self.queues.items():
-            if queue.kind == "virtual":
-                continue
-            level = self.quantities.get(level_name(name)) if levels is None else levels[name]
+            level = self.quantities.get(level_name(name)) if levels is None else levels.get(name)
             inflow, outflows = self.queue_flows(name)
-            capped = level is None or queue.inflow_first
-            limits[f"{name} capacity"] = limited(self.outflow(name), queue.capacity) if capped else []
-            if level is None:
-                continue
-            available = level + inflow if queue.inflow_first else level
-            causality = limits[f"{name} causality"] = []
-            for outflow in outflows:
-                causality.append(outflow <= available)
-                available = available - outflow
-            if queue.kind == "data":
-                limits[f"{name} capacity"] = limited(inflow, queue.capacity, less=available)
-            if not queue.inflow_first and not self.is_nonneg(inflow):
-                causality.append(-inflow <= available)
-        return {name: stated for name, stated in limits.items() if stated}
+            stated = queue.limits(level, inflow, outflows, may_drain=not self.is_nonneg(inflow))
+            limits |= {f"{name} {limit}": group for limit, group in stated.items() if group}
+        return limits
 
     def case_parameters(self) -> dict[str, Any]:
         """The state, and a price for each queue. `Compiled` refuses a wrong sign on a curved flow."""
@@ -185,7 +162,7 @@ class Statement:
         for name, queue in self.queues.items():
             shape, curved = self.inflow(name).shape, not self.drift(name).is_affine()
             parameters[name] = self._state(name, shape, nonneg=True)
-            nonneg = curved or (queue.target is None and queue.kind != "data")
+            nonneg = curved or (queue.target is None and not queue.holds_data)
             parameters[f"{name}_price"] = cp.Parameter(shape, f"{name}_price", nonneg=nonneg)
         if self.system.linked is None:  # or else each slot decides them
             parameters |= {previous_name(name): self._before(name) for name in self.system.remembered}
@@ -215,7 +192,7 @@ class Statement:
 
     def level(self, name: str) -> Any:
         """A queue's level as the slot starts."""
-        if self.system.queues[name].kind == "virtual":
+        if self.system.queues[name].is_virtual:
             raise InputError(f"{name!r} is a virtual queue, whose level only the online algorithm has.")
         if level_name(name) in self.system.decisions:
             return self.quantities[level_name(name)]

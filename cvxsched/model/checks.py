@@ -10,7 +10,8 @@ import numpy as np
 
 from cvxsched.declaration.averages import CHAINED, AverageLimit, averages_in
 from cvxsched.declaration.declared import Declaration, previous_name
-from cvxsched.declaration.parts import Formula, Queue, as_shape
+from cvxsched.declaration.parts import Formula, as_shape
+from cvxsched.declaration.queues import Queue
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.expressions import atoms
 from cvxsched.expressions.advice import advice
@@ -182,7 +183,7 @@ def _refuse_stand_ins(statement: Statement, name: str, queue: Queue) -> None:
     system, used = statement.system, statement.decisions_in(statement.queue_flows(name))
     for aim in sorted(used - system.stand_ins.keys()):
         source = system.decisions[aim].average_of
-        if source and not (queue.kind == "virtual" and (source in used or source in system.flows)):
+        if source and not (queue.is_virtual and (source in used or source in system.flows)):
             raise InputError(
                 f"{aim} only stands for the average of {source}, so a limit on it would limit nothing. "
                 f"Limit cs.average(slot.{source}) instead."
@@ -191,29 +192,12 @@ def _refuse_stand_ins(statement: Statement, name: str, queue: Queue) -> None:
 
 def _check_queue(statement: Statement, name: str, queue: Queue) -> tuple[int, ...]:
     inflow, outflows = statement.queue_flows(name)
-    for side, flows in enumerate(([inflow], outflows)):
-        wanted = {"data": ("affine",) * 2, "battery": ("concave", "convex"), "virtual": ("convex", "concave")}
-        curvature = wanted[queue.kind][side]
+    for curvature, flows in zip(queue.law.curvatures, ([inflow], outflows), strict=True):
         for flow in flows:
             _check_expression(statement, flow, lambda e, c=curvature: getattr(e, f"is_{c}")(), curvature)  # type: ignore[misc]
     _refuse_stand_ins(statement, name, queue)
     shape: tuple[int, ...] = inflow.shape[1:]
-    if queue.weight is None and queue.kind != "virtual":
-        raise InputError("only a virtual queue sets its own weight. Give a number.")
-    for field in ("weight", "capacity", "initial", "leak"):
-        value = getattr(queue, field)
-        if value is not None and not np.all(np.broadcast_to(value, shape) >= 0):
-            raise InputError(f"{field} is {value}; it cannot be negative.")
-    if np.any(np.greater(queue.initial, queue.capacity)):
-        raise InputError(f"it starts at {queue.initial}, above its capacity of {queue.capacity}.")
-    if not np.isfinite(queue.resting_level).all():
-        raise InputError("a battery needs a finite capacity or target, toward which it is steered.")
-    if np.any(queue.leak) and (np.any(np.greater(queue.leak, 1)) or queue.kind == "virtual" or queue.max_age):
-        raise InputError("leak is a share from 0 to 1, of a battery or of a data queue without max_age.")
-    if queue.kind == "data" and np.any(queue.leak) and not np.all(queue.leak):
-        raise InputError("either every entry of a data queue leaks, or none. Declare two queues.")
-    if queue.inflow_first and queue.kind != "battery":
-        raise InputError("inflow_first is for batteries. Data can leave from the slot after it arrives.")
+    queue.check(shape)
     return shape
 
 

@@ -12,7 +12,8 @@ from cvxsched.arrays import Array, Values
 from cvxsched.declaration.averages import AverageLimit, one_sided
 from cvxsched.declaration.declared import Declaration
 from cvxsched.declaration.long_run import restated
-from cvxsched.declaration.parts import Decision, Flow, Formula, Guarantee, Input, Policy, Queue, SlotProblem
+from cvxsched.declaration.parts import Decision, Flow, Formula, Guarantee, Input, Policy, SlotProblem
+from cvxsched.declaration.queues import Queue
 from cvxsched.declaration.sampling import Recorded
 from cvxsched.declaration.trace import checked_input, draw, whole_number
 from cvxsched.errors import InputError, unknown_name

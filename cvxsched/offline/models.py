@@ -10,18 +10,21 @@ from cvxsched.arrays import Array, Values
 from cvxsched.conic.form import Conic, Extraction
 from cvxsched.conic.proof.box import unlimited
 from cvxsched.conic.proof.certificate import row_sizes
+from cvxsched.conic.proof.region import Region
 from cvxsched.conic.search import Search
-from cvxsched.conic.strategy import SMALL
+from cvxsched.conic.strategy import is_small, over_many_slots
+from cvxsched.conic.transforms.scaling import Scaling
 from cvxsched.declaration.trace import slots_of
 from cvxsched.errors import InfeasibleError
-from cvxsched.formulation.horizon import Horizon, still_young, within_age
+from cvxsched.formulation.ages import still_young, within_age
+from cvxsched.formulation.horizon import Horizon
 from cvxsched.formulation.probe import unchanged
 from cvxsched.formulation.statement import Constraints, Statement
 from cvxsched.model.system import System
 from cvxsched.offline.hindsight.ending import Ending
 from cvxsched.online.advice import advised
 from cvxsched.solving.conflict import infeasibility
-from cvxsched.solving.elastic import with_give
+from cvxsched.solving.elastic import with_slacks
 
 
 class OfflineModel:
@@ -51,7 +54,7 @@ class OfflineModel:
 
     @property
     def is_small(self) -> bool:
-        return len(self.conic.cost) <= SMALL
+        return is_small(self.conic)
 
     def _balance(self, allowance: Values, exact: Collection[str] = ()) -> None:
         """Limit each queue's mean drift. The two sides of a long-run equality make one constraint."""
@@ -77,48 +80,47 @@ class OfflineModel:
                 self.constraints[name] = [self.balances[queue]]
                 self.timeless.append(name)
 
-    def search(
-        self,
-        typical: Values,
-        fixed: Values | None = None,
-        conic: Conic | None = None,
-        keep_fixed: bool = False,
-    ) -> Search:
-        """Variables are scaled by what a `typical` run used, which is often far below what they can reach."""
-        conic = conic or self.conic
+    def _region(self, conic: Conic, fixed: Values) -> Region:
         low, high = unlimited(len(conic.cost))
-        for name, values in (fixed or {}).items():
+        for name, values in fixed.items():
             columns = self.columns[name]
             low[columns] = high[columns] = np.rint(values) if self.system.decisions[name].binary else values
-        search = Search(conic, (low, high), keep_fixed)
-        # An epigraph's reach is what all slots could give it. Its size is that of one slot's.
-        ends = [np.where(np.isfinite(end), np.abs(end), 0.0) for end in (search.low, search.high)]
-        open_ended = ~np.isfinite(search.high - search.low) & (search.conic.cost != 0)
-        one_slot = np.maximum(np.maximum(*ends), search.reach / max(np.count_nonzero(search.conic.cost), 1))
-        search.scale = np.where(open_ended, one_slot, search.reach)
-        for name, columns in (self.columns | self.level_columns).items():
-            if name in typical:
-                usual = np.abs(typical[name]).mean(axis=0)
-                usual = np.maximum(usual, 0.03 * usual.mean())
-                # A run that all but ignores a decision says nothing about its size.
-                usual = np.where(usual > 1e-7 * np.median(search.scale[columns], axis=0), usual, np.inf)
-                search.scale[columns] = np.minimum(search.scale[columns], usual)
-        return search
+        return Region(conic, (low, high))
 
-    def with_soft_ends(self, typical: Values, fixed: Values, price: float) -> Search:
-        """Timeless limits may leave no interior, which stalls a large solve. They give way at a price."""
-        groups = (self.constraints[name] for name in self.timeless)
-        ends = [self.extraction.rows(constraint) for group in groups for constraint in group]
-        hard = self.search(typical, fixed)
-        if self.is_small or not ends or hard.answer.infeasible:
-            return hard
-        rows = np.concatenate(ends, axis=None)
-        sizes = row_sizes(self.conic.rows, hard.scale)[rows]
-        equalities = rows < self.conic.cones.zero  # they may give way on either side
-        rows, sizes = np.append(rows, rows[equalities]), np.append(sizes, -sizes[equalities])
-        soft = self.search(typical, fixed, with_give(self.conic, rows, sizes, price))
-        soft.scale[-len(rows) :] = 0.01
-        return soft
+    def sizes(self, region: Region, run: Values) -> Array:
+        """Variables are scaled by what a run used, which is often far below what they can reach."""
+        cost = region.conic.cost
+        # An epigraph's extent is what all slots could give it. Its size is that of one slot's.
+        ends = [np.where(np.isfinite(end), np.abs(end), 0.0) for end in (region.low, region.high)]
+        one_slot = np.maximum(np.maximum(*ends), region.extent / max(np.count_nonzero(cost), 1))
+        sizes = np.where(~np.isfinite(region.high - region.low) & (cost != 0), one_slot, region.extent)
+        for name, columns in (self.columns | self.level_columns).items():
+            if name in run:
+                used = np.abs(run[name]).mean(axis=0)
+                used = np.maximum(used, 0.03 * used.mean())
+                # A run that all but ignores a decision says nothing about its size.
+                used = np.where(used > 1e-7 * np.median(sizes[columns], axis=0), used, np.inf)
+                sizes[columns] = np.minimum(sizes[columns], used)
+        return sizes
+
+    def search(self, run: Values, accuracy: float) -> Search:
+        region = Region(self.conic)
+        return Search(region, over_many_slots(self.conic), accuracy, Scaling(self.sizes(region, run)))
+
+    def schedule_search(self, run: Values, fixed: Values, price: float | None, accuracy: float) -> Search:
+        """Timeless limits may leave no interior, which stalls a large solve. They give way at a `price`."""
+        region = self._region(self.conic, fixed)
+        sizes = self.sizes(region, run)
+        ends = [self.extraction.rows(c) for name in self.timeless for c in self.constraints[name]]
+        if price is not None and fixed and ends and not (self.is_small or region.empty):
+            rows = np.concatenate(ends, axis=None)
+            slacks = row_sizes(self.conic.rows, sizes)[rows]
+            equalities = rows < self.conic.cones.zero  # they may give way on either side
+            rows, slacks = np.append(rows, rows[equalities]), np.append(slacks, -slacks[equalities])
+            region = self._region(with_slacks(self.conic, rows, slacks, price), fixed)
+            sizes = self.sizes(region, run)
+            sizes[-len(rows) :] = 0.01
+        return Search(region, over_many_slots(region.conic, for_schedule=True), accuracy, Scaling(sizes))
 
     def decisions(self, x: Array) -> dict[str, Array]:
         return {name: np.broadcast_to(x[c], (self.slots, *c.shape[1:])) for name, c in self.columns.items()}
@@ -142,7 +144,7 @@ class Averaged(OfflineModel):
     ) -> None:
         super().__init__(Statement(system, slots_of(inputs), _constants(inputs), offline=True), inputs)
         queues = self.statement.queues
-        self.exact = {name for name, q in queues.items() if exact and q.kind == "data" and not q.loses_data}
+        self.exact = {name for name, q in queues.items() if exact and q.conserves}
         self.constraints |= self.statement.queue_limits(None)
         given = {name: (allowance or {}).get(name, np.zeros(system.shapes[name])) for name in queues}
         self.allowance = {name: limit for name, limit in given.items() if np.isfinite(limit).all()}
@@ -169,10 +171,10 @@ class HindsightModel(OfflineModel):
     """
 
     def __init__(self, system: System, inputs: Values, start: Values, end: Ending, recent: Values) -> None:
-        course = Horizon(system, slots_of(inputs), start, _constants(inputs), virtual=end.prices)
-        super().__init__(course, inputs)
-        queues, self.levels = course.queues, course.levels
-        self.constraints |= course.dynamics()
+        horizon = Horizon(system, slots_of(inputs), start, _constants(inputs), virtual=end.prices)
+        super().__init__(horizon, inputs)
+        queues, self.levels = horizon.queues, horizon.levels
+        self.constraints |= horizon.dynamics()
         self._balance(
             {name: limit / self.slots for name, limit in end.limits.items() if name not in self.levels}
         )
@@ -183,7 +185,7 @@ class HindsightModel(OfflineModel):
                 self.timeless.append(f"{name} at the end")
             if max_age is not None:
                 self.constraints[f"{name} age"] = [
-                    within_age(course, name, still_young(recent[name], max_age, self.slots))
+                    within_age(horizon, name, still_young(recent[name], max_age, self.slots))
                 ]
         charges = (
             cp.sum(cp.multiply(queues[name].sign * price, self.levels[name][-1] - start[name]))

@@ -1,4 +1,4 @@
-"""The best ratio of two averages, by Dinkelbach's method: maximise N - ratio * D, and repeat."""
+"""A utility that is a ratio of two averages, as the systems of the steps of Dinkelbach's method."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +12,8 @@ from cvxsched.model.relaxation import at_ratio, relaxation
 from cvxsched.model.system import System
 from cvxsched.offline.stationary.pilot import Pilot, solve_pilot
 from cvxsched.online.measures import ratio_sides
+from cvxsched.settings import SETTINGS
+from cvxsched.solving.ratios import Step, maximise_ratio
 
 T = TypeVar("T")
 
@@ -31,12 +33,13 @@ class Ratio:
         return self.value + (utility - self.value * self.denominator) / denominator
 
 
-def maximise_ratio(
-    solve: Callable[[Ratio], tuple[T, float, float]], start: Ratio, tolerance: float
-) -> tuple[T, Ratio]:
-    """`solve` gives its answer at a ratio, and that answer's utility and denominator."""
-    ratio = start
-    for _ in range(25):
+def settled_ratio(solve: Callable[[Ratio], tuple[T, float, float]], tolerance: float) -> tuple[T, Ratio]:
+    """The last step's answer, and its ratio. `solve` gives an answer with its utility and denominator."""
+    denominator, steps = 0.0, []
+
+    def step(level: float) -> Step:
+        nonlocal denominator
+        ratio = Ratio(level, denominator)
         answer, utility, denominator = solve(ratio)
         if not denominator > 1e-7 * ratio.denominator:
             raise InputError(
@@ -44,12 +47,14 @@ def maximise_ratio(
                 "is spent in any case, such as circuit power."
             )
         reached = ratio.from_utility(utility, denominator)
-        if reached < -tolerance * ratio.value:
+        if reached < -tolerance * level:
             raise InputError("The best ratio is negative, where maximising it is not a convex problem.")
-        if abs(reached - ratio.value) <= tolerance * abs(reached):
-            return answer, ratio
-        ratio = Ratio(max(reached, 0.0), denominator)
-    raise SolveError("The ratio did not settle. Check that its denominator stays well above zero.")
+        steps.append((answer, ratio))
+        return Step(reached, reached - level <= tolerance * abs(reached))
+
+    if maximise_ratio(step, 0.0, 0.0) == np.inf:
+        raise SolveError("The ratio did not settle. Check that its denominator stays well above zero.")
+    return steps[-1]
 
 
 def best_pilot(system: System, inputs: Values) -> tuple[Pilot, Ratio | None]:
@@ -61,7 +66,7 @@ def best_pilot(system: System, inputs: Values) -> tuple[Pilot, Ratio | None]:
         pilot = solve_pilot(relaxation(ratio.system(system)).system, inputs)
         return pilot, pilot.value, mean_denominator(system, pilot.values)
 
-    return maximise_ratio(solve, Ratio(0.0, 0.0), 1e-4)
+    return settled_ratio(solve, 10 * SETTINGS.pilot_gap)
 
 
 def mean_denominator(system: System, values: Values) -> float:

@@ -91,8 +91,7 @@ def _tuned(system: System) -> System:
 
 def _slope(system: System, scales: Scales, name: str) -> Array:
     """The price for each unit of level, which is weight / V."""
-    queue = system.queues[name]
-    room = queue.resting_level if queue.kind == "battery" else queue.capacity
+    room = system.queues[name].room
     level = np.minimum(_SWINGS * scales.swing[name], np.where(np.greater(room, 0), room, np.inf) / 2)
     return scales.price_size(name, scales.pilot.prices[name]) / level
 

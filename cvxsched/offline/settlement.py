@@ -13,13 +13,14 @@ from cvxsched.formulation.coupling import independent_decisions
 from cvxsched.model.relaxation import relaxation
 from cvxsched.model.system import System
 from cvxsched.offline.hindsight.ending import Ending
-from cvxsched.offline.ratios import Ratio, maximise_ratio, mean_denominator
-from cvxsched.offline.stationary.dual import BLOCK, best_slots, margin_of
+from cvxsched.offline.ratios import Ratio, mean_denominator, settled_ratio
+from cvxsched.offline.stationary.dual import best_slots, margin_of
 from cvxsched.online.measures import with_averages
 from cvxsched.online.physics import physics, rows_within
 from cvxsched.online.run import Run
 from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.progress import tracked
+from cvxsched.settings import SETTINGS
 
 _ROUNDING = 1e-5  # of the price bound's terms: the accuracy of the slot solvers, with room to spare
 
@@ -40,7 +41,7 @@ class Settlement:
             def solve(ratio: Ratio) -> tuple[None, float, float]:
                 return None, self._solve(ratio.system(system), trace), mean_denominator(system, self._best)
 
-            ratio = maximise_ratio(solve, Ratio(0.0, 0.0), 1e-7)[1]
+            ratio = settled_ratio(solve, SETTINGS.slot_gap / 10)[1]
             self.price_bound = ratio.from_utility(self._optimum, mean_denominator(system, self._best))
         self._size = abs(self._optimum) + float(np.abs(self._world.utility(self._best)).mean())
         groups = independent_decisions(self._world.system)
@@ -50,7 +51,7 @@ class Settlement:
 
     def _solve(self, declared: System, trace: Values) -> float:
         system, slots = relaxation(declared).system, slots_of(trace)
-        solver, step = SlotSolver(system, "auto", relaxed=True), rows_within(system, BLOCK)
+        solver, step = SlotSolver(system, "auto", relaxed=True), rows_within(system, SETTINGS.block_values)
         blocks = [
             best_slots(system, window(trace, first, first + step), self._prices, solver)
             for first in tracked(range(0, slots, step), "price bound", -(-slots // step))

@@ -8,8 +8,8 @@ from cvxsched.errors import InputError
 from cvxsched.model.relaxation import at_ratio, relaxation
 from cvxsched.model.system import System
 from cvxsched.offline.models import Averaged
+from cvxsched.settings import SETTINGS
 
-ONE_SOLVE = 1_000_000  # the most rows of one conic problem, which then takes under 2 GB
 _MOST_ROWS_A_VALUE = 200
 
 
@@ -17,7 +17,7 @@ def rows_a_slot(system: System) -> float:
     """Each logarithm counts as the nine rows that a solver is given for it."""
 
     def counted() -> float:
-        if system.size > ONE_SOLVE / 4:  # too large even to count
+        if system.size > SETTINGS.one_solve_rows / 4:  # too large even to count
             return 4.0 * system.size
         linear = at_ratio(system, 1.0, 0.0) if system.ratio else system
         slots = 8 if system.size < 20_000 else 2
@@ -28,22 +28,23 @@ def rows_a_slot(system: System) -> float:
     return system.cached("rows a slot", counted)
 
 
-def fits(system: System, slots: int, rows: float = ONE_SOLVE) -> bool:
+def fits(system: System, slots: int, rows: float = math.inf) -> bool:
     """Counting rows takes a compilation, which a problem of a few values is spared."""
+    rows = min(rows, SETTINGS.one_solve_rows)
     return slots * system.size * _MOST_ROWS_A_VALUE <= rows or slots * rows_a_slot(system) <= rows
 
 
-def slots_within(system: System, rows: float) -> int:
+def slots_within(system: System, rows: float = math.inf) -> int:
     """How many slots give a solver about this many rows."""
-    return max(1, int(rows / rows_a_slot(system)))
+    return max(1, int(min(rows, SETTINGS.one_solve_rows) / rows_a_slot(system)))
 
 
 def refuse_too_large(system: System, slots: int, problem: str, fewer: str) -> None:
     """`fewer` says how to ask for fewer slots."""
     if not fits(system, slots):
-        rows, fit = slots * rows_a_slot(system), int(ONE_SOLVE / rows_a_slot(system))
+        rows, fit = slots * rows_a_slot(system), int(SETTINGS.one_solve_rows / rows_a_slot(system))
         remedy = f"{fewer.format(fit)}, or fewer devices" if fewer and fit >= 2 else "fewer devices"
         raise InputError(
-            f"{problem} would have about {float(f'{rows:.2g}'):,.0f} rows. The limit is {ONE_SOLVE:,}, which "
-            f"keeps a solve within 2 GB of memory. Use {remedy}."
+            f"{problem} would have about {float(f'{rows:.2g}'):,.0f} rows. The limit is "
+            f"{SETTINGS.one_solve_rows:,}, which keeps a solve within 2 GB of memory. Use {remedy}."
         )

@@ -20,7 +20,7 @@ def cost_metrics(system: System) -> dict[str, str]:
 
 
 def data_queues(system: System) -> list[str]:
-    return [name for name, queue in system.queues.items() if queue.kind == "data"]
+    return [name for name, queue in system.queues.items() if queue.holds_data]
 
 
 def slot_accounts(system: System, values: Values) -> dict[str, Array]:

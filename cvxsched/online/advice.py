@@ -23,7 +23,7 @@ def on_fixed_drains(system: System, broken: Iterable[str]) -> list[str]:
     idle |= {f"previous_{name}": idle[name] for name in system.remembered}
     for name, queue in system.queues.items():
         with np.errstate(all="ignore"):
-            drained = queue.kind == "battery" and np.any(world.outflow[name](idle) > 0)
+            drained = queue.is_supply and np.any(world.outflow[name](idle) > 0)
         if drained and f"{name} causality" in broken:
             found.append(
                 f"{name} has a drain that no decision turns off, and cannot pay it when empty. Start it "
@@ -54,7 +54,7 @@ def on_default_weights(system: System, values: Values) -> list[str]:
         flow = max(float(np.sqrt(np.mean(side[name](values) ** 2))) for side in (world.inflow, world.outflow))
         # The share of the utility that a slot's flows are worth, at the price of one unit of level.
         share = level[0].size * flow / system.V / worth
-        if queue.kind == "battery":
+        if queue.is_supply:
             runs_dry = np.mean(level <= 2 * flow) > 0.5 and np.max(queue.resting_level) > 10 * flow
             too_light = runs_dry and share * np.max(queue.resting_level) < _SMALL_SHARE
         else:

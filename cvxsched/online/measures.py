@@ -3,12 +3,14 @@
 import numpy as np
 
 from cvxsched.arrays import Array, Values, row_most, row_totals
-from cvxsched.declaration.parts import Queue
+from cvxsched.declaration.queues import Queue
 from cvxsched.declaration.trace import slots_of, window
+from cvxsched.formulation.ages import may_stay, still_young
+from cvxsched.model.blame import blaming
 from cvxsched.model.system import System
 from cvxsched.online.accounts import backlog_and_delay, slot_accounts
 from cvxsched.online.physics import physics
-from cvxsched.solving.feasibility import TOLERANCE
+from cvxsched.settings import SETTINGS
 
 
 def with_averages(system: System, values: Values) -> dict[str, Array]:
@@ -44,7 +46,7 @@ def violations(system: System, values: Values) -> dict[str, int]:
     ignored = {f"{name} range" for name in system.stand_ins}  # a device of the online algorithm
     for name, _, residual in world.feasibility.residuals(with_averages(system, values)):
         if name not in ignored:
-            broken[name] = (row_most(residual) > TOLERANCE) | broken.get(name, False)
+            broken[name] = (row_most(residual) > SETTINGS.residual) | broken.get(name, False)
     for name, queue in system.queues.items():
         if queue.max_age is not None:
             broken[f"{name} age"] = _too_old(
@@ -54,12 +56,9 @@ def violations(system: System, values: Values) -> dict[str, int]:
 
 
 def _too_old(queue: Queue, level: Array, inflow: Array, outflow: Array) -> Array:
-    """What stays after a slot's outflow must have arrived in the `max_age - 1` slots before it."""
     assert queue.max_age is not None
-    arrived = level[0] + np.cumsum(inflow, axis=0) - inflow
-    overdue = np.zeros_like(arrived)
-    overdue[queue.max_age - 1 :] = arrived[: max(len(arrived) - queue.max_age + 1, 0)]
-    return row_totals(level - outflow > arrived - overdue + TOLERANCE * (inflow.max() + level.max())) > 0
+    allowed = may_stay(still_young(level[:1], queue.max_age, len(level)), inflow, queue.max_age)
+    return row_most(level - outflow > allowed + SETTINGS.residual * (inflow.max() + level.max()))
 
 
 def growing(level: Array, inflow: Array) -> bool:
@@ -105,14 +104,18 @@ def summarise(system: System, values: Values) -> tuple[dict[str, float], list[st
         if exists.any():
             summary[f"{name}_mean"] = float(values[name].mean() / exists.mean())
             summary[f"{name}_max"] = float(values[name].max())
-        must_settle = queue.kind != "battery" and not queue.internal  # a baseline may ignore an internal one
+        must_settle = not queue.is_supply and not queue.internal  # a baseline may ignore an internal one
         if must_settle and growing(values[name], world.inflow[name](values)):
             unstable.append(name)
     for name in long_run_limits(system):
         summary[f"{name}_overshoot"] = overshoot(system, name, values)
     summary |= backlog_and_delay(system, values)
     summary |= {name: float(each.mean()) for name, each in accounts.items()}
-    return summary | dict(system.metrics({**accounts, **values}) if system.metrics else {}), unstable
+    if system.metrics:
+        copies = {name: np.array(value) for name, value in {**accounts, **values}.items()}
+        with blaming(lambda: f"the metrics of {system.name}"):
+            summary |= dict(system.metrics(copies))
+    return summary, unstable
 
 
 def long_run_limits(system: System) -> list[str]:

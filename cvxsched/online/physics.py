@@ -1,12 +1,11 @@
 """The declared physics in NumPy: cut decisions to what is possible, and move the queues."""
 
 import math
-from collections.abc import Collection
 from functools import cached_property, reduce
 
 import numpy as np
 
-from cvxsched.arrays import Array, Values, row_totals
+from cvxsched.arrays import Array, Values, along_rows, row_most, row_totals
 from cvxsched.declaration.declared import RATIO, previous_name
 from cvxsched.expressions.evaluate import Function, as_function
 from cvxsched.formulation.probe import unchanged
@@ -14,6 +13,7 @@ from cvxsched.formulation.statement import Statement
 from cvxsched.model.system import System
 from cvxsched.solving.feasibility import UNLIMITED, Feasibility, Limit
 
+_NOTHING = 1e-60  # a level that keeps shrinking ends here, before its powers underflow
 _SO_FAR = ("numerator so far", "denominator so far")
 
 
@@ -36,7 +36,7 @@ class Physics:
         self._capped = {
             name
             for name, queue in system.queues.items()
-            if queue.kind == "data" and np.isfinite(queue.capacity).any()
+            if queue.holds_data and np.isfinite(queue.capacity).any()
         }
 
     @cached_property
@@ -59,7 +59,7 @@ class Physics:
         return sum((term(values) for term in self.terms.values()), np.zeros(self.rows))
 
     def drift(self, name: str, values: Values) -> Array:
-        return self.system.queues[name].sign * (self.inflow[name](values) - self.outflow[name](values))
+        return self.system.queues[name].drift(self.inflow[name](values), self.outflow[name](values))
 
     def limit_is_inflow(self, name: str) -> bool:
         """True for `average(...) >= limit`."""
@@ -70,28 +70,44 @@ class Physics:
         costs = (row_totals(price * self.drift(name, values)) for name, price in prices.items())
         return self.utility(values) - sum(costs)
 
-    def offer(self, values: dict[str, Array], decided: Values) -> list[str]:
-        """Put a policy's decisions into `values`, and defaults for the rest. Returns those left to fill."""
-        to_fill = []
+    def offer(self, values: dict[str, Array], decided: Values) -> dict[str, Array]:
+        """Put decisions into `values`, with defaults for those that are left out by name or by NaN.
+
+        Returns the rows in which each decision is left to fill.
+        """
+        to_fill = {}
         for name, decision in self.system.decisions.items():
-            if name in decided:
+            if name in decided and not np.isnan(decided[name]).any():
                 values[name] = decided[name]
-            else:
-                default = np.clip(UNLIMITED if decision.fill else 0.0, *decision.bounds)
-                values[name] = np.full((self.rows, *self.system.shapes[name]), default, dtype=float)
-                to_fill += [name] if decision.fill else []
+                continue
+            given = np.broadcast_to(decided.get(name, np.nan), (self.rows, *self.system.shapes[name]))
+            default = np.clip(UNLIMITED if decision.fill else 0.0, *decision.bounds)
+            values[name] = np.where(np.isnan(given), default, given)
+            if decision.fill:
+                to_fill[name] = row_most(np.isnan(given))
         return to_fill
 
-    def enforce(
-        self, values: dict[str, Array], to_fill: Collection[str], equalities: bool = False
-    ) -> dict[Limit | str, Array]:
-        """Cut the decisions in `values`. Returns each row's excess over the limits and ranges that cut."""
+    def execute(
+        self, values: dict[str, Array], decided: Values, equalities: bool = False
+    ) -> tuple[Values, dict[Limit | str, Array]]:
+        """Put decisions into `values`, and cut them to what is possible.
+
+        Returns the values as they were offered, and each row's excess over the limits and ranges that cut.
+        Filling a decision counts as no cut.
+        """
+        to_fill = self.offer(values, decided)
+        offered = dict(values)
         cuts = self.feasibility.cut(values, equalities=equalities)
-        return {
-            by: excess
-            for by, excess in cuts.items()
-            if isinstance(by, str) or not (by.users or by.decisions).issubset(to_fill)
-        }
+        for name, rows in to_fill.items():
+            offered[name] = np.where(along_rows(rows, values[name]), values[name], offered[name])
+        for limit in [by for by in cuts if to_fill and isinstance(by, Limit)]:
+            users = limit.users or limit.decisions
+            if users <= to_fill.keys():
+                filled = reduce(np.logical_and, [to_fill[name] for name in users])
+                cuts[limit] = np.where(filled, 0.0, cuts[limit])
+                if filled.all():
+                    del cuts[limit]
+        return offered, cuts
 
     def advance(self, values: Values, offered: Values) -> dict[str, Array]:
         """The state at the start of the next slot."""
@@ -105,7 +121,8 @@ class Physics:
             levels[RATIO] = np.where((spent > 0) & (gained > 0), gained / spent, 0.0)
         for name, queue in self.system.queues.items():
             flows = offered if queue.internal else values
-            level = np.maximum(reduce(np.minimum, [to(flows) for to in self._next[name]]), 0.0)
+            level = reduce(np.minimum, [to(flows) for to in self._next[name]])
+            level = np.where(level < _NOTHING, 0.0, level)
             # Data that no cut could keep out is dropped, and the audit reports the broken capacity.
             levels[name] = np.minimum(level, queue.capacity) if name in self._capped else level
         return levels

@@ -12,9 +12,9 @@ from cvxsched.arrays import Array
 from cvxsched.declaration.trace import slots_of
 from cvxsched.model.system import System
 from cvxsched.online import advice, measures
-from cvxsched.online.loop import Record
 from cvxsched.online.physics import physics
-from cvxsched.solving.feasibility import TOLERANCE
+from cvxsched.online.simulator import Record
+from cvxsched.settings import SETTINGS
 
 OVERSHOOT = 0.02  # a long-run constraint missed by more than this is flagged
 
@@ -162,7 +162,7 @@ def run_from(system: System, policy: str, record: Record, index: int) -> Run:
                 continue
         else:
             name, size = limit.name, sizes[limit.name]
-        cut_slots[name] = (excess[:, index] > TOLERANCE * size) | cut_slots.get(name, False)
+        cut_slots[name] = (excess[:, index] > SETTINGS.residual * size) | cut_slots.get(name, False)
     cuts = +Counter({name: int(slots.sum()) for name, slots in cut_slots.items()})
     final = {name: np.array(level[index]) for name, level in record.final.items()}
     return Run(system, policy, values, final, dict(cuts), measures.violations(system, values))

@@ -6,16 +6,12 @@ from itertools import count
 import numpy as np
 
 from cvxsched.arrays import Array, Values, row_most
-from cvxsched.conic.strategy import open_together, solve_until_proven
 from cvxsched.declaration.trace import slots_of
 from cvxsched.model.system import System
 from cvxsched.online.grouping import Group
-from cvxsched.online.incumbent import Incumbent
+from cvxsched.online.incumbent import SlotIncumbent
 from cvxsched.online.slot_model import SlotModel, given_to_model, slot_model
-from cvxsched.solving.feasibility import TOLERANCE
-
-_ACCURACY = TOLERANCE / 100
-_MOST_ATTEMPTS = 3  # a case that needs more goes on alone
+from cvxsched.settings import SETTINGS
 
 
 def batch_model(system: System, group: Group, relaxed: bool, rows: int) -> SlotModel | None:
@@ -27,8 +23,6 @@ def batch_model(system: System, group: Group, relaxed: bool, rows: int) -> SlotM
 
 
 def _takes_batches(system: System, group: Group) -> bool:
-    if group.keeps_ages:
-        return False
     if not any(p.objective or p.constraints for p in map(system.problem, group.problems)):
         return True
     try:
@@ -38,38 +32,37 @@ def _takes_batches(system: System, group: Group) -> bool:
 
 
 def solve_together(
-    system: System, group: Group, relaxed: bool, cases: Sequence[Values], rows: Array, bests: list[Incumbent]
+    system: System,
+    group: Group,
+    relaxed: bool,
+    cases: Sequence[Values],
+    rows: Array,
+    bests: list[SlotIncumbent],
 ) -> None:
-    """Make the first attempts at each of the `rows`. An answer does not depend on the other rows."""
-    still_open = list(range(len(bests)))
-    open_together([best.search for best in bests], _ACCURACY)
-    for _ in range(_MOST_ATTEMPTS):
-        for k in still_open:
-            solve_until_proven(bests[k].search, lambda answer: True, _ACCURACY)
-        _take_last_points(system, group, relaxed, cases, rows[still_open], [bests[k] for k in still_open])
-        if not (still_open := [k for k in still_open if not bests[k].proven(TOLERANCE)]):
-            break
-
-
-def _take_last_points(
-    system: System, group: Group, relaxed: bool, cases: Sequence[Values], rows: Array, bests: list[Incumbent]
-) -> None:
-    solved = [(k, best.search.inside(last[0])) for k, best in enumerate(bests) if (last := best.search.last)]
+    """Make the first attempt at each of the `rows`. An answer does not depend on the other rows."""
+    solved = []
+    for k, best in enumerate(bests):
+        guess = best.first_guess()
+        if guess is not None:
+            solved.append((k, guess))
     # Few sizes are used, so that few models are built.
     size = min(next(8**power for power in count() if 8**power >= len(solved)), slots_of(cases[0]))
     if not solved or (model := batch_model(system, group, relaxed, size)) is None:
         return
     padded = solved + solved[:1] * (size - len(solved))
-    values, x = given_to_model(cases, rows[[k for k, _ in padded]]), np.array([x for _, x in padded])
+    values, x = (
+        given_to_model(cases, rows[[k for k, _ in padded]]),
+        np.array([guess.x for _, guess in padded]),
+    )
     for name, columns in bests[0].model.columns.items():
         values[name] = model.feasibility.decisions[name].nearest(x.take(columns[0], axis=1))
     with np.errstate(all="ignore"):
         model.feasibility.cut(values)
     residuals, objectives = model.feasibility.worst_of_rows(values), model.objectives(values)
-    for row, (k, point) in enumerate(solved):
-        if residuals[row] <= TOLERANCE:
+    for row, (k, guess) in enumerate(solved):
+        if residuals[row] <= SETTINGS.residual:
             decisions = {name: values[name][row : row + 1] for name in model.variables}
-            bests[k].keep(decisions, float(objectives[row]), 0.0, point, bests[k].answer.attempts[-1])
+            bests[k].keep(decisions, float(objectives[row]), 0.0, guess)
 
 
 def within_amendments(

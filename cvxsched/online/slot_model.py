@@ -15,12 +15,13 @@ from cvxsched.errors import InputError
 from cvxsched.expressions import atoms
 from cvxsched.expressions.evaluate import Function, as_function
 from cvxsched.expressions.shapes import as_list, layout_of, totals
+from cvxsched.formulation.ages import staying
 from cvxsched.formulation.coupling import anticipated
-from cvxsched.formulation.horizon import within_age
 from cvxsched.formulation.probe import free_rows, unchanged
 from cvxsched.formulation.statement import Constraints, Statement
 from cvxsched.model.system import System
 from cvxsched.online.grouping import Group
+from cvxsched.solving.branching import Whole
 from cvxsched.solving.feasibility import Feasibility, Point
 from cvxsched.solving.lifting import Compiled
 
@@ -107,9 +108,9 @@ class SlotModel:
     def _add_ages(self, statement: Statement, group: Group) -> None:
         for name, queue in self.system.queues.items():
             if group.keeps_ages and queue.max_age is not None:
-                young = cp.Parameter((1, *self.system.shapes[name]), nonneg=True)
+                young = cp.Parameter((self._rows, *self.system.shapes[name]), nonneg=True)
                 self.keys[young.id] = (0, f"{name}_young")
-                self.constraints[f"{name} age"] = [within_age(statement, name, young)]
+                self.constraints[f"{name} age"] = [staying(statement, name) <= young]
                 self._on_state.add(self.constraints[f"{name} age"][0].id)
 
     def _add_part(
@@ -166,7 +167,7 @@ class SlotModel:
         sign, price = self.system.queues[queue].sign, case[f"{queue}_price"]
         for side, flow in ((-sign, inflow), *((sign, outflow) for outflow in outflows)):
             gain = flow if side > 0 else -flow
-            gain = self._gain(statement, gain) if self.system.queues[queue].kind == "virtual" else gain
+            gain = self._gain(statement, gain) if self.system.queues[queue].is_virtual else gain
             if gain.variables():
                 self.terms.append(totals(cp.multiply(price, gain)))
 
@@ -202,13 +203,9 @@ class SlotModel:
         return float(self.objectives(values)[0])
 
     @cached_property
-    def binary_columns(self) -> Array:
+    def whole(self) -> Whole | None:
         columns = [c.ravel() for name, c in self.columns.items() if self.system.decisions[name].binary]
-        return np.concatenate(columns) if columns and not self._relaxed else np.zeros(0, dtype=np.int64)
-
-    @property
-    def branches(self) -> bool:
-        return len(self.binary_columns) > 0
+        return Whole.binary(np.concatenate(columns)) if columns and not self._relaxed else None
 
     def decisions(self, x: Array) -> dict[str, Array]:
         return {name: x[columns] for name, columns in self.columns.items()}

@@ -1,29 +1,27 @@
 """Answer a policy's slot problems, by closed form where one still applies and by CVXPY elsewhere."""
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values
 from cvxsched.declaration.trace import slots_of
 from cvxsched.errors import InputError, unknown_name
-from cvxsched.model.system import WHOLE_SLOT, System
+from cvxsched.model.system import System
 from cvxsched.online.advice import advised
-from cvxsched.online.ageing import Ages
 from cvxsched.online.grouping import Group, groups
-from cvxsched.online.incumbent import Incumbent
+from cvxsched.online.incumbent import SlotIncumbent
 from cvxsched.online.physics import rows_within
 from cvxsched.online.slot_batch import solve_together, within_amendments
 from cvxsched.online.slot_model import SlotModel, given_to_model, slot_model
+from cvxsched.settings import SETTINGS
 from cvxsched.solving.conflict import infeasibility
-from cvxsched.solving.elastic import least_excess
+from cvxsched.solving.elastic import excesses
 from cvxsched.solving.feasibility import Point
 from cvxsched.solving.lifting import NotConcave
 
 METHODS = ("auto", "closed-form", "cvxpy")
-TOLERANCE = 1e-6
 _MISSES = ("failed", "unproven")
 _BATCH, _BATCH_VALUES = 64, 200_000  # the most cases, and values, that are checked together
 
@@ -38,9 +36,7 @@ class SlotSolver:
         if method not in METHODS:
             raise unknown_name("method", method, METHODS)
         self.system, self.method, self._relaxed = system, method, relaxed
-        self.slot = 0
-        self.inputs: Values = {}  # of all slots and runs, for policies with foresight
-        self.ages: Ages | None = None
+        self.slot = 0  # for messages
         self.answers: Counter[str] = Counter()
         self._missed: Counter[tuple[str, int, int]] = Counter()  # by kind, row, and number of rows
         self.shortfall = 0.0  # the most by which CVXPY's answers, in sum, can miss their optima
@@ -56,26 +52,16 @@ class SlotSolver:
                 decisions |= self._by_closed_forms(group, cases)
                 self.answers["closed-form"] += 1
             else:
-                decisions |= self._by_cvxpy(group, cases)
+                decisions |= self.by_cvxpy(group, cases)
         return decisions
 
-    def derived(self, case: Values) -> dict[str, Array]:
-        """The whole slot problem as declared. Internal queues belong to a paper's algorithm: no price."""
-        queues = self.system.queues
-        idle = {f"{name}_price": np.zeros_like(case[name]) for name in queues if queues[name].internal}
-        case = {**case, **idle}
-        decided = self(dict.fromkeys(self.system.split, case))
-        if self.ages is None or not self.ages.limits or self.method == "closed-form":
-            return decided
-        late, executed = self.ages.overdue(case, decided)
-        if not len(late):
-            return decided
-        case |= {f"{name}_young": young[0] for name, young in self.ages.young(1).items()}
-        (whole,) = self.system.cached("whole slot", lambda: groups(self.system, (WHOLE_SLOT,)))
-        again = self._by_cvxpy(replace(whole, keeps_ages=True), [{name: v[late] for name, v in case.items()}])
-        for name, value in again.items():
-            executed[name][late] = value
-        return executed
+    def priced_as_declared(self, case: Values) -> Values:
+        """Internal queues belong to a paper's algorithm, and have no price in the problem as declared."""
+        internal = [name for name, queue in self.system.queues.items() if queue.internal]
+        return {**case, **{f"{name}_price": np.zeros_like(case[name]) for name in internal}}
+
+    def whole_slot(self, case: Values) -> dict[str, Array]:
+        return self(dict.fromkeys(self.system.split, self.priced_as_declared(case)))
 
     def answers_of(self, run: int, runs: int) -> dict[str, int]:
         """`answers` with this run's own failed and unproven slots, unless some cannot be traced to a run."""
@@ -130,7 +116,7 @@ class SlotSolver:
             decisions |= closed_form(case)
         return decisions
 
-    def _by_cvxpy(self, group: Group, cases: list[Values]) -> dict[str, Array]:
+    def by_cvxpy(self, group: Group, cases: list[Values]) -> dict[str, Array]:
         model, count = slot_model(self.system, group, self._relaxed), slots_of(cases[0])
         found = {name: np.empty((count, *v.shape[1:])) for name, v in model.variables.items()}
         answered = np.zeros(count, dtype=bool)
@@ -147,7 +133,7 @@ class SlotSolver:
             started = [
                 self._started(model, {key: v[row : row + 1] for key, v in given}) for row in rows.tolist()
             ]
-            if not model.branches and all(exact for _, exact in started):
+            if model.whole is None and all(exact for _, exact in started):
                 solve_together(self.system, group, self._relaxed, cases, rows, [best for best, _ in started])
             for row, (best, exact) in zip(rows, started, strict=True):
                 kind, decisions = self._finished(group, best, exact)
@@ -158,30 +144,33 @@ class SlotSolver:
                     found[name][row] = value[0]
         return found
 
-    def _started(self, model: SlotModel, given: Point) -> tuple[Incumbent, bool]:
+    def _started(self, model: SlotModel, given: Point) -> tuple[SlotIncumbent, bool]:
         """The search for a case's optimum, and whether it is the case as given."""
         try:
-            return Incumbent(model, given), True
+            return SlotIncumbent(model, given), True
         except NotConcave as error:
-            batteries = {f"{name}_price" for name, q in self.system.queues.items() if q.kind == "battery"}
+            batteries = {f"{name}_price" for name, q in self.system.queues.items() if q.is_supply}
             given = {
                 key: np.maximum(value, 0.0) if key[1] in batteries else value for key, value in given.items()
             }
             if (note := f"In some slots {error}. Those prices were taken as 0.") not in self.notes:
                 self.notes.append(note)
-            return Incumbent(model, given), False
+            return SlotIncumbent(model, given), False
 
-    def _finished(self, group: Group, best: Incumbent, exact: bool) -> tuple[str, dict[str, Array]]:
+    def _finished(self, group: Group, best: SlotIncumbent, exact: bool) -> tuple[str, dict[str, Array]]:
         """Who answered, and the decisions."""
         model, given = best.model, best.given
-        if not best.proven(TOLERANCE):
-            best.solve(TOLERANCE)
-        if not best.decisions and model.soft and not self._relaxed and (excess := _least_excess(model, best)):
-            best = Incumbent(slot_model(self.system, group, eased=True), given | excess)
-            best.solve(TOLERANCE)
+        if not best.proven(SETTINGS.slot_gap):
+            best.solve(SETTINGS.slot_gap)
+        if not best.decisions and model.soft and not self._relaxed:
+            for excess in _excesses(model, best):
+                best = SlotIncumbent(slot_model(self.system, group, eased=True), given | excess)
+                best.solve(SETTINGS.slot_gap)
+                if best.decisions:
+                    break
         if not best.decisions:
             if best.answer.infeasible:
-                rows, ray = best.model.compiled.rows, best.answer.y
+                rows, ray = best.model.compiled.rows, best.answer.proof
                 raise advised(
                     self.system, infeasibility("The slot problem", best.search.conic, rows, ray, self.slot)
                 )
@@ -191,18 +180,19 @@ class SlotSolver:
                 for name, v in model.variables.items()
             }
         self.shortfall += max(best.bound - best.value, 0.0) if exact else np.inf
-        if self._relaxed and (y := best.answer.y) is not None:
+        if self._relaxed and best.answer.best is not None:
+            y = best.answer.best.y
             for name in group.amendments:
                 for k, positions in enumerate(model.compiled.rows.get(name, ())):
                     self.duals[f"{name}/{k}"] = self.duals.get(f"{name}/{k}", 0.0) + y[positions][0]
-        return best.solver if exact and best.proven(TOLERANCE) else "unproven", best.decisions
+        return best.solver if exact and best.proven(SETTINGS.slot_gap) else "unproven", best.decisions
 
 
-def _least_excess(model: SlotModel, attempt: Incumbent) -> Point:
-    """By how little the limits on the state can be missed. Empty if other limits are at fault."""
+def _excesses(model: SlotModel, failed: SlotIncumbent) -> Iterator[Point]:
+    """By how little the limits on the state can be missed. There are none if other limits are at fault."""
     rows = [model.compiled.rows[name][k] for name, k in model.soft]
-    excess = least_excess(attempt.search.conic, np.concatenate(rows, axis=None))
-    if excess is None:
-        return {}
-    parts = np.split(excess, np.cumsum([group.size for group in rows])[:-1])
-    return {key: part.reshape(group.shape) for key, part, group in zip(model.soft, parts, rows, strict=True)}
+    for excess in excesses(failed.search.conic, np.concatenate(rows, axis=None)):
+        parts = np.split(excess, np.cumsum([group.size for group in rows])[:-1])
+        yield {
+            key: part.reshape(group.shape) for key, part, group in zip(model.soft, parts, rows, strict=True)
+        }

@@ -12,6 +12,7 @@ from cvxsched.expressions import atoms
 from cvxsched.expressions.advice import shown
 from cvxsched.plain.model import PlainModel, named_constraints
 from cvxsched.plain.optimum import Optimum
+from cvxsched.settings import SETTINGS
 from cvxsched.solving.conflict import narrowed
 
 
@@ -23,8 +24,8 @@ def plain_infeasibility(problem: cp.Problem) -> InfeasibleError:
         stated = [_entries(named[name], entries) for name, entries in kept.items() if len(entries)]
         if not any(constraint.variables() for constraint in stated):
             return not all(constraint.value(0.0) for constraint in stated)
-        optimum = Optimum(PlainModel(cp.Problem(cp.Minimize(0), stated)), {})
-        optimum.solve(1e-6, ["clarabel"])
+        optimum = Optimum(PlainModel(cp.Problem(cp.Minimize(0), stated)), {}, ["clarabel"])
+        optimum.solve(SETTINGS.slot_gap)
         return optimum.answer.infeasible
 
     whole = {name: np.arange(c.size if atoms.is_comparison(c) else 1) for name, c in named.items()}

@@ -11,6 +11,7 @@ from cvxsched.expressions import atoms
 from cvxsched.expressions.advice import advice
 from cvxsched.expressions.atoms import Kind
 from cvxsched.expressions.field import refuse_outer_product
+from cvxsched.expressions.ratio import ratio_parts
 
 
 class Goal:
@@ -31,7 +32,7 @@ class Goal:
         if varying.is_concave():
             return
         wanted, other = ("concave", "convex") if self.sign > 0 else ("convex", "concave")
-        ratio = _ratio(varying)
+        ratio = ratio_parts(varying)
         negative = ratio is not None and self.sign > 0 and ratio[0].is_nonpos() and not ratio[1].is_affine()
         if ratio is None or negative or not all(part.is_dcp() for part in ratio):
             raise InputError(
@@ -54,19 +55,6 @@ def _terms(node: Any) -> list[Any]:
         if atoms.kind_of(node) is Kind.ADDITION
         else [node]
     )
-
-
-def _ratio(node: Any) -> tuple[Any, Any] | None:
-    """The numerator and denominator of a quotient, with any constant factors taken into the numerator."""
-    kind, varying = atoms.kind_of(node), [k for k, arg in enumerate(node.args) if arg.variables()]
-    if any(arg.size > 1 for arg in node.args):
-        return None
-    if kind is Kind.QUOTIENT and 1 in varying:
-        return node.args[0], node.args[1]
-    linear = (Kind.NEGATION, Kind.PRODUCT, Kind.MATRIX_PRODUCT, Kind.QUOTIENT, Kind.SUM)
-    if kind not in linear or len(varying) != 1 or (inner := _ratio(node.args[varying[0]])) is None:
-        return None
-    return atoms.rebuilt(node, [inner[0] if k in varying else a for k, a in enumerate(node.args)]), inner[1]
 
 
 def check_problem(problem: cp.Problem, named: Mapping[str, Any], given_later: Collection[int]) -> None:

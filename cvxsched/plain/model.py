@@ -15,6 +15,7 @@ from cvxsched.expressions.atoms import Kind
 from cvxsched.expressions.evaluate import as_function
 from cvxsched.plain.goal import Goal, check_problem
 from cvxsched.plain.unknowns import substitution, unknowns_of
+from cvxsched.solving.branching import Whole
 from cvxsched.solving.feasibility import Feasibility, Point
 from cvxsched.solving.lifting import Compiled
 
@@ -116,9 +117,10 @@ class PlainModel:
         whole = [
             (columns(u.free)[u.whole], u.least[u.whole], u.most[u.whole]) for u in unknowns if u.whole.any()
         ]
-        table = np.hstack(whole) if whole else np.zeros((3, 0))
-        self.whole_columns, self.whole_ranges = table[0].astype(np.int64), table[1:]
-        self.branches = bool(whole)
+        self.whole: Whole | None = None
+        if whole:
+            table = np.hstack(whole)
+            self.whole = Whole(table[0].astype(np.int64), table[1:])
 
     def conic(self, given: Point) -> Conic:
         conic = self._compiled.conic(given) if self._compiled else self.extraction.conic

@@ -1,124 +1,108 @@
-"""The best point of a plain problem. Its error is relative to the answer itself."""
+"""The best point of a plain problem. Its gap is relative to the answer itself."""
 
 import time
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cvxsched.arrays import Array
+from cvxsched.conic.gap import Gap
 from cvxsched.conic.proof.certificate import row_sizes
-from cvxsched.conic.search import Search
+from cvxsched.conic.proof.region import Region
+from cvxsched.conic.search import Iterate
 from cvxsched.conic.strategy import SOLVERS
 from cvxsched.conic.transforms.sizes import typical_sizes
 from cvxsched.errors import InputError
 from cvxsched.plain.model import WEIGHTS, PlainModel
-from cvxsched.solving.branching import solve_binary
-from cvxsched.solving.feasibility import TOLERANCE, Point
-from cvxsched.solving.incumbent import BestKnown
+from cvxsched.settings import SETTINGS
+from cvxsched.solving.branching import Whole
+from cvxsched.solving.feasibility import Point
+from cvxsched.solving.incumbent import Incumbent
+from cvxsched.solving.ratios import Step, maximise_ratio
 
-NODE_LIMIT = 10_000  # without a deadline
 _ROUNDING = 1e-15
-_FAR = 1e-3
-_MOST_STEPS = 60  # for a ratio
+_FAR = 1e-3  # a residual that no mending makes up for
 
 
-class Optimum(BestKnown):
+class Optimum(Incumbent):
     model: PlainModel
 
-    def __init__(self, model: PlainModel, given: Point, deadline: float = np.inf) -> None:
+    def __init__(
+        self, model: PlainModel, given: Point, solvers: Sequence[str] = SOLVERS, deadline: float = np.inf
+    ) -> None:
         conic = model.conic(given)
-        self._typical, self._constant = typical_sizes(conic), model.constant(given)
-        super().__init__(model, given, Search(conic, typical=self._typical))
-        self.search.deadline = deadline
+        self._guess, self._constant = typical_sizes(conic), model.constant(given)
+        super().__init__(model, given, Region(conic, guess=self._guess), solvers, deadline=deadline)
 
     def stated(self, value: float) -> float:
         return self.model.goal.sign * (value + self._constant) + 0.0
 
     @property
-    def gap(self) -> float:
-        """How far the optimum can be from the value."""
-        return abs(self.bound - self.value) + self.doubt if self.decisions else np.inf
+    def gap(self) -> Gap:
+        return Gap(self.value, self.bound, self._own_size(self.value), self.violation_cost)
 
     @property
     def scale(self) -> float:
         """The size of the objective's terms, which they have even where their sum is zero."""
         conic = self.search.conic
-        return (
-            max(self._terms, float(np.abs(conic.cost) @ self._typical))
-            + abs(conic.offset)
-            + abs(self._constant)
-        )
+        terms = max(self._terms, float(np.abs(conic.cost) @ self._guess))
+        return terms + abs(conic.offset) + abs(self._constant)
 
     @property
     def may_be_zero(self) -> bool:
         rounding = _ROUNDING * (self._terms + abs(self._constant))
-        ends = self.value - self.doubt - rounding, max(self.bound, self.value) + rounding
+        ends = self.value - self.violation_cost - rounding, max(self.bound, self.value) + rounding
         return bool(self.decisions) and ends[0] <= -self._constant <= ends[1]
 
     def _own_size(self, value: float) -> float:
         """The answer; or where a constant makes up most of it, the terms that vary."""
+        if not self.search.conic.cost.any():
+            return np.inf
         varying = max(self._terms, 1e3 * self.search.least_size, 8 * _ROUNDING * abs(value) / 1e-7)
-        return min(abs(value + self._constant), varying) if self.search.conic.cost.any() else np.inf
+        return min(abs(value + self._constant), varying)
 
     def size(self, value: float) -> float:
-        return max(self._own_size(value), 1e-6 * self.scale * self.may_be_zero, 1e-300)
-
-    def proven(self, tolerance: float) -> bool:
-        return bool(self.decisions) and self.gap <= tolerance * self._own_size(self.value)
+        return max(self._own_size(value), SETTINGS.negligible * self.scale * self.may_be_zero, 1e-300)
 
     def near_zero(self, tolerance: float) -> bool:
         """An optimum that cannot be told from zero has no relative error. It is held against its terms."""
-        return self.may_be_zero and self.gap <= max(tolerance / 100, 1e-9) * self.scale
+        return self.may_be_zero and self.gap.width <= max(tolerance / 100, 1e-9) * self.scale
 
-    def _feasible_near(self, x: Array, y: Array) -> Iterator[tuple[Point, float]]:
+    def _feasible_near(self, guess: Iterate) -> Iterator[tuple[Point, float]]:
         """Shrinking mends only limits on a resource, so any violation left is charged at dual prices."""
         feasibility, conic = self.model.feasibility, self.search.conic
-        found = self.model.decisions(x)
+        found = self.model.decisions(guess.x)
         found = {name: decision.nearest(found[name]) for name, decision in feasibility.decisions.items()}
         # What a residual of 1 is worth at most. A formula's size can be several times that of its rows.
-        worth = 10 * max(
-            float(np.abs(y) @ row_sizes(conic.rows, np.abs(x))), float(np.abs(conic.cost) @ np.abs(x))
-        )
+        sizes = np.abs(guess.x)
+        worth = 10 * float(max(np.abs(guess.y) @ row_sizes(conic.rows, sizes), np.abs(conic.cost) @ sizes))
         values = self.given | found
-        if (residual := feasibility.worst(values)[0]) <= TOLERANCE:
-            doubt = residual * worth
-            if doubt > 1e-9 * abs(self.model.objective(values)):
-                doubt = min(
-                    doubt, self.search.violation(x, y)[1] + residual * abs(self.model.objective(values))
-                )
-            yield values, doubt
-            if doubt <= 1e-9 * abs(self.model.objective(values)):
+        residual = feasibility.worst(values)[0]
+        if residual <= SETTINGS.residual:
+            size, cost = abs(self.model.objective(values)), residual * worth
+            if cost > SETTINGS.accuracy * size:
+                cost = min(cost, guess.violation_cost + residual * size)
+            yield values, cost
+            if cost <= SETTINGS.accuracy * size:
                 return
-        elif residual > _FAR and self.search.violation(x, y)[0] > _FAR and self.decisions:
+        elif min(residual, guess.violation) > _FAR and self.decisions:
             return  # mending a point this far off would not beat the one that is known
         elif quiet := self.without_noise(found, 1e-7):
             values = self.given | quiet
             yield values, feasibility.worst(values)[0] * worth
-        if (residual := feasibility.mend(values := dict(values))) <= TOLERANCE:
+        values = dict(values)
+        residual = feasibility.mend(values)
+        if residual <= SETTINGS.residual:
             yield values, residual * worth
 
-    def _branch(self, tolerance: float, solvers: Sequence[str], thorough: bool) -> None:
+    def _branch(self, whole: Whole, tolerance: float, most_nodes: float, thorough: bool) -> None:
         """The tree's tolerance is relative to the objective's terms, so it may need a second, finer pass."""
-        model, deadline, asked = self.model, self.search.deadline, tolerance
-        for _ in range(2):
-            bound = self.answer.bound
-            answer = solve_binary(
-                self.search.conic,
-                model.whole_columns,
-                asked,
-                solvers,
-                NODE_LIMIT if deadline == np.inf else 2**62,
-                thorough,
-                ranges=model.whole_ranges,
-                typical=self._typical,
-                deadline=deadline,
-            )
-            answer.bound = max(answer.bound, bound)
-            self.take(answer)
-            if self.proven(tolerance) or not self.gap <= 1e-4 * answer.size or time.monotonic() >= deadline:
-                return
-            asked = max(tolerance * min(self._own_size(self.value) / answer.size, 1) / 4, 1e-12)
-            thorough = True
+        most_nodes = SETTINGS.plain_nodes if self.deadline == np.inf else np.inf
+        super()._branch(whole, tolerance, most_nodes, thorough)
+        terms = self.answer.gap.size
+        nearly = self.gap.width <= SETTINGS.rough_gap * terms
+        if nearly and not self.proven(tolerance) and time.monotonic() < self.deadline:
+            finer = tolerance * min(self._own_size(self.value) / terms, 1) / 4
+            super()._branch(whole, max(finer, 1e-12), most_nodes, thorough=True)
 
 
 class _Step(Optimum):
@@ -132,11 +116,13 @@ class _Step(Optimum):
 
 
 class RatioOptimum(Optimum):
-    """Dinkelbach's method: no ratio is above r if `numerator - r * denominator` is proven never positive."""
+    """`step` is the last of the problems through which the ratio was solved."""
 
-    def __init__(self, model: PlainModel, given: Point, deadline: float = np.inf) -> None:
-        super().__init__(model, given, deadline)
-        self.stepwise, self._bound, self._deadline = False, np.inf, deadline
+    def __init__(
+        self, model: PlainModel, given: Point, solvers: Sequence[str] = SOLVERS, deadline: float = np.inf
+    ) -> None:
+        super().__init__(model, given, solvers, deadline)
+        self.stepwise, self._bound = False, np.inf
         self.step: Optimum = self
 
     @property
@@ -153,53 +139,57 @@ class RatioOptimum(Optimum):
     def take(self, answer: object) -> None:
         """Each step has taken its own answers."""
 
-    def solve(self, tolerance: float, solvers: Sequence[str] = SOLVERS, thorough: bool = False) -> None:
+    def solve(self, tolerance: float, thorough: bool = False) -> None:
         sign, denominator = self.model.goal.sign, self.model.goal.parts[1]
 
-        def step(*weights: float) -> Optimum:
-            self.step = found = _Step(self.model, self.given | {WEIGHTS: np.array(weights)}, self._deadline)
-            share = self._own_size(self.value) / abs(self.value) if 0 < abs(self.value) < np.inf else 1.0
-            found.solve(tolerance * share / 4, solvers, thorough)
-            self.answer = found.answer
-            if found.decisions:
-                values = self.given | found.decisions
-                value, residual = self.model.objective(values), self.model.feasibility.worst(values)[0]
-                if np.isfinite(value):
-                    # Without the ratio's own prices, what a violation is worth is not known.
-                    doubt = (
-                        found.doubt / self.model.parts(values)[1]
-                        if weights[0]
-                        else 1e3 * residual * abs(value)
-                    )
-                    if value - 2 * doubt > self.value - 2 * self.doubt:
-                        self.decisions, self.value, self.solver = found.decisions, value, found.solver
-                        self.doubt = doubt
-            return found
+        def solved(*weights: float) -> Optimum:
+            return self._solve_step(np.array(weights), tolerance, thorough)
 
-        if self.proven(tolerance) or not step(0.0, 0.0).decisions:
+        def step(level: float) -> Step:
+            capped = solved(1.0, level).bound <= 0
+            return Step(self.value, capped)
+
+        if self.proven(tolerance) or not solved(0.0, 0.0).decisions:
             return
-        if (
-            denominator.is_convex()
-            and not denominator.is_nonneg()
-            and self.search.low[self.model.ends[1]] < 0
-        ):
-            least = step(0.0, 1.0)
-            if not least.bound <= 1e-9 * least.scale:
+        may_be_negative = self.search.region.low[self.model.ends[1]] < 0 and not denominator.is_nonneg()
+        if may_be_negative and denominator.is_convex():
+            least = solved(0.0, 1.0)
+            if not least.bound <= SETTINGS.accuracy * least.scale:
                 raise InputError(
                     "The denominator of the ratio may be negative. Add a limit that keeps it positive."
                 )
         if not self.decisions:
-            step(1.0, 0.0) if sign > 0 else step(0.0, -1.0)
-        for _ in range(_MOST_STEPS if self.decisions else 0):
-            before = self.value - 2 * self.doubt
-            level = self.value + 0.6 * tolerance * self._own_size(self.value)
-            if sign * level < 0 and not denominator.is_affine():  # the step would not be concave
-                level = 0.0
-            if step(1.0, level).bound <= 0:
-                self._bound = min(self._bound, level)
-            if self.proven(tolerance) or self.value - 2 * self.doubt <= before:
-                break
+            solved(*((1.0, 0.0) if sign > 0 else (0.0, -1.0)))
+        if not self.decisions:
+            return
+        levels = (-np.inf, np.inf)
+        if not denominator.is_affine():
+            levels = (0.0, np.inf) if sign > 0 else (-np.inf, 0.0)
+        found = maximise_ratio(step, self.value, 0.6 * tolerance, self._own_size, levels, self.deadline)
+        self._bound = min(self._bound, found)
+
+    def _solve_step(self, weights: np.ndarray, tolerance: float, thorough: bool) -> Optimum:
+        self.step = found = _Step(self.model, self.given | {WEIGHTS: weights}, self.solvers, self.deadline)
+        share = self._own_size(self.value) / abs(self.value) if 0 < abs(self.value) < np.inf else 1.0
+        found.solve(tolerance * share / 4, thorough)
+        self.answer = found.answer
+        if not found.decisions:
+            return found
+        values = self.given | found.decisions
+        value = self.model.objective(values)
+        if not np.isfinite(value):
+            return found
+        if weights[0]:
+            cost = found.violation_cost / self.model.parts(values)[1]
+        else:  # without the ratio's own prices, what a violation is worth is not known
+            cost = 1e3 * self.model.feasibility.worst(values)[0] * abs(value)
+        if value - 2 * cost > self.value - 2 * self.violation_cost:
+            self.decisions, self.value, self.solver = found.decisions, value, found.solver
+            self.violation_cost = cost
+        return found
 
 
-def optimum_of(model: PlainModel, given: Point, deadline: float = np.inf) -> Optimum:
-    return (RatioOptimum if model.goal.is_ratio else Optimum)(model, given, deadline)
+def optimum_of(
+    model: PlainModel, given: Point, solvers: Sequence[str] = SOLVERS, deadline: float = np.inf
+) -> Optimum:
+    return (RatioOptimum if model.goal.is_ratio else Optimum)(model, given, solvers, deadline)

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -20,13 +20,17 @@ from cvxsched.solving.duals import multipliers
 
 @dataclass(frozen=True)
 class Solution:
-    """`bound` is proven: no feasible point is better. `gap` is its distance, as a share of `value`."""
+    """`bound` is proven: no feasible point is better. `gap` is its distance, as a share of `value`.
+
+    `tried` names the attempts that it took.
+    """
 
     value: float
     bound: float
     solver: str
     gap: float = 0.0
     status: str = cp.OPTIMAL
+    tried: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
 
 def solve(
@@ -49,8 +53,8 @@ def solve(
     if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):
         raise InputError(f"time_limit is {time_limit!r}; it must be a positive number of seconds.")
     deadline = time.monotonic() + (time_limit or np.inf)
-    best = optimum_of(PlainModel(problem), {}, deadline)
-    best.solve(tolerance, [solver] if solver else SOLVERS)
+    best = optimum_of(PlainModel(problem), {}, [solver] if solver else SOLVERS, deadline)
+    best.solve(tolerance)
     if best.hopeless:
         error = plain_infeasibility(problem)
         atoms.store(problem, cp.INFEASIBLE, best.stated(-np.inf), {}, {})
@@ -59,7 +63,8 @@ def solve(
     if not best.proven(tolerance):
         if best.near_zero(tolerance):
             warnings.warn(
-                f"The optimum is within {abs(value) + best.gap:.1e} of zero, so no digit of it is proven.",
+                f"The optimum is within {abs(value) + best.gap.width:.1e} of zero, "
+                "so no digit of it is proven.",
                 stacklevel=2,
             )
         elif best.decisions and time.monotonic() >= deadline:
@@ -70,14 +75,14 @@ def solve(
             raise SolveError(f"No solver's answer was proven within {tolerance:g}. {_reason(best, late)}")
     primal = {unknown.variable.id: unknown.joined(best.decisions) for unknown in best.model.unknowns}
     atoms.store(problem, status, value, primal, _duals(best) if status == cp.OPTIMAL else {})
-    gap = best.gap / abs(value) if value else np.inf if best.gap else 0.0
-    return Solution(value, bound, best.solver, gap, status)
+    gap = best.gap.width / abs(value) if value else np.inf if best.gap.width else 0.0
+    return Solution(value, bound, best.solver, gap, status, best.answer.tried)
 
 
 def _duals(best: Optimum) -> dict[int, Any]:
     """A problem with whole numbers has none. Those of a ratio are its last step's, over the denominator."""
     step = best.step if isinstance(best, RatioOptimum) else best
-    if best.model.branches or (known := step.search.best_known) is None:
+    if best.model.whole or (known := step.search.best_known) is None:
         return {}
     if (y := multipliers(step.search, known[0])) is None:
         return {}
@@ -87,26 +92,26 @@ def _duals(best: Optimum) -> dict[int, Any]:
 
 
 def _reason(best: Optimum, late: bool) -> str:
-    search = (best.step if isinstance(best, RatioOptimum) else best).search
+    region = (best.step if isinstance(best, RatioOptimum) else best).search.region
     if late:
         return "The time ran out before a feasible point was found."
-    if not best.answer.attempts and not best.model.branches:
+    if not best.answer.tried:
         return "That solver does not take the cones of this problem."
     unlimited = [
         name
         for name, columns in best.model.columns.items()
-        if not np.isfinite(search.high[columns] - search.low[columns]).all()
+        if not np.isfinite(region.high[columns] - region.low[columns]).all()
     ]
     limits = f" Give {', '.join(unlimited)} a lower and an upper limit." if unlimited else ""
     if not best.decisions:
         return f"No feasible point with a finite objective was found, and none was ruled out.{limits}"
-    ends = sorted([best.stated(best.value - best.doubt), best.stated(best.bound)])
+    ends = sorted([best.stated(best.value - best.violation_cost), best.stated(best.bound)])
     interval = f"The optimum is between {ends[0]:.9g} and {ends[1]:.9g}."
     if isinstance(best, RatioOptimum) and best.model.goal.sign * best.value <= 0:
         return f"{interval} A ratio with a curved denominator must have a positive optimum."
     if not np.isfinite(best.bound):
         return f"{interval} The problem may be unbounded, or its optimum not attained.{limits}"
-    if best.model.branches:
+    if best.model.whole:
         return f"{interval} Give a time_limit, to get the best point by then, or a larger tolerance."
     if abs(best.stated(best.value)) < 1e-4 * best.scale:
         return (

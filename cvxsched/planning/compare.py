@@ -15,8 +15,8 @@ from cvxsched.offline.hindsight.interval import Hindsight, effort_of, priced_cei
 from cvxsched.offline.scales import tuned
 from cvxsched.offline.settlement import Settlement
 from cvxsched.offline.stationary.estimate import Stationary, stationary
+from cvxsched.online.closed_loop import PolicyLike
 from cvxsched.online.run import Run
-from cvxsched.online.simulate import PolicyLike
 from cvxsched.planning.simulate import checked_system, named_policy, simulate_many
 
 Policies = Sequence[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike | None
@@ -126,7 +126,7 @@ def compare_on(
     """`compare` on a checked trace, at the prices of `limit`. A policy may be given as its run."""
     system = tuned(system)
     runs = {
-        name: p if isinstance(p, Run) else next(simulate_many(system, p, [trace], method, name))
+        name: p if isinstance(p, Run) else next(simulate_many(system, p, [trace], method, name, copied=False))
         for name, p in policies.items()
     }
     settlement = Settlement(system, trace, limit.prices)

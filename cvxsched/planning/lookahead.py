@@ -6,7 +6,6 @@ dynamics, and executes the first slot. A window of one is drift plus penalty wit
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -14,25 +13,26 @@ import numpy as np
 from cvxsched.arrays import Array, Values
 from cvxsched.conic.form import Conic
 from cvxsched.conic.proof.box import unlimited
-from cvxsched.conic.search import Answer, Search
-from cvxsched.conic.strategy import solve_until_proven
+from cvxsched.conic.proof.region import Region
+from cvxsched.conic.search import Answer, Budget, Search
+from cvxsched.conic.strategy import general, over_many_slots
 from cvxsched.declaration.declared import RATIO, previous_name
-from cvxsched.declaration.parts import Decide, Policy
-from cvxsched.declaration.trace import slots_of
 from cvxsched.errors import InputError
 from cvxsched.expressions import atoms
-from cvxsched.formulation.horizon import Horizon, within_age
+from cvxsched.formulation.ages import within_age
+from cvxsched.formulation.horizon import Horizon
 from cvxsched.formulation.probe import unchanged
 from cvxsched.model.system import System
 from cvxsched.offline.size import refuse_too_large
 from cvxsched.online.advice import advised
-from cvxsched.solving import feasibility
+from cvxsched.online.boundary import Controller
+from cvxsched.online.closed_loop import GenericPolicy, best_of_slot
+from cvxsched.online.simulator import Simulator
+from cvxsched.online.slot_solver import SlotSolver
+from cvxsched.settings import SETTINGS
 from cvxsched.solving.conflict import infeasibility
-from cvxsched.solving.elastic import least_excess
+from cvxsched.solving.elastic import excesses
 from cvxsched.solving.lifting import Compiled
-
-TOLERANCE = 1e-4  # of the window's objective; the plan is remade in the next slot anyway
-_LARGE = 100_000  # variables from which a window is solved as hindsight is
 
 
 class Foresight:
@@ -52,7 +52,7 @@ class Foresight:
             for name, stated in statement.constraints.items()
         }
         for name, queue in statement.queues.items():
-            price = cp.Parameter(system.shapes[name], nonneg=queue.kind == "virtual")
+            price = cp.Parameter(system.shapes[name], nonneg=queue.is_virtual)
             keys[price.id] = f"{name}_price"
             if queue.max_age is not None:
                 young = cp.Parameter((slots, *system.shapes[name]))
@@ -61,9 +61,9 @@ class Foresight:
             # The change is a variable of its own, because a level may be far larger than what a window moves.
             change = cp.Variable(system.shapes[name])
             drift = cp.sum(statement.drift(name), axis=0)
-            if queue.kind == "virtual":
+            if queue.is_virtual:
                 tied = [change >= drift, change >= -starts[name]]
-            elif queue.kind == "data" and not queue.loses_data:
+            elif queue.conserves:
                 tied = [change == drift]
             else:
                 tied = [change == queue.sign * (levels[name][-1] - starts[name])]
@@ -82,65 +82,64 @@ class Foresight:
         }
 
 
-def lookahead(foresight: int) -> Policy:
-    return Policy(partial(_start, foresight=foresight))
+def lookahead(foresight: int) -> GenericPolicy:
+    return GenericPolicy(partial(_start, foresight=foresight))
 
 
-def _solved(conic: Conic, low: Array, high: Array) -> Answer:
-    large = len(conic.cost) > _LARGE
-
-    def done(answer: Answer) -> bool:
-        return answer.error <= TOLERANCE or len(answer.attempts) >= (4 if large else 9)
-
-    return solve_until_proven(Search(conic, (low, high)), done, 1e-8, many_slots=large)
+def _solved(conic: Conic, bounds: tuple[Array, Array]) -> Answer:
+    """A rough plan will do, as it is made again in the next slot."""
+    large = len(conic.cost) > 30 * SETTINGS.small_problem
+    search = Search(Region(conic, bounds), over_many_slots(conic) if large else general(), 1e-8)
+    return search.run(lambda answer: answer.gap.within(SETTINGS.rough_gap), Budget(4 if large else 12))
 
 
-def _start(system: System, solver: Any, runs: int, foresight: int) -> Decide:
+def _first_slot(window: Foresight, solver: SlotSolver, data: Values, chosen: Values) -> dict[str, Array]:
+    conic = window.compiled.conic(data)
+    low, high = unlimited(len(conic.cost))
+    for name, value in chosen.items():
+        low[window.first[name]] = high[window.first[name]] = np.rint(value)
+    answer = _solved(conic, (low, high))
+    for excess in excesses(conic, window.soft_rows) if answer.infeasible else ():
+        shift = conic.shift.copy()
+        shift[window.soft_rows] += excess
+        answer = _solved(replace(conic, shift=shift), (low, high))
+        if answer.feasible:
+            break
+    if answer.infeasible:
+        error = infeasibility("The window", conic, window.compiled.rows, answer.proof, solver.slot)
+        raise advised(solver.system, error)
+    if answer.best is None or answer.best.violation > SETTINGS.residual:  # the simulator cuts what is less
+        solver.answers["failed"] += 1
+        return {name: np.zeros(columns.shape) for name, columns in window.first.items()}
+    solver.answers[answer.best.solver if answer.gap.within(SETTINGS.rough_gap) else "unproven"] += 1
+    return {name: answer.best.x[columns] for name, columns in window.first.items()}
+
+
+def _start(simulator: Simulator, solver: SlotSolver, foresight: int) -> Controller:
     """Near the end of the trace, the window is filled with its last slots again."""
     if solver.method == "closed-form":
         raise InputError("lookahead has no closed form. Use the method 'auto' or 'cvxpy'.")
-    inputs, slots = solver.inputs, slots_of(solver.inputs)
+    system, slots = simulator.system, simulator.slots
     refuse_too_large(system, foresight, f"A window of {foresight} slots", "at most lookahead:{}")
     window = system.cached(("window", foresight), lambda: Foresight(system, foresight))
     binary = [name for name, decision in system.decisions.items() if decision.binary]
 
-    def plan(data: Values, chosen: Values) -> dict[str, Array]:
-        conic = window.compiled.conic(data)
-        low, high = unlimited(len(conic.cost))
-        for name, value in chosen.items():
-            low[window.first[name]] = high[window.first[name]] = np.rint(value)
-        answer = _solved(conic, low, high)
-        if answer.infeasible and (excess := least_excess(conic, window.soft_rows)) is not None:
-            shift = conic.shift.copy()
-            shift[window.soft_rows] += excess
-            answer = _solved(replace(conic, shift=shift), low, high)
-        if answer.infeasible:
-            raise advised(
-                system, infeasibility("The window", conic, window.compiled.rows, answer.y, solver.slot)
-            )
-        usable = answer.violation <= feasibility.TOLERANCE  # the simulator cuts what is left
-        solver.answers[
-            answer.solver if answer.error <= TOLERANCE else "unproven" if usable else "failed"
-        ] += 1
-        x = answer.x if answer.x is not None and usable else np.zeros(len(conic.cost))
-        return {name: x[columns] for name, columns in window.first.items()}
-
-    def decide(seen: Values, previous: Values | None) -> Values:
-        rows = solver.slot + np.arange(foresight)
+    def decide() -> Values:
+        seen, young, rows = (
+            simulator.seen(),
+            simulator.young(foresight),
+            simulator.slot + np.arange(foresight),
+        )
         rows = np.where(rows < slots, rows, np.maximum(2 * slots - 1 - rows, 0))
         # Later slots are relaxed to time sharing. This one takes the binary choices of the slot problem.
-        myopic = solver.derived(seen) if binary else {}
-        young = solver.ages.young(foresight)
-        plans = [
-            plan(
-                {name: value[run] for name, value in seen.items()}
-                | {name: trace[rows, run] for name, trace in inputs.items()}
-                | {f"{name}_young": amounts[:, run] for name, amounts in young.items()}
-                | ({RATIO: np.full(foresight, seen[RATIO][run])} if system.ratio else {}),
-                {name: myopic[name][run] for name in binary},
-            )
-            for run in range(runs)
-        ]
+        myopic, plans = best_of_slot(simulator, solver, seen) if binary else {}, []
+        for run in range(simulator.runs):
+            data = {name: value[run] for name, value in seen.items()}
+            data |= {name: trace[rows, run] for name, trace in simulator.inputs.items()}
+            data |= {f"{name}_young": amounts[:, run] for name, amounts in young.items()}
+            if system.ratio:
+                data[RATIO] = np.full(foresight, seen[RATIO][run])
+            plans.append(_first_slot(window, solver, data, {name: myopic[name][run] for name in binary}))
         return {name: np.concatenate([one[name] for one in plans]) for name in window.first}
 
     return decide

@@ -9,19 +9,21 @@ A battery's price falls exponentially with its level. So it never runs flat for 
 energy is never free to be spent in one burst.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.declaration.parts import Decide, Policy
 from cvxsched.declaration.sampling import Recorded
 from cvxsched.declaration.trace import TRAINING, draw
 from cvxsched.errors import InfeasibleError, SolveError
 from cvxsched.model.system import System
 from cvxsched.offline.scales import scales_of
 from cvxsched.offline.stationary.dual import minimise_dual
+from cvxsched.online.boundary import Controller
+from cvxsched.online.closed_loop import GenericPolicy, best_of_slot
+from cvxsched.online.simulator import Simulator
 from cvxsched.online.slot_solver import SlotSolver
 
 _REFERENCE = 3.5  # the reference level, in units of a slot's fluctuation
@@ -48,7 +50,7 @@ class PriceCurves:
         found = {}
         for name, price in self.price.items():
             away = system.queues[name].sign * (levels[name] - self.reference[name])
-            if system.queues[name].kind == "battery":
+            if system.queues[name].is_supply:
                 found[f"{name}_price"] = price * np.exp(self.slope[name] * away)
             else:
                 found[f"{name}_price"] = np.maximum(
@@ -72,7 +74,7 @@ def fit_prices(system: System) -> PriceCurves:
     for name, price in prices.items():
         queue, swing, size = system.queues[name], scales.swing[name], scales.price_size(name, price)
         worth = size * swing
-        if queue.kind == "battery":
+        if queue.is_supply:
             exists = np.greater(queue.resting_level, 0)
             reference = np.minimum(_RESERVE * swing, 0.5 * np.where(exists, queue.resting_level, np.inf))
             usual = np.maximum(worth, _LEAST_SHARE * worth.mean())
@@ -84,25 +86,22 @@ def fit_prices(system: System) -> PriceCurves:
     return curves
 
 
-def _start(system: System, solve: Any, runs: int) -> Decide:
+def _start(simulator: Simulator, solver: SlotSolver) -> Controller:
     """Prices come from separate draws, and for a measured input from its rows so far, never later ones."""
+    system = simulator.system
     measured = [name for name, spec in system.inputs.items() if isinstance(spec.sampler, Recorded)]
     curves = None if measured else system.cached("curves", lambda: fit_prices(system))
 
-    def from_the_past(slot: int) -> PriceCurves | None:
-        try:
-            return fit_prices(system.with_inputs(**{name: solve.inputs[name][:slot, 0] for name in measured}))
-        except (InfeasibleError, SolveError):  # too little has been seen yet
-            return curves
-
-    def decide(seen: Values, previous: Values | None) -> Values:
+    def decide() -> Values:
         nonlocal curves
-        slot = solve.slot
+        slot, seen = simulator.slot, simulator.seen()
         if measured and slot >= _FIRST_FIT and slot.bit_count() == 1:
-            curves = from_the_past(slot)
-        return solve.derived({**seen, **curves.prices(system, seen)} if curves else seen)
+            past = {name: simulator.inputs[name][:slot, 0] for name in measured}
+            with suppress(InfeasibleError, SolveError):  # too little has been seen yet
+                curves = fit_prices(system.with_inputs(**past))
+        return best_of_slot(simulator, solver, seen | curves.prices(system, seen) if curves else seen)
 
     return decide
 
 
-PRICED = Policy(_start)
+PRICED = GenericPolicy(_start)

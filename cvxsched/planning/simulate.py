@@ -7,8 +7,8 @@ from cvxsched.declaration.trace import checked_trace
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.model.system import System
 from cvxsched.offline.scales import tuned
+from cvxsched.online.closed_loop import PolicyLike, runs_of
 from cvxsched.online.run import Run
-from cvxsched.online.simulate import PolicyLike, runs_of
 from cvxsched.planning.lookahead import lookahead
 from cvxsched.planning.priced import PRICED
 
@@ -24,7 +24,7 @@ def simulate(
     """
     checked_system(system)
     trace = system.sample() if trace is None else checked_trace(system, trace)
-    return next(simulate_many(system, policy, [trace], method))
+    return next(simulate_many(system, policy, [trace], method, copied=False))
 
 
 def checked_system(system: System) -> System:
@@ -34,12 +34,17 @@ def checked_system(system: System) -> System:
 
 
 def simulate_many(
-    system: System, policy: PolicyLike | None, traces: Sequence[Values], method: str, name: str = ""
+    system: System,
+    policy: PolicyLike | None,
+    traces: Sequence[Values],
+    method: str,
+    name: str = "",
+    copied: bool = True,
 ) -> Iterator[Run]:
     system, policy = tuned(system), system.policies[0] if policy is None else policy
-    if not isinstance(policy, str):
-        return runs_of(system, policy, traces, method, name)
-    return runs_of(system, named_policy(system, policy), traces, method, name or policy)
+    if isinstance(policy, str):
+        name, policy = name or policy, named_policy(system, policy)
+    return runs_of(system, policy, traces, method, name, copied)
 
 
 def named_policy(system: System, name: str) -> PolicyLike:

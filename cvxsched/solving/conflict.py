@@ -7,8 +7,9 @@ import numpy as np
 from cvxsched.arrays import Array
 from cvxsched.conic.form import Conic
 from cvxsched.conic.proof.certificate import row_sizes
+from cvxsched.conic.proof.region import Region
 from cvxsched.conic.search import Search
-from cvxsched.conic.strategy import SMALL, solve_until_proven
+from cvxsched.conic.strategy import general, is_small
 from cvxsched.errors import InfeasibleError
 
 
@@ -52,12 +53,12 @@ def conflict(
     def keeping(kept: Mapping[str, Array]) -> Conic:
         return conic.without_rows(np.setdiff1d(everything, _joined(kept)))
 
-    if Search(conic).answer.infeasible:
-        culprits = _joined(narrowed(flat, lambda kept: Search(keeping(kept)).answer.infeasible))
-    elif len(conic.cost) <= SMALL or ray is None:
+    if Region(conic).empty:
+        culprits = _joined(narrowed(flat, lambda kept: Region(keeping(kept)).empty))
+    elif is_small(conic) or ray is None:
         culprits = _joined(narrowed(flat, lambda kept: _proven_empty(keeping(kept))))
     else:
-        weight = np.abs(ray) * row_sizes(conic.rows, Search(conic).reach)
+        weight = np.abs(ray) * row_sizes(conic.rows, Region(conic).extent)
         culprits = everything[weight[everything] > 1e-5 * weight[everything].max()]
     found = {}
     for name, group in named.items():
@@ -68,7 +69,7 @@ def conflict(
 
 
 def _proven_empty(conic: Conic) -> bool:
-    return solve_until_proven(Search(conic), lambda answer: answer.feasible, 1e-8, ["clarabel"]).infeasible
+    return Search(Region(conic), general(["clarabel"])).run(lambda answer: answer.feasible).infeasible
 
 
 def _joined(rows: Mapping[str, Array]) -> Array:

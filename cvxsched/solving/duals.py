@@ -5,11 +5,12 @@ import numpy as np
 from cvxsched.arrays import Array
 from cvxsched.conic.proof import semidefinite
 from cvxsched.conic.proof.certificate import row_values
-from cvxsched.conic.search import Answer, Search
-from cvxsched.conic.strategy import solve_until_proven
+from cvxsched.conic.search import Answer, Budget, Search
+from cvxsched.conic.strategy import refocusing
+from cvxsched.conic.transforms.scaling import Scaling
+from cvxsched.settings import SETTINGS
 
 _GOOD, _USABLE = 1e-6, 1e-4
-_MOST_ATTEMPTS = 6
 
 
 def multipliers(search: Search, x: Array) -> Array | None:
@@ -17,25 +18,26 @@ def multipliers(search: Search, x: Array) -> Array | None:
 
     The dual of a proof may lack the prices of pinned variables, and of limits that its box holds.
     """
-    conic, usual = search.conic, np.maximum(np.abs(x), 1e-3 * search.usual)
+    conic, answer = search.conic, search.answer
+    sizes = np.maximum(np.abs(x), 1e-3 * search.region.typical)
     slack, columns = row_values(conic.rows, x), conic.matrix.T
-    size = max(float(np.abs(conic.cost) @ usual), 1e-300)
+    size = max(float(np.abs(conic.cost) @ sizes), 1e-300)
 
     def error(y: Array) -> float:
         """What stationarity and complementary slackness miss, as a share of the objective's terms."""
-        return float(np.abs(conic.cost - columns @ y) @ usual + abs(slack @ y)) / size
+        return float(np.abs(conic.cost - columns @ y) @ sizes + abs(slack @ y)) / size
 
-    found = [y for y in (search.proof, search.answer.y, search.last and search.last[1]) if y is not None]
-    found.append(np.zeros(len(slack)))
+    found = [guess.y for guess in (answer.best, answer.last) if guess is not None]
+    found.append(np.zeros(len(slack)) if answer.proof is None else answer.proof)
+
+    def good(again: Answer) -> bool:
+        assert again.last is not None
+        found.append(again.last.y)
+        return error(again.last.y) <= _GOOD
+
     if min(map(error, found)) > _GOOD:
-        again = Search(conic, keep_fixed=True, typical=search.typical)
-        again.reach = again.usual = np.where(usual > 0, usual, again.usual)
-
-        def done(answer: Answer) -> bool:
-            found.extend([again.last[1]] if again.last else [])
-            return error(found[-1]) <= _GOOD or len(answer.attempts) >= _MOST_ATTEMPTS
-
-        solve_until_proven(again, done, 1e-10, ["clarabel"], deadline=search.deadline)
+        again = Search(search.region, refocusing(), SETTINGS.fine_accuracy, Scaling(sizes), every_price=True)
+        again.run(good, Budget(deadline=search.deadline))
     best = min(found, key=error)
     for block in semidefinite.blocks(conic.cones.layout):
         if error(hermitian := semidefinite.as_hermitian(best, block)) <= error(best) + 1e-12:

@@ -15,9 +15,9 @@ from cvxsched.arrays import Array, along_rows, row_most
 from cvxsched.declaration.parts import Decision
 from cvxsched.expressions import atoms
 from cvxsched.expressions.dependence import dependence
-from cvxsched.expressions.evaluate import as_function, with_doubt
+from cvxsched.expressions.evaluate import as_function, with_leeway
+from cvxsched.settings import SETTINGS
 
-TOLERANCE = 1e-6  # a residual below this is rounding
 UNLIMITED = 1e40  # stands for infinity, which a zero coefficient would turn into NaN
 _SLIGHT, _ROUNDING = 1 - 1e-4, 1e-7
 
@@ -72,10 +72,10 @@ class Limit:
         ]
 
     @cached_property
-    def _doubts(self) -> list[Any]:
+    def _leeways(self) -> list[Any]:
         # A limit on levels alone reads no decision, but those levels carry the rounding of earlier ones.
-        doubted = self._declared if self.decisions else set(self._keys.values())
-        return [with_doubt(side, self._keys, doubted, TOLERANCE) for side in self._constraint.args]
+        inexact = self._declared if self.decisions else set(self._keys.values())
+        return [with_leeway(side, self._keys, inexact, SETTINGS.residual) for side in self._constraint.args]
 
     @cached_property
     def _readers(self) -> dict[str, _Readers]:
@@ -97,7 +97,7 @@ class Limit:
         excess = np.abs(excess) if self.equality else excess
         if (excess <= 1e-15 * np.abs(use)).all() and np.isfinite(use).all():
             return np.zeros(self.shape)
-        size = sum(doubt(values)[1] for doubt in self._doubts) / TOLERANCE
+        size = sum(leeway(values)[1] for leeway in self._leeways) / SETTINGS.residual
         share = np.where(excess <= 0, 0.0, excess / np.maximum(size, excess))
         return np.broadcast_to(np.nan_to_num(share, nan=1.0), self.shape)
 
@@ -133,7 +133,7 @@ class Limit:
         mended = use > values[name] if self._plain and not self.equality else np.zeros(self.shape, dtype=bool)
         for stage, (names, affine) in enumerate(self._stages):
             binary = any(self._declared[name].binary for name in names)
-            broken = self.residual(values) > TOLERANCE if stage or binary else sign * excess > 0
+            broken = self.residual(values) > SETTINGS.residual if stage or binary else sign * excess > 0
             if not broken.any():
                 break
             mended = mended | self._shrink(values, names, broken, sign, affine)
@@ -215,7 +215,7 @@ class Feasibility:
     def worst(self, values: Point) -> tuple[float, str]:
         """The largest residual, and a sentence on it."""
         name, limit, residual = max(self.residuals(values), key=lambda found: found[2].max())
-        if residual.max() <= TOLERANCE:
+        if residual.max() <= SETTINGS.residual:
             return float(residual.max()), ""
         entry = tuple(int(i) for i in np.unravel_index(residual.argmax(), residual.shape))
         place = f" at entry {', '.join(map(str, entry[1:]))}" if len(entry) > 1 else ""
@@ -276,6 +276,6 @@ class Feasibility:
         with np.errstate(all="ignore"):
             for attempt in range(4):  # one cut may break a limit that came before it
                 self.cut(values, equalities=attempt > 0)
-                if (worst := float(self.worst_of_rows(values).max())) <= TOLERANCE:
+                if (worst := float(self.worst_of_rows(values).max())) <= SETTINGS.residual:
                     break
         return worst

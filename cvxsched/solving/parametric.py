@@ -15,11 +15,10 @@ from cvxsched.arrays import Array
 from cvxsched.conic.form import Conic, Extraction
 from cvxsched.conic.proof.certificate import row_values
 from cvxsched.errors import SolveError
+from cvxsched.settings import SETTINGS
 
 # A probe this large drowns the constant part of an entry, and a power of two divides out exactly.
 _LARGE = 2.0**200
-
-_MOST_PAIRS = 2_000_000
 
 _Entries = tuple[Array, Array]
 
@@ -27,7 +26,7 @@ _Entries = tuple[Array, Array]
 def parametric(problem: cp.Problem, parameters: Sequence[cp.Parameter]) -> "Parametric | Recompiled":
     """CVXPY's map from parameters to data takes memory in proportion to variables times parameters."""
     sizes = (sum(leaf.size for leaf in leaves) for leaves in (problem.variables(), parameters))
-    return (Parametric if math.prod(sizes) <= _MOST_PAIRS else Recompiled)(problem, parameters)
+    return (Parametric if math.prod(sizes) <= SETTINGS.compiled_pairs else Recompiled)(problem, parameters)
 
 
 class Recompiled:

@@ -7,9 +7,9 @@ from typing import Any
 from cvxsched.io.folder import DETAILS, Folder
 from cvxsched.io.tables import kind_of
 from cvxsched.model.system import System
+from cvxsched.settings import SETTINGS
 from cvxsched.studies.identity import digest, identity_of, scenario_of, versions
 from cvxsched.verification.draws import Subject
-from cvxsched.verification.judge import TOLERANCE
 from cvxsched.verification.verify import Report
 
 
@@ -51,5 +51,5 @@ def store(folder: Folder, report: Report) -> None:
         draft = folder.path / f".counterexample-{number}.draft"
         example.save(draft)
         draft.replace(folder.path / f"counterexample-{number}.json")
-    folder.manifest |= {"passed": report.passed, "tolerance": TOLERANCE}
+    folder.manifest |= {"passed": report.passed, "tolerance": SETTINGS.slot_gap}
     folder.finish()

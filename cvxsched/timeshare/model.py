@@ -7,14 +7,15 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array
+from cvxsched.conic.gap import Gap
+from cvxsched.conic.proof.region import Region
 from cvxsched.conic.search import Answer, Search
-from cvxsched.conic.strategy import open_together, solve_until_proven
+from cvxsched.conic.strategy import general
+from cvxsched.conic.transforms.scaling import Scaling
 from cvxsched.errors import SolveError
 from cvxsched.solving.parametric import Parametric
 
 TOLERANCE = 1e-6
-_ACCURACY = 1e-9
-_TOGETHER = 50  # cases
 
 # The charging share, the offloading shares, their value in bits, and the solver that found them.
 Allocation = tuple[float, Array, float, str]
@@ -44,43 +45,38 @@ def solve_cases(weights: Array, snrs: Array) -> Iterator[Allocation]:
     weights, snrs = np.where(useful, weights, 0.0), np.where(useful, snrs, 0.0)
     top = weights.max(axis=1)
     weights /= np.where(top > 0, top, 1.0)[:, None]
-    for first in range(0, len(top), _TOGETHER):
-        cases = range(first, min(first + _TOGETHER, len(top)))
-        searches = {k: Search(model.form.conic([weights[k], snrs[k]])) for k in cases if top[k] > 0}
-        for k, search in searches.items():
-            _guess_sizes(model, search, weights[k], snrs[k])
-        open_together(list(searches.values()), _ACCURACY)
-        for k in cases:
-            if k in searches:
-                yield _allocation(model, searches[k], weights[k], snrs[k], top[k])
-            else:
-                yield 1.0, np.zeros(weights.shape[1]), 0.0, "none needed"
+    for weight, snr, unit in zip(weights, snrs, top, strict=True):
+        if unit > 0:
+            yield _allocation(model, weight, snr, unit)
+        else:
+            yield 1.0, np.zeros(len(weight)), 0.0, "none needed"
 
 
-def _allocation(model: _Compiled, search: Search, weight: Array, snr: Array, top: float) -> Allocation:
+def _allocation(model: _Compiled, weight: Array, snr: Array, top: float) -> Allocation:
     """`weight` is in units of `top`, and a device of no use has no SNR."""
+    region = Region(model.form.conic([weight, snr]))
+    sizes = region.extent.copy()
+    sizes[model.offload_columns] = _guessed_shares(weight, snr)
+    search = Search(region, general(), start=Scaling(sizes))
     useful = snr > 0
     best = (0.0, np.zeros(len(weight)), 1.0, "")
 
     def proven(answer: Answer) -> bool:
         nonlocal best
-        if search.last is not None:
-            x = np.maximum(search.last[0], 0.0)
-            shares = np.append(x[model.offload_columns] * useful, x[model.charge_column])
-            shares /= shares.sum() or 1.0
-            time, charge = shares[:-1], float(shares[-1])
-            nats = float(weight @ (time * np.log1p(snr * charge / np.maximum(time, 1e-200))))
-            best = (nats, time, charge, answer.attempts[-1]) if nats > best[0] else best
-            if len(answer.attempts) > 18 and answer.x is not None:
-                search.suggestion = (answer.x, -best[0])
-        limit = best[0] * (1 + TOLERANCE / 2)
-        return -answer.bound <= limit or (
-            len(answer.attempts) > 1 and _is_bound(limit, weight[useful], snr[useful])
-        )
+        assert answer.last is not None
+        x = np.maximum(answer.last.x, 0.0)
+        shares = np.append(x[model.offload_columns] * useful, x[model.charge_column])
+        shares /= shares.sum() or 1.0
+        time, charge = shares[:-1], float(shares[-1])
+        nats = float(weight @ (time * np.log1p(snr * charge / np.maximum(time, 1e-200))))
+        if nats > best[0]:
+            best = (nats, time, charge, answer.last.solver)
+            search.suggest(x, -nats)
+        if Gap.between(best[0], -answer.bound).within(TOLERANCE / 2):
+            return True
+        return _is_bound(best[0] * (1 + TOLERANCE / 2), weight[useful], snr[useful])
 
-    # Heavy devices may lie far below the best SNR, so the guessed sizes are where to look first for a proof.
-    search.suggestion = (search.reach / 100, 0.0)
-    if not proven(solve_until_proven(search, proven, _ACCURACY)):
+    if not proven(search.run(proven)):
         raise SolveError(
             f"No conic solver reached the time allocation to {TOLERANCE:g} at a best SNR of {snr.max():.3g}. "
             "Use method='closed-form', which holds at any SNR."
@@ -89,12 +85,12 @@ def _allocation(model: _Compiled, search: Search, weight: Array, snr: Array, top
     return charge, time, top * nats / np.log(2), solver
 
 
-def _guess_sizes(model: _Compiled, search: Search, weight: Array, snr: Array) -> None:
+def _guessed_shares(weight: Array, snr: Array) -> Array:
     """At low SNR the shares shrink as its root, and a light device's share shrinks exponentially."""
     price = np.max(weight * np.log1p(snr)) / np.maximum(weight, 1e-300)
     operating_snr = np.sqrt(price) + np.expm1(np.minimum(price / 2, 20.0))
     time = np.clip(snr / operating_snr, 1e-30, 1.0)
-    search.reach[model.offload_columns] = np.where(time > 1e-2, 1.0, 100 * time)
+    return np.where(time > 1e-2, 1.0, 100 * time)
 
 
 def _is_bound(limit: float, weight: Array, snr: Array) -> bool:

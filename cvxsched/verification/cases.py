@@ -9,10 +9,11 @@ import numpy as np
 from cvxsched.arrays import Array, Values, along_rows
 from cvxsched.conic.strategy import SOLVERS
 from cvxsched.declaration.declared import RATIO, previous_name
+from cvxsched.declaration.parts import Policy
 from cvxsched.declaration.trace import CASES, draw, slots_of
 from cvxsched.model.system import System
 from cvxsched.offline.scales import tuned
-from cvxsched.online.simulate import pricing, run_policy
+from cvxsched.online.closed_loop import pricing, run_policy
 from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.verification.judge import Verdict, judge_of
 
@@ -69,7 +70,9 @@ class CaseMaker:
         self._system, self._seed = (system := tuned(system)), seed
         slots = min(max(_LOOP_SLOTS, count // 3), max(50, 20_000_000 // system.size))
         trace, listener = draw(system, slots, seed, CASES), _Listener(system)
-        policies = system.compared if system.problems else ["drift-plus-penalty"]
+        # Only a `Policy` is handed the solver, and so can show which cases it meets.
+        policies = [name for name in system.compared if isinstance(system.rules.get(name), Policy)]
+        policies = policies if system.problems and policies else ["drift-plus-penalty"]
         records = [run_policy(system, name, [trace], listener, pricing(system), name) for name in policies]
         self._met = listener.met
         self._states = {name: records[0].values[name][:, 0] for name in _drawn_names(system)}
@@ -143,7 +146,7 @@ class CaseMaker:
                 values[name] = np.minimum(values[name] * decades(values[name].shape, -2, 3, 3), spec.most)
         for name, queue in system.queues.items():
             shape = (count, *system.shapes[name])
-            if queue.kind == "battery":
+            if queue.is_supply:
                 near = decades(shape, -3, 0, 4)  # to empty, or to the level toward which it is steered
                 above = (
                     rng.choice([-1.0, 1.0], shape) if np.all(queue.capacity > queue.resting_level) else -1.0
@@ -200,7 +203,7 @@ def _edges(system: System) -> Iterator[tuple[str, Any]]:
         if system.shapes[name]:
             yield f"some {name} zero", setting(name, 0.0, 0.5)
     for name, queue in system.queues.items():
-        if queue.kind == "battery":
+        if queue.is_supply:
             yield f"{name} full", setting(name, queue.resting_level, 1.0)
             yield f"some {name} full", setting(name, queue.resting_level, 0.5)
         for other in system.queues:

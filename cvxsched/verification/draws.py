@@ -73,10 +73,10 @@ class Subject:
                 raise InputError('give each variable a name of its own, as in cp.Variable(3, name="power").')
         return problem, named
 
-    def optimum(self, problem: cp.Problem, case: Case) -> Optimum:
+    def optimum(self, problem: cp.Problem, case: Case, solvers: Sequence[str] = SOLVERS) -> Optimum:
         """The search for the best point of one case's problem, not yet begun."""
         with _blaming(f"{self.name}()", case):
-            return optimum_of(*self.templates.model_of(problem))
+            return optimum_of(*self.templates.model_of(problem), solvers)
 
 
 def completed(best: Optimum, answer: Mapping[str, Any]) -> dict[str, Array]:
@@ -118,8 +118,8 @@ class Draws:
         self, problem: str, answers: Sequence[Any], solvers: Sequence[str] = SOLVERS
     ) -> list[Verdict]:
         """Of a single case."""
-        best = self.subject.optimum(self.subject.problem(self.rows[0])[0], self.rows[0])
-        return verdicts(best, answers, lambda answer: completed(best, answer), solvers)
+        best = self.subject.optimum(self.subject.problem(self.rows[0])[0], self.rows[0], solvers)
+        return verdicts(best, answers, lambda answer: completed(best, answer))
 
     def branches(self, problem: str, decisions: Values) -> Values:
         return {}

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.search import Answer
-from cvxsched.conic.strategy import SOLVERS, solve_until_proven
+from cvxsched.conic.search import Answer, Budget
+from cvxsched.conic.strategy import SOLVERS
 from cvxsched.model.system import System
 from cvxsched.online.grouping import Group, groups
-from cvxsched.online.incumbent import Incumbent
+from cvxsched.online.incumbent import SlotIncumbent
 from cvxsched.online.slot_model import given_to_model, slot_model
-from cvxsched.solving.feasibility import TOLERANCE, UNLIMITED, Point
-from cvxsched.solving.incumbent import BestKnown
+from cvxsched.settings import SETTINGS
+from cvxsched.solving.feasibility import UNLIMITED, Point
+from cvxsched.solving.incumbent import Incumbent
 from cvxsched.solving.lifting import NotConcave
 
 AGREES, INFEASIBLE, SUBOPTIMAL, RAISED, INCONCLUSIVE = (
@@ -59,15 +60,15 @@ class Judge:
         """One verdict for each candidate's decisions, or exception, on a case of one row."""
         given = given_to_model([case], slice(1))
         try:
-            best = Incumbent(self.model, given)
+            best = SlotIncumbent(self.model, given, solvers)
         except NotConcave as error:
             return [Verdict(INCONCLUSIVE, detail=str(error)) for _ in candidates]
         if any(candidate is OWN_ANSWER for candidate in candidates):
-            best.solve(TOLERANCE / 100, solvers)
+            best.solve(SETTINGS.slot_gap / 100)
             fault = "the problem is infeasible" if best.answer.infeasible else "no solver answered"
             own = best.decisions or (best.hopeless and best.resting_decisions()) or RuntimeError(fault)
             candidates = [own if candidate is OWN_ANSWER else candidate for candidate in candidates]
-        return verdicts(best, candidates, lambda candidate: self._completed(given, candidate), solvers)
+        return verdicts(best, candidates, lambda candidate: self._completed(given, candidate))
 
     def _completed(self, given: Point, candidate: Mapping[str, Any]) -> dict[str, Array]:
         """Decisions that fill themselves may be left out."""
@@ -97,13 +98,11 @@ def shaped(name: str, value: Any, shape: tuple[int, ...], real: bool = True) -> 
     return np.asarray(value, dtype=float if real else complex).reshape(shape)
 
 
-def verdicts(
-    best: BestKnown, candidates: Sequence[Any], completed: Completion, solvers: Sequence[str]
-) -> list[Verdict]:
+def verdicts(best: Incumbent, candidates: Sequence[Any], completed: Completion) -> list[Verdict]:
     """Hold each candidate against the problem of `best`, which is solved no further than that needs."""
     claims = any(candidate is NO_SOLUTION for candidate in candidates)
-    if (claims or not best.stepwise) and not best.decisions and not best.answer.attempts:
-        best.solve(TOLERANCE / 100 if not best.stepwise else TOLERANCE, solvers)
+    if (claims or not best.stepwise) and not best.decisions and not best.answer.tried:
+        best.solve(SETTINGS.slot_gap / 100 if not best.stepwise else SETTINGS.slot_gap)
     with np.errstate(all="ignore"):
         results = [screened(best, candidate, completed) for candidate in candidates]
     to_weigh = [
@@ -117,24 +116,22 @@ def verdicts(
         for verdict, value, breach in to_weigh:
             _weigh(verdict, value, best, breach)
             best.suggest(verdict.decisions, value)
-        if any(verdict.outcome == INCONCLUSIVE for verdict, *_ in to_weigh):
-            return False
-        # A certificate settles it, but a few more attempts may let a solver reach the same value.
-        return len(answer.attempts) >= 4 or all(verdict.solver != CERTIFICATE for verdict, *_ in to_weigh)
+        return all(verdict.outcome != INCONCLUSIVE for verdict, *_ in to_weigh)
 
-    if to_weigh and not best.stepwise:
+    def reached(answer: Answer) -> bool:
+        return settled(answer) and all(verdict.solver != CERTIFICATE for verdict, *_ in to_weigh)
+
+    if to_weigh and best.stepwise:
+        best.search.run(settled)
+        # A certificate settles it, but a few more attempts may let a solver reach the same value.
+        settled(best.search.run(reached, Budget(attempts=3)))
+    elif to_weigh and not settled(best.answer):
+        best.solve(SETTINGS.slot_gap / 100, thorough=True)
         settled(best.answer)
-        if any(verdict.outcome == INCONCLUSIVE for verdict, *_ in to_weigh):
-            best.solve(TOLERANCE / 100, solvers, thorough=True)
-            settled(best.answer)
-    elif to_weigh and not (best.answer.attempts and settled(best.answer)):
-        solve_until_proven(best.search, settled, 1e-9, solvers)
-        if best.hopeless:
-            settled(best.answer)
     return [verdict for verdict, _ in results]
 
 
-def screened(best: BestKnown, candidate: Any, completed: Completion) -> tuple[Verdict, Verdict | None]:
+def screened(best: Incumbent, candidate: Any, completed: Completion) -> tuple[Verdict, Verdict | None]:
     """The verdict that needs no more solving, or an inconclusive one for a feasible decision.
 
     A decision that is feasible only without its noise comes with the verdict for if that noise matters.
@@ -159,7 +156,7 @@ def screened(best: BestKnown, candidate: Any, completed: Completion) -> tuple[Ve
             ), None
     worst, detail = best.model.feasibility.worst(best.given | decisions)
     breach = None
-    if worst > TOLERANCE:
+    if worst > SETTINGS.residual:
         breach = Verdict(INFEASIBLE, violation=worst, detail=detail, decisions=decisions)
         if not (decisions := best.without_noise(decisions)):
             return breach, None
@@ -167,7 +164,7 @@ def screened(best: BestKnown, candidate: Any, completed: Completion) -> tuple[Ve
     return Verdict(INCONCLUSIVE, violation=worst, detail="no solver settled it", decisions=decisions), breach
 
 
-def _weigh(verdict: Verdict, value: float, best: BestKnown, breach: Verdict | None) -> None:
+def _weigh(verdict: Verdict, value: float, best: Incumbent, breach: Verdict | None) -> None:
     """Hold a feasible decision, whose objective is `value`, against the bound and the best rival."""
     if best.hopeless:
         if value == -np.inf:  # as it is for every feasible decision, so none is better
@@ -178,15 +175,15 @@ def _weigh(verdict: Verdict, value: float, best: BestKnown, breach: Verdict | No
             )
         return
     own, bound, other = map(best.stated, (value, best.bound, best.value))
-    rival, size = best.value - best.doubt, best.size(value) if value > -np.inf else 0.0
-    if value > -np.inf and abs(best.bound - value) <= TOLERANCE * size:
-        reached = abs(best.value - value) <= TOLERANCE * size
+    rival, size = best.value - best.violation_cost, best.size(value) if value > -np.inf else 0.0
+    if value > -np.inf and abs(best.bound - value) <= SETTINGS.slot_gap * size:
+        reached = abs(best.value - value) <= SETTINGS.slot_gap * size
         verdict.outcome, verdict.solver, verdict.detail = AGREES, best.solver if reached else CERTIFICATE, ""
         verdict.gap = abs(best.bound - value) / size
     elif value > best.bound and verdict.violation > 1e-12:  # else the bound is lost in rounding
         verdict.outcome, verdict.solver, verdict.gap = INFEASIBLE, best.solver, (best.bound - value) / size
         verdict.detail = f"its objective {own:.9g} is beyond the proven optimum {bound:.9g}"
-    elif best.decisions and not min(rival, best.bound) - value <= TOLERANCE * size:
+    elif best.decisions and not min(rival, best.bound) - value <= SETTINGS.slot_gap * size:
         verdict.outcome, verdict.solver, verdict.better = SUBOPTIMAL, best.solver, best.decisions
         verdict.gap = (best.value - value) / max(size, abs(best.value)) if value > -np.inf else 1.0
         verdict.detail = f"its objective is {own:.9g}, and a feasible decision reaches {other:.9g}"

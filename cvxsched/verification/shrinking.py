@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cvxsched.arrays import Array
-from cvxsched.online.simulate import pricing
+from cvxsched.online.closed_loop import pricing
 from cvxsched.verification.cases import Cases, on_devices
 from cvxsched.verification.draws import Draws
 

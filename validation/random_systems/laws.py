@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 import cvxsched as cs
+from cvxsched.online.closed_loop import pricing
 from cvxsched.online.run import Run
-from cvxsched.online.simulate import pricing
 from cvxsched.verification.judge import AGREES, INCONCLUSIVE, INFEASIBLE, SUBOPTIMAL, judge_of
 from validation.random_systems.declared import Declared
 from validation.random_systems.plain import Plain, Unsolved

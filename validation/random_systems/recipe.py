@@ -131,3 +131,17 @@ def _add_queues(recipe: Recipe, rng: np.random.Generator, names: list[str]) -> N
         recipe.limits += [Part("reserve", "battery", "", reserve)] * (chance(0.25) and reserve > 0)
     if chance(0.15):
         recipe.queues["debt"] = {"inflow": str(rng.choice(names)), "outflow": float(rng.uniform(0.2, 1))}
+
+
+def draw_loop(seed: int, slots: int = 200) -> Recipe:
+    """A system without binaries whose supply comes in bursts, so that its queues often run empty."""
+    rng = np.random.default_rng([seed, 3])
+    recipe = draw(int(rng.integers(2**32)))
+    while recipe.binary or not recipe.queues.keys() & {"backlog", "battery"}:
+        recipe = draw(int(rng.integers(2**32)))
+    shape = (slots, recipe.devices)
+    bursts = rng.random(shape) < rng.uniform(0.1, 0.7)
+    recipe.trace = {"gain": rng.uniform(0.2, 2, shape), "supply": bursts * rng.uniform(0, 1, shape)}
+    # An empty queue cannot give a least outflow.
+    recipe.limits = [part for part in recipe.limits if part.kind not in ("floor", "pin") or part.x == "a"]
+    return recipe

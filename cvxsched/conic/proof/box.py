@@ -93,17 +93,25 @@ def row_most(rows: Rows, i: int, sign: float, low: Array, high: Array) -> float:
 
 
 @kernel()
-def _tangent_at_one(rows: Rows, i: int, low: Array, high: Array, scratch: Array) -> int:
-    """Tighten the box with x <= z - y, which is sharp at low SNR."""
+def excess_row(rows: Rows, i: int, on_x: float, scratch: Array) -> float:
+    """The shift of `z - y + on_x * x` for the exponential cone at row `i`. `scratch[k]` gets entry k's slope.
+
+    At low SNR, z is y plus a faint signal. What the two share cancels here before it can round the rest away.
+    """
     indptr, indices, data, shift = rows
-    columns, sums = indices[indptr[i] : indptr[i + 3]], scratch[: len(low)]
-    slopes = scratch[len(low) : len(low) + len(columns)]
-    for row in range(i + 2, i - 1, -1):
+    sums = scratch[len(data) :]
+    for row, weight in ((i + 2, 1.0), (i + 1, -1.0), (i, on_x)):
         for k in range(indptr[row], indptr[row + 1]):
-            sums[indices[k]] += data[k] if row == i + 2 else -data[k]
-    for k in range(len(columns)):
-        slopes[k], sums[columns[k]] = sums[columns[k]], 0.0
-    return _require(columns, slopes, shift[i + 2] - shift[i + 1] - shift[i], 1.0, 0.0, low, high)
+            sums[indices[k]] += weight * data[k]
+    for k in range(indptr[i], indptr[i + 3]):
+        scratch[k], sums[indices[k]] = sums[indices[k]], 0.0
+    return shift[i + 2] - shift[i + 1] + on_x * shift[i]
+
+
+@jit()
+def scratch_for(rows: Rows, width: int) -> Array:
+    """Room for each entry, and a sum for each variable."""
+    return np.zeros(len(rows[2]) + width)
 
 
 @kernel()
@@ -111,7 +119,9 @@ def _exponential(rows: Rows, i: int, low: Array, high: Array, scratch: Array) ->
     outcome = _row_at_least(rows, i + 1, 1.0, 0.0, low, high) | _row_at_least(
         rows, i + 2, 1.0, 0.0, low, high
     )
-    outcome |= _tangent_at_one(rows, i, low, high, scratch)
+    # x <= z - y, which is sharp at low SNR
+    shift, first, last = excess_row(rows, i, -1.0, scratch), rows[0][i], rows[0][i + 3]
+    outcome |= _require(rows[1][first:last], scratch[first:last], shift, 1.0, 0.0, low, high)
     y, z = row_most(rows, i + 1, 1.0, low, high), row_most(rows, i + 2, 1.0, low, high)
     if z <= 0.0 and row_most(rows, i + 1, -1.0, low, high) < 0.0:
         return _EMPTY  # the logarithm of zero
@@ -175,10 +185,10 @@ def _sweep(rows: Rows, layout: Layout, low: Array, high: Array, sweep: int, scra
 
 
 @jit()
-def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) -> bool:
+def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int = 4) -> bool:
     """Shrink `low` and `high` in place around the feasible set. False if that set is proven empty."""
     _, _, kind, start, size, _ = layout
-    scratch = np.zeros(len(low) + len(rows[2]))  # a sum for each variable, and room for any cone's entries
+    scratch = scratch_for(rows, len(low))
     for sweep in range(passes):
         outcome = _sweep(rows, layout, low, high, sweep, scratch)
         for c in np.flatnonzero(kind == SEMIDEFINITE):
@@ -191,13 +201,13 @@ def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) ->
 
 
 @jit()
-def enclose(rows: Rows, layout: Layout, low: Array, high: Array, passes: int) -> bool:
+def enclose(rows: Rows, layout: Layout, low: Array, high: Array) -> bool:
     """`tighten`, and also bound variables that only limit each other, as in the two cones of a cube root.
 
     Such a cycle contracts from any finite start. So it is run from two starts beyond any quantity in SI, and
     the bounds on which both agree owe nothing to the start.
     """
-    if not tighten(rows, layout, low, high, passes):
+    if not tighten(rows, layout, low, high, 12):
         return False
     if not (layout[2] == ROTATED).any() or (np.isfinite(low).all() and np.isfinite(high).all()):
         return True
@@ -218,9 +228,20 @@ def unlimited(width: int) -> tuple[Array, Array]:
 
 
 @jit()
-def cut_off(cost: Array, most: float, low: Array, high: Array) -> None:
-    """Tighten the box with `cost @ x <= most`, which bounds the epigraph variables of the objective."""
-    _require(np.arange(len(cost)), cost, 0.0, -1.0, -most, low, high)
+def shrink_below(
+    cost: Array, most: float, rows: Rows, layout: Layout, low: Array, high: Array, rounds: int
+) -> tuple[bool, bool]:
+    """`enclose` with `cost @ x <= most`. Returns whether no point is left, and whether the box settled."""
+    columns = np.arange(len(cost))
+    for _ in range(rounds):
+        old_low, old_high = low.copy(), high.copy()
+        _require(columns, cost, 0.0, -1.0, -most, low, high)
+        if not enclose(rows, layout, low, high):
+            low[:], high[:] = old_low, old_high
+            return True, False
+        if not np.any(high - low < 0.999 * (old_high - old_low)):
+            return False, True
+    return False, False
 
 
 @jit()
@@ -236,10 +257,11 @@ def closed_cones(rows: Rows, layout: Layout, low: Array, high: Array) -> Array:
 @jit()
 def extent(cost: Array, low: Array, high: Array) -> tuple[Array, Array, bool | np.bool_, float]:
     """Each variable's largest size and whether it is pinned; whether the box is finite; its least cost."""
-    reach, least = np.maximum(np.abs(low), np.abs(high)), 0.0
+    largest, least = np.maximum(np.abs(low), np.abs(high)), 0.0
     for j in np.flatnonzero(cost):
         least += cost[j] * (low[j] if cost[j] > 0 else high[j])
-    return reach, np.isfinite(reach) & (high - low <= 1e-12 * reach), np.isfinite(reach).all(), least
+    finite = np.isfinite(largest)
+    return largest, finite & (high - low <= 1e-12 * largest), finite.all(), least
 
 
 @jit()

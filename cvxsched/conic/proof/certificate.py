@@ -10,10 +10,25 @@ import numpy as np
 from cvxsched.arrays import Array
 from cvxsched.conic.form import EXPONENTIAL, ROTATED, SEMIDEFINITE
 from cvxsched.conic.proof import semidefinite
-from cvxsched.conic.proof.box import Layout, Rows, row_most
+from cvxsched.conic.proof.box import Layout, Rows, excess_row, row_most, scratch_for
 from cvxsched.jit import jit, kernel
 
 _ROUNDING = 2e-16
+
+
+@kernel()
+def _mend_faint(y: Array, i: int) -> bool:
+    """Where the tangent's r is near 1, keep only what (u, v, w) adds to `m (-1, -1, 1)`, and mend that.
+
+    The rest is `m` times the excess row, in which a faint signal is not lost. False if r is not near 1.
+    """
+    m = -y[i]
+    if not 0.5 * m < y[i + 2] < 1.5 * m:
+        return False
+    y[i + 2] -= m  # exact, for numbers within a factor of two
+    needed = -m * np.log1p(y[i + 2] / m)
+    y[i + 1] = needed + 4 * _ROUNDING * abs(needed)
+    return True
 
 
 @kernel()
@@ -60,7 +75,7 @@ def lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Array
 def _lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Array, high: Array) -> float:
     indptr, indices, _, _ = rows
     zero, linear, kind, start, size, exponent = layout
-    y = dual.copy()
+    y, faint = dual.copy(), np.zeros(len(dual), dtype=np.bool_)
     for i in range(linear):
         # The box already holds a row of one variable, and prices it exactly.
         if (i >= zero and y[i] < 0.0) or indptr[i + 1] - indptr[i] <= 1:
@@ -68,13 +83,15 @@ def _lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Arra
     for c in range(len(kind)):
         i = start[c]
         if kind[c] == EXPONENTIAL:
-            y_most, z_most = row_most(rows, i + 1, 1.0, low, high), row_most(rows, i + 2, 1.0, low, high)
-            _mend_exponential(y, i, y_most, z_most)
+            faint[i] = _mend_faint(y, i)
+            if not faint[i]:
+                y_most, z_most = row_most(rows, i + 1, 1.0, low, high), row_most(rows, i + 2, 1.0, low, high)
+                _mend_exponential(y, i, y_most, z_most)
         elif kind[c] != SEMIDEFINITE:
             _mend_mean(y, i, size[c], 0.5 if kind[c] == ROTATED else exponent[c])
 
     for _ in range(4):
-        bound, runaway = _bound_over_box(cost, rows, y, low, high)
+        bound, runaway = _bound_over_box(cost, rows, y, faint, low, high)
         if not runaway.any():
             return bound if bound == bound else -np.inf
         # An epigraph with no cost has no upper end. Its rows do not bind, so their duals are only noise.
@@ -88,7 +105,9 @@ def _lower_bound(cost: Array, rows: Rows, layout: Layout, dual: Array, low: Arra
 
 
 @jit()
-def _bound_over_box(cost: Array, rows: Rows, y: Array, low: Array, high: Array) -> tuple[float, Array]:
+def _bound_over_box(
+    cost: Array, rows: Rows, y: Array, faint: Array, low: Array, high: Array
+) -> tuple[float, Array]:
     """The bound from `y`, and the variables that take it to minus infinity."""
     indptr, indices, data, shift = rows
     reduced, gross, runaway = cost.copy(), np.abs(cost), np.zeros(len(cost), dtype=np.bool_)
@@ -100,11 +119,21 @@ def _bound_over_box(cost: Array, rows: Rows, y: Array, low: Array, high: Array) 
             for k in range(indptr[i], indptr[i + 1]):
                 reduced[indices[k]] -= data[k] * y[i]
                 gross[indices[k]] += abs(data[k] * y[i])
+    scratch = scratch_for(rows, len(cost))
+    for i in range(len(y)):
+        if not faint[i]:
+            continue
+        constant = excess_row(rows, i, 0.0, scratch)
+        bound += constant * y[i]
+        size_of_sum += 2 * abs(constant * y[i])
+        for k in range(indptr[i], indptr[i + 3]):
+            reduced[indices[k]] += scratch[k] * y[i]
+            gross[indices[k]] += 2 * abs(scratch[k] * y[i])
     for j in range(len(cost)):
         if gross[j] > 0.0:
-            doubt = _ROUNDING * gross[j]
+            margin = _ROUNDING * gross[j]
             term = np.inf
-            for slope in (reduced[j] - doubt, reduced[j] + doubt):
+            for slope in (reduced[j] - margin, reduced[j] + margin):
                 term = min(term, 0.0 if slope == 0.0 else slope * (low[j] if slope > 0 else high[j]))
             runaway[j] = term == -np.inf
             bound += term
@@ -151,7 +180,7 @@ def _violation(
 ) -> tuple[float, float, Array, Array]:
     s, sizes = row_values(rows, x), row_sizes(rows, np.maximum(least, np.abs(x)))
     zero, linear, kind, start, size, exponent = layout
-    short = np.zeros(len(s))
+    short, scratch = np.zeros(len(s)), scratch_for(rows, len(x))
     for i in range(linear):
         short[i] = abs(s[i]) if i < zero else max(-s[i], 0.0)
     for c in range(len(kind)):
@@ -160,8 +189,13 @@ def _violation(
             y, z = max(s[i + 1], 0.0), max(s[i + 2], 1e-300)
             short[i + 1], short[i + 2] = max(-s[i + 1], 0.0), max(-s[i + 2], 0.0)
             allowed = 0.0
-            if y > 0.0:
-                allowed = y * (np.log1p((z - y) / y) if 0.5 * y < z < 2 * y else np.log(z) - np.log(y))
+            if 0.5 * y < z < 2 * y:
+                excess = excess_row(rows, i, 0.0, scratch)
+                for k in range(rows[0][i], rows[0][i + 3]):
+                    excess += scratch[k] * x[rows[1][k]]
+                allowed = y * np.log1p(max(excess / y, -0.5))
+            elif y > 0.0:
+                allowed = y * (np.log(z) - np.log(y))
             short[i] = max(s[i] - allowed, 0.0)
         elif kind[c] != SEMIDEFINITE:
             share = 0.5 if kind[c] == ROTATED else exponent[c]

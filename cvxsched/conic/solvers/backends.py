@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from functools import lru_cache
 from importlib.util import find_spec
 from io import StringIO
@@ -146,6 +146,7 @@ def _ecos(conic: Conic, request: Request) -> Iterate | None:
     order = np.arange(len(conic.shift))
     second = cones.start[cones.kind == EXPONENTIAL] + 1  # ECOS orders an exponential cone (x, z, y)
     order[second], order[second + 1] = second + 1, second
+    order = order[cones.solver_order]
     matrix, shift = _negated(conic).tocsr()[order], conic.shift[order]
     equalities = {"A": matrix[: cones.zero].tocsc(), "b": shift[: cones.zero]} if cones.zero else {}
     solution = ecos.solve(
@@ -160,13 +161,14 @@ def _ecos(conic: Conic, request: Request) -> Iterate | None:
         max_iters=_STEPS,
         **equalities,
     )
-    return solution["x"], np.concatenate([solution["y"], solution["z"]])[order]
+    return solution["x"], np.concatenate([solution["y"], solution["z"]])[np.argsort(order)]
 
 
 def _scs(conic: Conic, request: Request) -> Iterate | None:
     # SCS prints warnings even when told to be quiet, and standard output may be a JSON document.
-    with redirect_stdout(StringIO()):
+    with redirect_stdout(StringIO()), suppress(ValueError):  # raised where it cannot factorise the numbers
         return _scs_aloud(conic, request)
+    return None
 
 
 def _scs_aloud(conic: Conic, request: Request) -> Iterate:

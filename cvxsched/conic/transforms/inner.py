@@ -34,11 +34,11 @@ class Inner:
     """The problem with two more variables a cone, after the original ones."""
 
     conic: Conic
-    scale: Array
+    new_sizes: Array
     row_map: sp.csr_array
 
-    def invert(self, x: Array, y: Array, width: int) -> tuple[Array, Array]:
-        return x[:width], self.row_map.T @ y
+    def invert(self, x: Array, y: Array) -> tuple[Array, Array]:
+        return x[: len(x) - len(self.new_sizes)], self.row_map.T @ y
 
 
 def inner_approximation(conic: Conic, scale: Array, centres: Array | None, closed: Array) -> Inner:
@@ -46,14 +46,10 @@ def inner_approximation(conic: Conic, scale: Array, centres: Array | None, close
     cones, height = conic.cones, len(conic.shift)
     curved = cones.kind == EXPONENTIAL
     first, sizes = cones.start[curved & ~closed], row_sizes(conic.rows, scale)
-    guess = np.where(sizes[first + 2] > 0, sizes[first + 2], 1.0) / np.where(
-        sizes[first + 1] > 0, sizes[first + 1], 1.0
-    )
-    centre = (
-        guess
-        if centres is None
-        else np.where(centres[curved & ~closed] > 0, centres[curved & ~closed], guess)
-    )
+    positive = np.where(sizes > 0, sizes, 1.0)
+    centre = positive[first + 2] / positive[first + 1]
+    if centres is not None:
+        centre = np.where(centres[curved & ~closed] > 0, centres[curved & ~closed], centre)
     kept = np.flatnonzero(np.concatenate([np.ones(cones.linear, bool), np.repeat(~curved, cones.size)]))
 
     count = len(first)
@@ -86,4 +82,4 @@ def inner_approximation(conic: Conic, scale: Array, centres: Array | None, close
     )
     cost = np.concatenate([conic.cost, np.zeros(2 * count)])
     approximation = Conic(cost, conic.offset, *parts, Cones(cones.zero, cones.nonneg, kind, size, exponent))
-    return Inner(approximation, np.concatenate([scale, np.repeat(sizes[first + 1], 2)]), row_map)
+    return Inner(approximation, np.repeat(sizes[first + 1], 2), row_map)

@@ -1,28 +1,42 @@
 """Restate a conic problem so that its numbers are near one, and map answers back.
 
 Columns are divided by a guess at each variable's size. Rows are mixed only by maps that take each cone onto
-itself, so the problem stays the same. The exception is `quadratic`: it replaces each exponential cone by
-the second-order cone that matches it to second order at the cone's centre. Its answers are guesses like any
-others, and are judged against the true problem.
+itself, so the problem stays the same. The exception is a *faint* logarithm, whose argument stays so near 1
+that a solver would see only rounding. A second-order cone that matches it to second order replaces it.
+The answer is a guess like any other, and is judged against the true problem.
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Cones, Conic
-from cvxsched.conic.proof.box import Layout, Rows, row_most
+from cvxsched.conic.proof.box import Layout, Rows, excess_row, row_most, scratch_for
 from cvxsched.conic.proof.certificate import row_sizes, row_values
 from cvxsched.conic.transforms.presolve import implied_limits, never_active
 from cvxsched.conic.transforms.ties import Roots, price_ties, tie
 from cvxsched.jit import jit
 
-ALL_ROWS, WITHOUT_IMPLIED, WITHOUT_INACTIVE = range(3)  # how much a solver is spared
-
 _Map = tuple[Array, Array, Array]  # a sparse matrix in CSR parts
 _WayBack = tuple[Roots, Array, _Map, _Map]  # the roots are columns of the scaled problem
 _CANCELLED = 1e-13
+_FAINT = 1e-3  # the most |z / y - 1| of a faint logarithm, whose stand-in is then right to 1e-7
+
+
+class Presolve(IntEnum):
+    """Which limits a solver is spared."""
+
+    NONE = 0
+    IMPLIED = 1
+    INACTIVE = 2  # and those too that cannot bind, or only tie one variable to another
+
+
+class Scaling(NamedTuple):
+    sizes: Array  # of the variables. One of size zero is held at its bound, and leaves the problem
+    centres: Array | None = None  # the expected z / y of each cone. By default it follows from the sizes
 
 
 @dataclass(frozen=True)
@@ -39,22 +53,12 @@ class Scaled:
 
 
 def rescale(
-    conic: Conic,
-    low: Array,
-    high: Array,
-    scale: Array,
-    centres: Array | None,
-    quadratic: bool,
-    presolve: int,
-    rotated: bool = False,
+    conic: Conic, low: Array, high: Array, scaling: Scaling, presolve: Presolve, for_path: bool = False
 ) -> Scaled:
-    """Scale `conic`. Variables with `scale` zero are held at their bound and leave the problem.
-
-    `centres` holds the expected z / y of each cone; by default it follows from the scales.
-    """
-    centres = np.zeros(len(conic.cones.kind)) if centres is None else centres
+    """The interior path takes rotated cones, and faint logarithms as they are."""
+    centres = np.zeros(len(conic.cones.kind)) if scaling.centres is None else scaling.centres
     cost, cost_scale, rows, layout, way_back = _rescaled(
-        conic.cost, conic.rows, conic.cones.layout, low, high, scale, centres, quadratic, presolve, rotated
+        conic.cost, conic.rows, conic.cones.layout, low, high, scaling.sizes, centres, int(presolve), for_path
     )
     zero, linear, kind, _, size, exponent = layout
     scaled = Conic(
@@ -72,34 +76,35 @@ def _rescaled(
     high: Array,
     scale: Array,
     centres: Array,
-    quadratic: bool,
     presolve: int,
-    rotated: bool,
+    for_path: bool,
 ) -> tuple[Array, float, Rows, Layout, _WayBack]:
     zero, linear, kind, _, size, exponent = layout
     roots = _unscaled(scale, low, high)
     skipped, ties = np.zeros(len(original[3]), dtype=np.bool_), np.full((len(cost), 3), -1)
-    if presolve >= WITHOUT_INACTIVE:
+    if presolve >= Presolve.INACTIVE.value:
         skipped = never_active(original, layout, low, high)
         ties = tie(cost, original, layout, scale, skipped, roots)
     cost = _renumber(cost, scale, roots)
     rows, ones = _substitute(original, skipped, roots), np.ones(len(cost))
     kept_rows, kept_cones = _needed(rows, original, layout, low, high)
-    if presolve >= WITHOUT_IMPLIED:
+    if presolve >= Presolve.IMPLIED.value:
         kept_rows &= ~implied_limits(rows, layout)
-    centring = _centring(layout, row_sizes(rows, ones), centres, kept_rows, quadratic)
+    sizes = row_sizes(rows, ones)
+    faint = (_excess_sizes(rows, layout, ones) < _FAINT * sizes[layout[3] + (size > 1)]) & (not for_path)
+    centring = _centring(layout, sizes, centres, kept_rows, faint)
     rows = _product(centring, rows, len(ones))
 
-    kind, size = kind[kept_cones], size[kept_cones]
-    if quadratic:
-        kind = np.where(kind == EXPONENTIAL, ROTATED, kind)
+    kind, size = np.where(faint, ROTATED, kind)[kept_cones], size[kept_cones]
     zero, linear = int(np.count_nonzero(kept_rows[:zero])), int(np.count_nonzero(kept_rows[:linear]))
     reduced = (zero, linear, kind, linear + np.cumsum(size) - size, size, exponent[kept_cones])
     sizes = row_sizes(rows, ones)
-    if presolve >= WITHOUT_INACTIVE:  # what ties leave of a row may be rounding, which must not be magnified
+    if (
+        presolve >= Presolve.INACTIVE.value
+    ):  # what ties leave of a row may be rounding, which must not be magnified
         substituted = row_sizes(original, np.abs(roots[2]))[kept_rows]
         sizes[:linear] = np.maximum(sizes[:linear], 1e-3 * substituted[:linear])
-    balancing = _balancing(reduced, sizes, rotated)
+    balancing = _balancing(reduced, sizes, for_path)
 
     # Over many slots the largest cost dwarfs the typical one, and small duals cost solvers their digits.
     cost_scale = (np.abs(cost).max() if cost.any() else 1.0) / (30 if len(cost) > 3000 else 1)
@@ -199,7 +204,33 @@ def _blocks(first: Array, width: Array, weights: Array) -> _Map:
 
 
 @jit()
-def _centring(layout: Layout, sizes: Array, centres: Array, kept: Array, quadratic: bool) -> _Map:
+def _excess_sizes(rows: Rows, layout: Layout, sizes: Array) -> Array:
+    """The size of z - y in each exponential cone, and infinity for the other cones."""
+    _, _, kind, start, _, _ = layout
+    found, scratch = np.full(len(kind), np.inf), scratch_for(rows, len(sizes))
+    for c in np.flatnonzero(kind == EXPONENTIAL):
+        found[c] = abs(excess_row(rows, start[c], 0.0, scratch))
+        for k in range(rows[0][start[c]], rows[0][start[c] + 3]):
+            found[c] += abs(scratch[k]) * sizes[rows[1][k]]
+    return found
+
+
+@jit()
+def within_logarithms(rows: Rows, layout: Layout, sizes: Array, low: Array, high: Array) -> Array:
+    """The value of `y log(z / y)` has no lower limit, but is not expected to be far larger than y."""
+    (indptr, indices, data, shift), (_, _, kind, start, _, _) = rows, layout
+    held = np.where(sizes > 0, sizes, np.abs(np.minimum(np.maximum(0.0, low), high)))
+    capped, of_rows = sizes.copy(), row_sizes(rows, held)
+    for c in np.flatnonzero(kind == EXPONENTIAL):
+        i, k = start[c], indptr[start[c]]
+        if indptr[i + 1] == k + 1 and data[k] != 0.0:
+            most = (100 * of_rows[i + 1] + abs(shift[i])) / abs(data[k])
+            capped[indices[k]] = min(capped[indices[k]], most)
+    return capped
+
+
+@jit()
+def _centring(layout: Layout, sizes: Array, centres: Array, kept: Array, faint: Array) -> _Map:
     """Take each exponential cone to (x - y log r, y, z / r), whose z / y is near one."""
     _, _, kind, start, _, _ = layout
     first, width, weights = np.arange(len(sizes)), np.ones(len(sizes), np.int64), np.zeros((len(sizes), 3))
@@ -209,13 +240,12 @@ def _centring(layout: Layout, sizes: Array, centres: Array, kept: Array, quadrat
         if not 0.0 < r < np.inf:
             r = sizes[i + 2] / sizes[i + 1] if sizes[i + 1] > 0 and sizes[i + 2] > 0 else 1.0
         first[i : i + 3], width[i : i + 3] = i, 3
-        log_r = np.log(r)
-        if quadratic:  # with d = z - y: (d - x) (y + z) >= d^2
-            weights[i] = -1.0, log_r - 1.0, 1 / r
-            weights[i + 1] = 0.0, 1.0, 1 / r
-            weights[i + 2] = 0.0, -1.0, 1 / r
+        if faint[c]:  # with d = z - y: (d - x) (y + z) >= d^2
+            weights[i] = -1.0, -1.0, 1.0
+            weights[i + 1] = 0.0, 1.0, 1.0
+            weights[i + 2] = 0.0, -1.0, 1.0
         else:
-            weights[i] = 1.0, -log_r, 0.0
+            weights[i] = 1.0, -np.log(r), 0.0
             weights[i + 1] = 0.0, 1.0, 0.0
             weights[i + 2] = 0.0, 0.0, 1 / r
     return _blocks(first[kept], width[kept], weights[kept])
@@ -260,7 +290,7 @@ def _product(row_map: _Map, rows: Rows, width: int) -> Rows:
     new_indices, new_data = np.empty(room, dtype=np.int64), np.empty(room)
     place, count = np.full(width, -1), 0
     for r in range(height):
-        for m in range(map_indptr[r], map_indptr[r + 1]):
+        for m in range(map_indptr[r + 1] - 1, map_indptr[r] - 1, -1):  # so that z - y cancels before x joins
             i, weight = sources[m], weights[m]
             if weight == 0.0:
                 continue
@@ -285,15 +315,19 @@ def _transposed_product(row_map: _Map, y: Array, height: int) -> Array:
     return result
 
 
-@jit()
-def centres_at(rows: Rows, layout: Layout, x: Array, y: Array, previous: Array, trust_primal: bool) -> Array:
+def centres_at(conic: Conic, x: Array, y: Array, previous: Array | None, trust_primal: bool = False) -> Array:
     """The z / y of each exponential cone at an answer.
 
     Where a device is idle the primal ratio is 0 / 0, but the dual's slope still tells where the cone should
     be accurate. Each of the two is trusted where it is the larger part of the complementary pair.
     """
+    centres = np.zeros(len(conic.cones.kind)) if previous is None else previous.copy()
+    return _centres_at(row_values(conic.rows, x), y, conic.cones.layout, centres, trust_primal)
+
+
+@jit()
+def _centres_at(s: Array, y: Array, layout: Layout, centres: Array, trust_primal: bool) -> Array:
     _, _, kind, start, _, _ = layout
-    s, centres = row_values(rows, x), previous.copy()
     for c in np.flatnonzero(kind == EXPONENTIAL):
         i = start[c]
         primal = s[i + 2] / s[i + 1] if s[i + 1] > 0 and s[i + 2] > 0 else 0.0

@@ -11,8 +11,7 @@ from cvxsched.model.system import System
 from cvxsched.online.measures import mean_utility, ratio_sides, with_averages
 from cvxsched.online.physics import physics
 from cvxsched.online.run import Run
-
-END_TOLERANCE = 1e-8  # of all that passed through a queue
+from cvxsched.settings import SETTINGS
 
 
 @dataclass(frozen=True)
@@ -68,14 +67,14 @@ class Ending:
         world, path = physics(system, slots_of(run.values)), paths(system, run)
         for name, limit in self.limits.items():
             passed = sum(np.abs(side[name](run.values)).sum(axis=0) for side in (world.inflow, world.outflow))
-            slack = END_TOLERANCE * (np.max(passed) + np.abs(limit))
+            slack = SETTINGS.end_residual * (np.max(passed) + np.abs(limit))
             if not np.all(system.queues[name].sign * (path[name][-1] - limit) <= slack):
                 return False
         return not run.violations
 
 
 def _virtual_queues(system: System) -> list[str]:
-    return [name for name, queue in system.queues.items() if queue.kind == "virtual" and not queue.internal]
+    return [name for name, queue in system.queues.items() if queue.is_virtual and not queue.internal]
 
 
 def tied_to_averages(system: System) -> set[str]:
@@ -93,7 +92,7 @@ def paths(system: System, run: Run) -> dict[str, Array]:
     """Each queue at every slot boundary: its level, or for a virtual queue the drift so far."""
     world, values, found = physics(system, slots_of(run.values)), with_averages(system, run.values), {}
     for name, queue in system.queues.items():
-        if queue.kind != "virtual":
+        if not queue.is_virtual:
             found[name] = np.concatenate([run.values[name], run.final[name][None]])
         elif not queue.internal:
             drift = world.drift(name, values)

@@ -8,25 +8,32 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cvxsched.arrays import Values
+from cvxsched.conic.gap import Gap
 from cvxsched.declaration.declared import previous_name
 from cvxsched.declaration.trace import checked_trace, slots_of
 from cvxsched.errors import InfeasibleError, InputError, SolveError, unknown_name
 from cvxsched.model.system import System
 from cvxsched.offline.hindsight.ending import Ending
+from cvxsched.offline.hindsight.proposals import narrow
 from cvxsched.offline.hindsight.stitching import bound_by_prices, price_bound, slot_by_slot, stitched_schedule
-from cvxsched.offline.hindsight.window import Effort, Window, replay
+from cvxsched.offline.hindsight.window import Bracket, Effort, Window, replay
 from cvxsched.offline.ratios import Ratio
 from cvxsched.offline.scales import tuned
-from cvxsched.offline.size import ONE_SOLVE, fits
+from cvxsched.offline.size import fits
 from cvxsched.offline.stationary.estimate import stationary
+from cvxsched.online.closed_loop import engine_policy, runs_of
 from cvxsched.online.measures import ratio_sides, with_averages
 from cvxsched.online.physics import initial_state
 from cvxsched.online.run import Run
-from cvxsched.online.simulate import runs_of
 from cvxsched.online.slot_solver import SlotSolver
+from cvxsched.settings import SETTINGS
+from cvxsched.solving.ratios import Step, maximise_ratio
 
-QUICK_SOLVE = 600_000
 _NEEDS_SIZES = 20  # slots
+_TIME_SHARING = (
+    "The upper end relaxes the binary decisions to time sharing, so the interval includes that gap."
+)
+_WINDOWS = "This horizon is solved in windows, and bounded with one price a queue, which leaves a gap."
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +43,7 @@ class Hindsight:
     `lower` is the utility of `schedule`, which was replayed through the simulator; it is minus infinity, with
     no schedule, if none was found. `upper` follows from weak duality. `notes` say why an interval is wide.
     With a priced end, both are settled utilities, at the queues' `prices`.
+    `tried` names the steps that it took.
     """
 
     lower: float
@@ -44,6 +52,7 @@ class Hindsight:
     notes: tuple[str, ...] = ()
     prices: Values = field(default_factory=dict)
     _negligible: float = 0.0  # an optimum below this counts as zero
+    tried: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.lower <= self.upper or (self.schedule is not None and self.schedule.violations):
@@ -55,8 +64,7 @@ class Hindsight:
     @property
     def gap(self) -> float:
         """The interval's relative width. Around zero, the unit is a millionth of the utility's range."""
-        size = max(abs(self.lower), abs(self.upper), self._negligible)
-        return (self.upper - self.lower) / size if 0 < size < math.inf else size
+        return Gap.between(self.lower, self.upper, self._negligible).relative
 
     def __repr__(self) -> str:
         return "\n".join([f"Hindsight optimum in [{self.lower:.7g}, {self.upper:.7g}]", *self.notes])
@@ -127,7 +135,9 @@ def priced_ceiling(
     end, slots = Ending.priced(system, prices), slots_of(trace)
     if system.ratio or system.stand_ins:
         return best_schedule(system, trace, end, run, effort)
-    too_long = not _fits_one_solve(system, slots, effort, QUICK_SOLVE if quick else ONE_SOLVE)
+    too_long = not fits(
+        system, slots, min(effort.affordable_rows, SETTINGS.quick_solve_rows if quick else math.inf)
+    )
     if upper == math.inf and (too_long or SlotSolver(system, "auto").all_closed(system.split)):
         upper = price_bound(system, trace, prices, effort)
     if not (quick and too_long):
@@ -141,92 +151,83 @@ def priced_ceiling(
     return Hindsight(lower, upper, schedule, () if effort.met(lower, upper) else (note,), end.prices)
 
 
-def _fits_one_solve(system: System, slots: int, effort: Effort, rows: int) -> bool:
-    return fits(system, slots, min(rows, effort.affordable_rows))
-
-
 def best_schedule(
     system: System, trace: Values, end: Ending, run: Run, effort: Effort, upper: float = math.inf
 ) -> Hindsight:
     """`run` is any run on the trace, to start from, and `upper` a bound that is known already."""
     if system.ratio:
         return _best_ratio(system, trace, end, run, effort)
-    slots, notes, size, negligible, start = slots_of(trace), [], 0.0, 0.0, initial_state(system)
-    reference = with_averages(system, run.values)
-    binary = any(decision.binary for decision in system.decisions.values())
-    if binary and not (system.queues or system.remembered) and not effort.met(end.score(system, run), upper):
-        schedule, upper = slot_by_slot(system, trace, reference, effort)
-        lower, binary = -math.inf if schedule is None else end.score(system, schedule), False
-    elif _fits_one_solve(system, slots, effort, ONE_SOLVE):
-        whole = Window(
-            system, trace, start, end, {name: level[None] for name, level in start.items()}, reference
-        )
-        whole.upper = upper
-        whole.offer(reference)
-        if not effort.met(whole.lower, upper):
-            whole.solve(effort)
-        if whole.infeasible and whole.schedule is None:
-            raise whole.model.infeasible("The hindsight problem", whole.ray)
-        schedule, lower, upper = whole.schedule, whole.lower, whole.upper
-        size, negligible = whole.size, whole.negligible
+    start, reference = initial_state(system), with_averages(system, run.values)
+    whole = Window(system, trace, start, {name: level[None] for name, level in start.items()}, end, reference)
+    bracket, carries_over = Bracket(whole, effort, upper), system.queues or system.remembered
+    why_wide = None
+    if whole.binary and not carries_over and not effort.met(end.score(system, run), upper):
+        bracket.tried.append("slot by slot")
+        schedule, bracket.upper = slot_by_slot(system, trace, reference, effort)
+        bracket.admit(schedule)
+    elif fits(system, whole.slots, effort.affordable_rows):
+        bracket.offer(reference, patient=True)
+        if not bracket.near_upper(bracket.lower):
+            answer = narrow(bracket)
+            if answer.infeasible and bracket.schedule is None:
+                raise whole.model.infeasible("The hindsight problem", answer.proof)
+        why_wide = _TIME_SHARING if whole.binary else None
     else:
+        bracket.tried.append("windows")
         if upper == math.inf and not end.prices:
-            upper = bound_by_prices(system, trace, end, reference, effort)
-        schedule = stitched_schedule(system, trace, end, run, reference, effort)
-        lower = -math.inf if schedule is None else end.score(system, schedule)
-        notes.append(
-            "This horizon is solved in windows, and bounded with one price a queue, which leaves a gap."
+            bracket.upper = bound_by_prices(system, trace, end, reference, effort)
+        bracket.admit(stitched_schedule(system, trace, end, run, reference, effort))
+        why_wide = f"{_WINDOWS} {_TIME_SHARING}" if whole.binary else _WINDOWS
+    return _result(bracket, why_wide)
+
+
+def _result(bracket: Bracket, why_wide: str | None) -> Hindsight:
+    lower, upper, in_time, notes = bracket.lower, bracket.upper, bracket.effort.left > 0, []
+    if not bracket.near_upper(lower):
+        stopped = (
+            "The solver stalled short of the tolerance." if in_time else "The time limit ended the search."
         )
-    if binary and not effort.met(lower, upper, negligible):
-        notes.append(
-            "The upper end relaxes the binary decisions to time sharing, so the interval includes that gap."
-        )
-    elif not effort.met(lower, upper, negligible) and not notes:
-        notes.append(
-            "The time limit ended the search."
-            if effort.left <= 0
-            else "The solver stalled short of the tolerance."
-        )
-    if upper == math.inf and effort.left > 0:
+        notes.append(why_wide or stopped)
+    if upper == math.inf and in_time:
         notes.append("No upper end was proven. Give every decision an upper limit, or use fewer slots.")
-    if schedule is None:
+    if bracket.schedule is None:
         notes.append("No feasible schedule was found.")
     # A replay may end a rounding error beyond the limits, and gain as much.
-    if 0 < lower - upper <= 1e-6 * max(abs(upper), size):
+    if 0 < lower - upper <= SETTINGS.residual * max(abs(upper), bracket.size):
         lower = upper
-    return Hindsight(lower + 0.0, upper + 0.0, schedule, tuple(notes), end.prices, negligible)
+    prices, tried = bracket.window.end.prices, tuple(bracket.tried)
+    return Hindsight(
+        lower + 0.0, upper + 0.0, bracket.schedule, tuple(notes), prices, bracket.negligible, tried
+    )
 
 
 def _best_ratio(system: System, trace: Values, end: Ending, run: Run, effort: Effort) -> Hindsight:
-    """No schedule exceeds a ratio at which none gets more than zero from numerator - ratio * denominator."""
     best = run if end.reached_by(system, run) else None
-    lower, margin = end.score(system, run) if best else -math.inf, effort.tolerance / 2
-    for _ in range(20):
-        denominator = ratio_sides(system, with_averages(system, (best or run).values))[1]
-        trial = Ratio(max(lower, 0.0) * (1 + margin), denominator)
-        found = best_schedule(
-            trial.system(system), trace, end, best or run, replace(effort, tolerance=margin / 4)
-        )
-        before = lower
+    lower, notes = end.score(system, run) if best else -math.inf, tuple[str, ...]()
+
+    def step(level: float) -> Step:
+        nonlocal best, lower, notes
+        trial = Ratio(level, ratio_sides(system, with_averages(system, (best or run).values))[1])
+        finer = replace(effort, tolerance=effort.tolerance / 8)
+        found = best_schedule(trial.system(system), trace, end, best or run, finer)
+        notes = found.notes
         if found.schedule is not None:
             schedule = replay(system, trace, found.schedule.values)
-            if (score := end.score(system, schedule)) > lower:
-                best, lower = schedule, score
-        if found.upper <= trial.value * trial.denominator and lower <= trial.value:
-            wide = () if effort.met(lower, trial.value) else found.notes
-            return Hindsight(lower, trial.value, best, wide, end.prices)
-        if effort.left <= 0 or margin > 1:
-            break
-        margin *= 1 if lower > before + margin * abs(lower) / 4 else 4
-    note = "No upper end was proven. That takes time, and a denominator that stays above zero."
-    return Hindsight(lower, math.inf, best, (note,), end.prices)
+            if end.score(system, schedule) > lower:
+                best, lower = schedule, end.score(system, schedule)
+        return Step(lower, found.upper <= level * trial.denominator and lower <= level)
+
+    upper = maximise_ratio(step, lower, effort.tolerance / 2, deadline=effort.deadline)
+    if upper == math.inf:
+        notes = ("No upper end was proven. That takes time, and a denominator that stays above zero.",)
+    return Hindsight(lower, upper, best, () if effort.met(lower, upper) else notes, end.prices)
 
 
 def _any_run(system: System, trace: Values, effort: Effort) -> Run:
     """A policy's run gives sizes and a first schedule. It may run into a dead end that foresight avoids."""
     if slots_of(trace) >= _NEEDS_SIZES and effort.left > 0:
         with suppress(InfeasibleError):
-            return next(runs_of(tuned(system), system.policies[0], [trace]))
+            return next(runs_of(tuned(system), engine_policy(system), [trace], name="hindsight"))
     resting = {
         name: np.full((slots_of(trace), *system.shapes[name]), decision.resting_value)
         for name, decision in system.decisions.items()
@@ -245,9 +246,7 @@ def _trace_and_run(system: System, trace: Values | None, run: Run | None) -> tup
             "ends_like is a run on another trace. Simulate on this trace, or leave the trace out."
         )
     for name, queue in system.queues.items():
-        if queue.kind != "virtual" and (
-            name not in run.final or np.any(run.values[name][0] != queue.initial)
-        ):
+        if not queue.is_virtual and (name not in run.final or np.any(run.values[name][0] != queue.initial)):
             raise InputError(
                 f"ends_like is a run of another system: its {name} does not start as this one's."
             )

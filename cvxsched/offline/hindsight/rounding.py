@@ -16,14 +16,14 @@ _Limits = tuple[Array, Array, Array, Array]
 
 
 def rounded(
-    conic: Conic, x: Array, columns: Mapping[str, Array], usual: Mapping[str, Array]
+    conic: Conic, x: Array, columns: Mapping[str, Array], reference: Mapping[str, Array]
 ) -> dict[str, Array]:
     """`columns` has each binary decision's, with a leading axis of slots.
 
     Each error of rounding is carried to the next slot, so that a choice keeps its share of time (Sager, Bock
     and Diehl, "The integer approximation error in mixed-integer optimal control"). A switch, which costs
     nothing and only allows other decisions more, is on wherever it can be: first where they use it, and then
-    where it is on in a `usual` run.
+    where it is on in the `reference` run.
     """
     flat = np.hstack([found.reshape(len(found), -1) for found in columns.values()])
     is_binary = np.zeros(len(x), dtype=bool)
@@ -33,7 +33,7 @@ def rounded(
     need, switch = _needs(conic, x, linking)
     share, whole = np.where(switch, need, x), np.zeros(len(x))
     for name, found in columns.items():
-        whole[found] = usual[name]
+        whole[found] = reference[name]
     _round_in_turn(flat, share, switch, _own_limits(conic, np.flatnonzero(~linking)), whole)
     return {name: whole[found] for name, found in columns.items()}
 
@@ -59,7 +59,7 @@ def _own_limits(conic: Conic, rows: Array) -> _Limits:
 
 @jit()
 def _round_in_turn(slots: Array, share: Array, switch: Array, limits: _Limits, whole: Array) -> None:
-    """`whole` comes with the usual values, and takes the rounded ones."""
+    """`whole` comes with the reference's values, and takes the rounded ones."""
     owed, claim = np.zeros(slots.shape[1]), np.empty(slots.shape[1])
     for slot in slots:
         for k, j in enumerate(slot):

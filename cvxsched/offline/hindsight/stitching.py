@@ -13,15 +13,16 @@ from cvxsched.declaration.trace import slots_of, window
 from cvxsched.model.relaxation import relaxation
 from cvxsched.model.system import System
 from cvxsched.offline.hindsight.ending import Ending, paths, tied_to_averages
-from cvxsched.offline.hindsight.window import Effort, Window, replay
-from cvxsched.offline.size import ONE_SOLVE, refuse_too_large, slots_within
-from cvxsched.offline.stationary.dual import BLOCK, balance_prices, dual_at, margin_of, trusted_method
+from cvxsched.offline.hindsight.proposals import narrow
+from cvxsched.offline.hindsight.window import Bracket, Effort, Window, replay
+from cvxsched.offline.size import refuse_too_large, slots_within
+from cvxsched.offline.stationary.dual import balance_prices, dual_at, margin_of, trusted_method
 from cvxsched.online.physics import initial_state, physics, rows_within
 from cvxsched.online.run import Run
 from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.progress import tracked
+from cvxsched.settings import SETTINGS
 
-WINDOW = 250_000  # rows of a window's conic problem
 _BETWEEN_CLOCKS = 512  # slots that CVXPY solves between two looks at the time
 _LOOSEST = 1e-3  # pinned window ends cost about this much, so more accuracy would be wasted
 
@@ -39,9 +40,9 @@ def bound_by_prices(system: System, trace: Values, end: Ending, reference: Value
     slots, start, allowance, worst = slots_of(trace), initial_state(system), dict[str, Any](), {}
     for name, queue in system.queues.items():
         if not queue.internal:
-            worst[name] = end.limits.get(name, 0.0 if queue.kind == "battery" else queue.capacity)
+            worst[name] = end.limits.get(name, queue.worst_level)
             worst[name] = 0.0 if queue.loses_data else worst[name]  # its price is never positive
-            change = worst[name] if queue.kind == "virtual" else queue.sign * (worst[name] - start[name])
+            change = worst[name] if queue.is_virtual else queue.sign * (worst[name] - start[name])
             allowance[name] = change / slots
     prices: Values = {}
     value = None
@@ -66,7 +67,7 @@ def price_bound(system: System, trace: Values, prices: Values, effort: Effort) -
     system, slots = relaxation(system).system, slots_of(trace)
     method = trusted_method(system)
     closed = SlotSolver(system, method).all_closed(system.split)
-    step = min(rows_within(system, BLOCK), slots if closed else _BETWEEN_CLOCKS)
+    step = min(rows_within(system, SETTINGS.block_values), slots if closed else _BETWEEN_CLOCKS)
     # Closed forms are quick enough to finish in any case.
     windows = takewhile(lambda w: closed or w[0] == 0 or effort.left > 0, _windows(slots, step, "bounding"))
     dual = dual_at(system, (window(trace, *ends) for ends in windows), prices, method=method)
@@ -79,8 +80,11 @@ def slot_by_slot(
     """Where nothing carries over, each slot's own optimum, binaries included, and a bound on the mean."""
     slots, solver, solved = slots_of(trace), SlotSolver(system, trusted_method(system)), 0
     decisions = {name: np.array(reference[name]) for name in system.decisions}
-    for solver.slot in takewhile(lambda _: effort.left > 0, tracked(range(slots), "scheduling", slots)):
-        for name, value in solver.derived(window(trace, solved, solved + 1)).items():
+    for slot in tracked(range(slots), "scheduling", slots):
+        if effort.left <= 0:
+            break
+        solver.slot = slot
+        for name, value in solver.whole_slot(window(trace, solved, solved + 1)).items():
             decisions[name][solved] = value[0]
         solved += 1
     run = replay(system, trace, decisions)
@@ -104,13 +108,13 @@ def stitched_schedule(
     # A window's replay takes its own averages, so it neither owes nor is owed anything on them.
     path |= {name: np.zeros_like(path[name]) for name in path.keys() & tied_to_averages(system)}
     effort = Effort(max(effort.tolerance, _LOOSEST), effort.deadline)
-    virtual = {name for name in path if system.queues[name].kind == "virtual"}
+    virtual = {name for name in path if system.queues[name].is_virtual}
     levels, used = initial_state(system), {name: np.zeros(system.shapes[name]) for name in virtual}
-    recent = {name: levels[name][None] for name, queue in system.queues.items() if queue.max_age is not None}
+    recent: Values = {name: level[None] for name, level in levels.items()}
     decisions: dict[str, Array] = {name: np.array(reference[name]) for name in system.decisions}
     refuse_too_large(system, 1, "One slot of the hindsight problem", "")
     most = min(
-        max(slots_within(system, WINDOW), 20), slots_within(system, min(ONE_SOLVE, effort.affordable_rows))
+        max(slots_within(system, SETTINGS.window_rows), 20), slots_within(system, effort.affordable_rows)
     )
     for first, last in _windows(slots, most, "scheduling"):
         if effort.left <= 0:
@@ -126,16 +130,15 @@ def stitched_schedule(
             for name in virtual
         }
         limits = limits if last < slots else {name: limits[name] for name in end.limits}
-        part = Window(system, inputs, levels, Ending(limits, end.prices), recent, theirs)
-        part.solve(effort)
-        run = part.schedule or replay(system, inputs, theirs, levels)
+        part = Window(system, inputs, levels, recent, Ending(limits, end.prices), theirs)
+        bracket = Bracket(part, effort)
+        narrow(bracket)
+        run = bracket.schedule or replay(system, inputs, theirs, levels)
         for name in system.decisions:
             decisions[name][first:last] = run.values[name]
         levels, moved = run.final, paths(system, run)
         used = {name: used[name] + moved[name][-1] for name in virtual}
-        for name in recent:
-            inflow = physics(system, last - first).inflow[name](run.values)
-            recent[name] = np.concatenate([recent[name], inflow])[-(system.queues[name].max_age or 1) :]
+        recent = part.recent_after(run, part.slots)
     runs = [replay(system, trace, candidate) for candidate in (decisions, reference)]
     return max(
         (run for run in runs if end.reached_by(system, run)), key=partial(end.score, system), default=None

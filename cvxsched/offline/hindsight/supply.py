@@ -31,23 +31,23 @@ def resupplied(
     `prices` are those of the linear rows, and `ending` fixes the last slots. Any choice is safe, as its
     schedule is replayed.
     """
-    assert search.last is not None
-    unit = search.size_of(search.answer.size)
+    assert search.answer.last is not None
+    unit, sizes = search.size_of(search.answer.last.size), search.scaling.sizes
     if unit <= 0 or not (names := _suppliers(model)):
         return None
-    conic, x = model.conic, search.inside(search.last[0])
+    conic, x = model.conic, search.answer.last.x.copy()
     columns = np.unique(np.concatenate([model.columns[name] for name in names], axis=None))
-    whole, doubt = np.full(len(x), np.nan), -np.abs(x - 0.5)
+    whole, fractional = np.full(len(x), np.nan), -np.abs(x - 0.5)
     for name in names & set(rounded):
         last = model.columns[name][model.slots - len(ending[name]) :]
         whole[model.columns[name]] = rounded[name]
-        whole[last], doubt[last] = ending[name], -np.inf
+        whole[last], fractional[last] = ending[name], -np.inf
     binary = np.flatnonzero(~np.isnan(whole))
-    free = binary[np.argsort(-doubt[binary], kind="stable")[:_MOST_FREE]]
-    settled = np.setdiff1d(binary, free[doubt[free] > -np.inf])
-    low, high = search.low.copy(), search.high.copy()
+    free = binary[np.argsort(-fractional[binary], kind="stable")[:_MOST_FREE]]
+    settled = np.setdiff1d(binary, free[fractional[free] > -np.inf])
+    low, high = search.region.low.copy(), search.region.high.copy()
     low[settled] = high[settled] = whole[settled]
-    scale = np.where(np.isnan(whole) & (search.scale > 0), search.scale, 1.0)[columns]
+    scale = np.where(np.isnan(whole) & (sizes > 0), sizes, 1.0)[columns]
 
     matrix = conic.matrix[: conic.cones.linear]
     own = sp.csr_array(matrix[:, columns] * scale)
@@ -90,11 +90,14 @@ def _suppliers(model: HindsightModel) -> set[str]:
 
 def _inverse_room(search: Search, rows: sp.csr_array, x: Array, columns: Array) -> Array:
     """One over what all other variables could give up in each of these rows."""
-    others, least = np.ones(len(x)), 1e-6 * (abs(rows) @ search.scale)  # less room than that is rounding
+    others, least = (
+        np.ones(len(x)),
+        1e-6 * (abs(rows) @ search.scaling.sizes),
+    )  # less room than that is rounding
     others[columns] = 0.0
     rows = sp.csr_array(rows @ sp.diags_array(others))
     rows.eliminate_zeros()
-    ends = np.where(rows.data > 0, search.high[rows.indices], search.low[rows.indices])
+    ends = np.where(rows.data > 0, search.region.high[rows.indices], search.region.low[rows.indices])
     rows.data = rows.data * (ends - x[rows.indices])
     room = np.maximum(rows.sum(axis=1), least)
     return np.divide(1.0, room, out=np.zeros(len(room)), where=room > 0)

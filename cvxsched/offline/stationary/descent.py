@@ -31,10 +31,10 @@ def descend(
     flows, size = _flows(pilot), max(pilot.size, 1e-300)
     price_of_worth = joined(lambda name: (-1 if system.queues[name].loses_data else 1) * size / flows[name])
     worth = joined(lambda name: start[name]) / price_of_worth
-    usual = joined(lambda name: np.mean(np.abs(start[name]) * flows[name]) / size)
+    typical = joined(lambda name: np.mean(np.abs(start[name]) * flows[name]) / size)
     signed = joined(lambda name: name in model.exact) > 0
     roots = np.where(signed & (worth < 0), -2.0, 2.0) * np.sqrt(
-        np.maximum(np.abs(worth), 0.1 * usual + 1e-12)
+        np.maximum(np.abs(worth), 0.1 * typical + 1e-12)
     )
     values: list[float] = []
     patience = 10 + int(np.sqrt(len(roots)))  # evaluations: many prices have many kinks to get past

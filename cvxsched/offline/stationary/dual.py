@@ -22,10 +22,9 @@ from cvxsched.offline.stationary.error_bar import standard_error
 from cvxsched.offline.stationary.pilot import Pilot, pilot_samples, solve_pilot
 from cvxsched.online.physics import physics, rows_within
 from cvxsched.online.slot_solver import SlotSolver
+from cvxsched.settings import SETTINGS
 
-BLOCK = 1_000_000
 _PASSES = 5
-_CHEAP_PASSES, _DEAR_PASSES = 200, 35  # of a descent, with closed forms and without
 _CLOSED_FORM_ERROR = 1e-6
 
 
@@ -52,9 +51,11 @@ def best_slots(system: System, inputs: Values, prices: Values, solver: SlotSolve
         values[f"{name}_price"] = np.full(shape, prices.get(name, 0.0), dtype=float)
     world = physics(system, count, relaxed=True)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        to_fill = world.offer(values, solver(dict.fromkeys(system.split, values)))
-        if to_fill:  # or else a cut could only spoil an optimum
-            world.enforce(values, to_fill)
+        decided = solver(dict.fromkeys(system.split, values))
+        if any(np.isnan(value).any() for value in decided.values()):
+            raise SolveError("A closed form gave NaN at the stationary prices, where levels may be infinite.")
+        if world.offer(values, decided):  # with nothing to fill, a cut could only spoil an optimum
+            world.feasibility.cut(values)
     if solver.answers["failed"]:
         raise SolveError(f"No solver answered {solver.answers['failed']} slots at the stationary prices.")
     return values
@@ -174,7 +175,8 @@ def _descended(blocks: Callable[[], Iterable[Values]], allowance: Values, pilot:
         best = dual if dual.value < best.value else best
         return dual.value, {name: allowance.get(name, 0.0) - drift for name, drift in dual.drift.items()}
 
-    most = _CHEAP_PASSES if SlotSolver(system, "auto").all_closed(system.split) else _DEAR_PASSES
+    cheap, dear = SETTINGS.descent_passes
+    most = cheap if SlotSolver(system, "auto").all_closed(system.split) else dear
     settled = descend(value_and_slope, start.prices, pilot, 3 * _slight_gain(start), most)
     return replace(best, settled=settled)
 
@@ -186,7 +188,7 @@ def balance_prices(
 
     Where there are closed forms, also a limit on the dual at those prices.
     """
-    slots, step = slots_of(trace), rows_within(system, BLOCK)
+    slots, step = slots_of(trace), rows_within(system, SETTINGS.block_values)
     rows = np.random.default_rng(0).permutation(slots)[: pilot_samples(system)]
     sample = {name: values[rows] for name, values in trace.items()}
 

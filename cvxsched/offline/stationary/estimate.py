@@ -17,13 +17,14 @@ from cvxsched.model.system import System
 from cvxsched.offline.ratios import best_pilot, mean_denominator
 from cvxsched.offline.scales import tuned
 from cvxsched.offline.size import fits, refuse_too_large, slots_within
-from cvxsched.offline.stationary.dual import BLOCK, Dual, dual_at, minimise_dual, predicts_well
+from cvxsched.offline.stationary.dual import Dual, dual_at, minimise_dual, predicts_well
 from cvxsched.offline.stationary.error_bar import standard_error, standard_error_over_rows
 from cvxsched.offline.stationary.pilot import Pilot, pilot_samples, solve_pilot
 from cvxsched.offline.stationary.shadow_prices import ShadowPrices
 from cvxsched.online.physics import physics, rows_within
 from cvxsched.online.slot_solver import METHODS, SlotSolver
 from cvxsched.progress import tracked
+from cvxsched.settings import SETTINGS
 
 MOST_SAMPLES = 100_000_000
 _FIRST_SAMPLES, _ROWS_A_SECOND = 30, 3000  # under a time limit
@@ -192,7 +193,7 @@ def _estimate(declared: System, samples: int, seed: int, method: str) -> Station
         in_pilot = max(in_pilot // 4, min(in_pilot, 80))
     elif fits(system, samples, _FASTER_AS_ONE):
         in_pilot = samples
-    step = max(rows_within(system, BLOCK), in_pilot)
+    step = max(rows_within(system, SETTINGS.block_values), in_pilot)
 
     def blocks() -> Iterable[Values]:
         for part in tracked(range(-(-samples // step)), "stationary optimum", -(-samples // step)):
@@ -264,25 +265,31 @@ def _checked_dual(pilot: Pilot, everywhere: bool) -> tuple[Dual, float]:
 
 def _worth(pilot: Pilot) -> dict[str, float]:
     """Price times supply: a constraint's right side, a battery's inflow, or another queue's outflow."""
-    model, values = pilot.model, {name: pilot.x[columns] for name, columns in pilot.model.columns.items()}
+    model, values = (
+        pilot.model,
+        {name: pilot.guess.x[columns] for name, columns in pilot.model.columns.items()},
+    )
     to_numpy = {model.statement.quantities[name].id: name for name in values}
 
     def worth(name: str) -> float:
         if name in pilot.prices:
-            battery = model.system.queues[name].kind == "battery"
-            supply = model.statement.inflow(name) if battery else model.statement.outflow(name)
+            supply = model.system.queues[name].relief(
+                model.statement.inflow(name), model.statement.outflow(name)
+            )
             return float(
                 np.sum(pilot.prices[name] * np.abs(as_function(supply, to_numpy)(values)).mean(axis=0))
             )
         return sum(
             float(
-                np.sum(pilot.y[model.extraction.rows(c)] * np.abs(as_function(c.args[1], to_numpy)(values)))
+                np.sum(
+                    pilot.guess.y[model.extraction.rows(c)] * np.abs(as_function(c.args[1], to_numpy)(values))
+                )
             )
             for c in model.constraints.get(name, [])
         )
 
     system = model.system
-    batteries = [name for name, queue in system.queues.items() if queue.kind == "battery"]
+    batteries = [name for name, queue in system.queues.items() if queue.is_supply]
     resources = system.resources or {name: [name] for name in (*system.constraints, *batteries)}
     resources = resources | {name: [name] for name in system.added if name in system.constraints}
     with np.errstate(all="ignore"):

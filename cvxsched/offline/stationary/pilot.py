@@ -5,28 +5,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.search import Answer, Search
-from cvxsched.conic.strategy import solve_until_proven
+from cvxsched.conic.gap import Gap
+from cvxsched.conic.proof.region import Region
+from cvxsched.conic.search import Answer, Budget, Goal, Iterate, Search
+from cvxsched.conic.strategy import over_many_slots
+from cvxsched.conic.transforms.scaling import Scaling
 from cvxsched.declaration.trace import TRAINING, draw
 from cvxsched.errors import InfeasibleError, SolveError
 from cvxsched.model.relaxation import relaxation
 from cvxsched.model.system import System
 from cvxsched.offline.models import Averaged
-from cvxsched.offline.size import ONE_SOLVE, refuse_too_large, slots_within
+from cvxsched.offline.size import refuse_too_large, slots_within
+from cvxsched.online.closed_loop import engine_policy, runs_of
 from cvxsched.online.physics import physics, rows_within
-from cvxsched.online.simulate import runs_of
-
-PILOT_VALUES = 40_000  # over the samples that one conic solve takes
+from cvxsched.settings import SETTINGS
 
 
 @dataclass
 class Pilot:
-    """`x` and `y` are the primal and dual answer of one attempt, whose relative `distance` is the least."""
+    """`guess` is the attempt whose relative `distance` from proving itself optimal is the least."""
 
     model: Averaged
     search: Search
-    x: Array
-    y: Array
+    guess: Iterate
     distance: float
 
     @property
@@ -35,19 +36,19 @@ class Pilot:
 
     @property
     def value(self) -> float:
-        return -float(self.search.conic.cost @ self.x) - self.search.conic.offset
+        return -self.guess.value
 
     @property
     def size(self) -> float:
-        return self.search.size_of(float(np.abs(self.search.conic.cost) @ np.abs(self.x)))
+        return self.search.size_of(float(np.abs(self.search.conic.cost) @ np.abs(self.guess.x)))
 
     @property
     def values(self) -> dict[str, Array]:
-        return {**self.model.inputs, **self.model.decisions(self.x)}
+        return {**self.model.inputs, **self.model.decisions(self.guess.x)}
 
     @property
     def prices(self) -> dict[str, Array]:
-        return self.model.prices(self.y)
+        return self.model.prices(self.guess.y)
 
     def sends_dummy_data(self) -> bool:
         system, values = self.model.system, self.values
@@ -58,16 +59,16 @@ class Pilot:
                 > 1e-4 * np.abs(world.outflow[name](values)).mean(axis=0)
             )
             for name, allowance in self.model.allowance.items()
-            if system.queues[name].kind == "data" and not system.queues[name].loses_data
+            if system.queues[name].conserves
         )
 
 
 def pilot_samples(system: System) -> int:
-    samples = int(min(max(rows_within(system, PILOT_VALUES), 30), 4000, system.distinct_samples))
-    if system.size * samples <= PILOT_VALUES:
+    samples = int(min(max(rows_within(system, SETTINGS.pilot_values), 30), 4000, system.distinct_samples))
+    if system.size * samples <= SETTINGS.pilot_values:
         return samples
     refuse_too_large(system, 2, "The stationary problem on two samples", "")
-    return min(samples, slots_within(system, ONE_SOLVE))
+    return min(samples, slots_within(system))
 
 
 def typical_run(system: System, slots: int) -> Values:
@@ -75,7 +76,7 @@ def typical_run(system: System, slots: int) -> Values:
     if system.needs_tuning:
         return {}
     declared = relaxation(system).declared
-    policy = declared.policies[0]
+    policy = engine_policy(declared)
     slots = min(slots, 300 if declared.problems else 60)
 
     def run() -> Values:
@@ -106,13 +107,13 @@ def solve_pilot(
 
 def _solve(model: Averaged, like: Pilot | None, enough: float = np.inf) -> Pilot:
     typical = typical_run(model.system, pilot_samples(model.system) if model.system.problems else model.slots)
-    search = model.search(typical)
+    region = Region(model.conic)
     balances = [model.extraction.rows(balance).ravel() for balance in model.balances.values()]
-    if balances and _pins(search, np.concatenate(balances)):
-        search = model.search(typical, keep_fixed=True)
-    found = settle(model, search, like, enough)
+    every_price = bool(balances) and _pins(region, np.concatenate(balances))
+    search = pilot_search(model, region, typical, like, every_price)
+    found = settle(model, search, enough)
     if found is None:
-        raise model.infeasible("The stationary problem", search.answer.y, row_word="sample")
+        raise model.infeasible("The stationary problem", search.answer.proof, row_word="sample")
     if not found.distance <= 1e-3:
         raise SolveError(
             f"The stationary problem was solved only to {found.distance:.1e}. Give every decision an upper "
@@ -121,31 +122,47 @@ def _solve(model: Averaged, like: Pilot | None, enough: float = np.inf) -> Pilot
     return found
 
 
-def _pins(search: Search, rows: Array) -> bool:
+def _pins(region: Region, rows: Array) -> bool:
     """Whether one of these rows has variables, but none that can move. A solver would give it no price."""
-    reads = abs(search.conic.matrix[rows])
-    return bool(np.any((reads.sum(axis=1) > 0) & (reads @ ~search.fixed == 0)))
+    reads = abs(region.conic.matrix[rows])
+    return bool(np.any((reads.sum(axis=1) > 0) & (reads @ ~region.pinned == 0)))
 
 
-def settle(model: Averaged, search: Search, like: Pilot | None, enough: float = np.inf) -> Pilot | None:
-    """None if it is infeasible. A feasible point whose utility is `enough` ends the search, with no proof."""
-    search.centres = like.search.centres if like else None
+def pilot_search(
+    model: Averaged, region: Region, run: Values, like: Pilot | None, every_price: bool
+) -> Search:
+    start = Scaling(model.sizes(region, run), like.search.scaling.centres if like else None)
+    accuracy = SETTINGS.accuracy if like or model.is_small else SETTINGS.pilot_gap / 100
+    return Search(region, over_many_slots(region.conic), accuracy, start, every_price)
+
+
+def settle(model: Averaged, search: Search, enough: float = np.inf) -> Pilot | None:
+    """None if it is infeasible. A feasible point whose utility is `enough` ends the search, with no proof.
+
+    The prices are wanted too, so a guess is held against the bound of its own dual for as long as possible.
+    """
     found: list[Pilot] = []
 
-    def done(answer: Answer) -> bool:
-        if search.last is None:
-            return False
-        x, y, conic = search.inside(search.last[0]), search.last[1], search.conic
-        claimed = float(conic.cost @ x)
-        size = max(search.size_of(float(np.abs(conic.cost) @ np.abs(x))), 1e-300)
-        gap = abs(claimed - search.bound_from(y, claimed + size))
-        if len(answer.attempts) > 8:  # the later attempts prove their bound over a smaller box
-            gap = min(gap, abs(claimed + conic.offset - answer.bound))
-        gap += search.violation(x, y)[1]
-        good_enough = answer.feasible and -answer.value >= enough
-        found.append(Pilot(model, search, x, y, 0.0 if good_enough else gap / size))
-        return min(pilot.distance for pilot in found) <= (1e-5 if len(found) < 5 else 1e-4)
+    def within(gap: float, any_bound: bool = False) -> Goal:
+        def goal(answer: Answer) -> bool:
+            guess = answer.last
+            assert guess is not None
+            size = search.size_of(float(np.abs(search.conic.cost) @ np.abs(guess.x)))
+            bound = answer.bound if any_bound else search.region.bound_from(guess.y, guess.value + size)
+            distance = Gap(guess.value, bound, size or np.inf, guess.violation_cost).relative
+            found.append(Pilot(model, search, guess, 0.0 if -answer.gap.reached >= enough else distance))
+            return min(pilot.distance for pilot in found) <= gap
 
-    if solve_until_proven(search, done, 1e-9 if like or model.is_small else 1e-7, many_slots=True).infeasible:
-        return None
+        return goal
+
+    stages = (
+        (within(SETTINGS.pilot_gap), Budget(attempts=4)),
+        (within(10 * SETTINGS.pilot_gap), Budget(attempts=4)),
+        (within(10 * SETTINGS.pilot_gap, any_bound=True), Budget()),
+    )
+    for goal, budget in stages:
+        if search.run(goal, budget).infeasible:
+            return None
+        if min(pilot.distance for pilot in found) <= 10 * SETTINGS.pilot_gap:
+            break
     return min(found, key=lambda pilot: pilot.distance)

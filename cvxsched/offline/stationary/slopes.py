@@ -12,8 +12,8 @@ import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.conic.proof.certificate import row_sizes
-from cvxsched.conic.search import Search
-from cvxsched.offline.stationary.pilot import Pilot, settle
+from cvxsched.conic.proof.region import Region
+from cvxsched.offline.stationary.pilot import Pilot, pilot_search, settle
 
 _STEP = 1e-4  # of what the decisions contribute to the limit
 _ALIKE = 0.02
@@ -27,12 +27,12 @@ class Sensitivity:
     def __init__(self, pilot: Pilot, parts: Mapping[str, Mapping[str, Array]]) -> None:
         self._pilot, self._parts, self._conic = pilot, parts, pilot.search.conic
         self._slopes_only = (*self._conic.rows[:3], np.zeros(len(self._conic.shift)))
-        self._used = row_sizes(self._slopes_only, np.abs(pilot.x))
-        self._reaches: dict[str, Array] = {}
+        self._used = row_sizes(self._slopes_only, np.abs(pilot.guess.x))
+        self._extents: dict[str, Array] = {}
         self._found: dict[tuple[str, float], Slopes] = {}
 
     def duals(self, name: str, y: Array | None = None) -> Slopes:
-        y, equalities = self._pilot.y if y is None else y, self._conic.cones.zero
+        y, equalities = self._pilot.guess.y if y is None else y, self._conic.cones.zero
         totals = {part: y[rows].sum(axis=0) for part, rows in self._parts[name].items()}
         return {
             part: total if self._parts[name][part].flat[0] < equalities else np.maximum(total, 0.0)
@@ -57,7 +57,9 @@ class Sensitivity:
         return {
             name
             for name in self._parts
-            if moved and self._in_use(name) and self.alike(name, self.duals(name), self.duals(name, moved.y))
+            if moved
+            and self._in_use(name)
+            and self.alike(name, self.duals(name), self.duals(name, moved.guess.y))
         }
 
     def slope(self, name: str, side: float) -> Slopes:
@@ -70,7 +72,7 @@ class Sensitivity:
         steps, base, last = self._steps(name), self._pilot, None
         for attempt in range(8):
             if moved := self._solved({(name, part): side * step for part, step in steps.items()}):
-                slopes = self.duals(name, moved.y)
+                slopes = self.duals(name, moved.guess.y)
                 predicted = side * sum(float(np.sum(slopes[part] * step)) for part, step in steps.items())
                 gained = moved.value - base.value
                 noise = (3 * (moved.distance + base.distance) + 1e-9) * max(base.size, moved.size)
@@ -93,18 +95,20 @@ class Sensitivity:
         }
 
     def _in_use(self, name: str) -> bool:
-        reach = self._reach(name)
-        return all(self._used[rows].mean() > 1e-7 * reach[rows].mean() for rows in self._parts[name].values())
+        extent = self._extent(name)
+        return all(
+            self._used[rows].mean() > 1e-7 * extent[rows].mean() for rows in self._parts[name].values()
+        )
 
-    def _reach(self, name: str) -> Array:
+    def _extent(self, name: str) -> Array:
         """What the decisions could contribute to each row without this constraint."""
-        if name not in self._reaches:
+        if name not in self._extents:
             own = np.concatenate([rows.ravel() for rows in self._parts[name].values()])
-            self._reaches[name] = row_sizes(self._slopes_only, Search(self._conic.without_rows(own)).reach)
-        return self._reaches[name]
+            self._extents[name] = row_sizes(self._slopes_only, Region(self._conic.without_rows(own)).extent)
+        return self._extents[name]
 
     def _steps(self, name: str) -> Slopes:
-        sizes = self._used if self._in_use(name) else self._reach(name)
+        sizes = self._used if self._in_use(name) else self._extent(name)
         means = {part: sizes[rows].mean(axis=0) for part, rows in self._parts[name].items()}
         return {part: _STEP * np.maximum(mean, 1e-3 * mean.max()) for part, mean in means.items()}
 
@@ -113,5 +117,5 @@ class Sensitivity:
         for (name, part), step in steps.items():
             shift[self._parts[name][part]] += step
         # A variable that the limits pin must stay in the problem, or they get no price.
-        search = pilot.model.search(pilot.values, conic=replace(self._conic, shift=shift), keep_fixed=True)
-        return settle(pilot.model, search, pilot)
+        region = Region(replace(self._conic, shift=shift))
+        return settle(pilot.model, pilot_search(pilot.model, region, pilot.values, pilot, every_price=True))

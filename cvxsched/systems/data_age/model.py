@@ -9,7 +9,8 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxsched.declaration.parts import Decision, Input, Queue, SlotProblem
+from cvxsched.declaration.parts import Decision, Input, SlotProblem
+from cvxsched.declaration.queues import Queue
 from cvxsched.declaration.sampling import fading, uniform
 from cvxsched.expressions.field import rate
 from cvxsched.model.system import System

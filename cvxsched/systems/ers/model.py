@@ -10,7 +10,8 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Values
-from cvxsched.declaration.parts import Decision, Input, Queue, SlotProblem
+from cvxsched.declaration.parts import Decision, Input, SlotProblem
+from cvxsched.declaration.queues import Queue
 from cvxsched.declaration.sampling import fading, uniform
 from cvxsched.expressions.field import rate
 from cvxsched.model.system import System

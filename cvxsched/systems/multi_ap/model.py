@@ -9,7 +9,8 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxsched.declaration.parts import Decision, Flow, Formula, Input, Queue
+from cvxsched.declaration.parts import Decision, Flow, Formula, Input
+from cvxsched.declaration.queues import Queue
 from cvxsched.declaration.sampling import fading, uniform
 from cvxsched.expressions.field import cpu_energy, rate
 from cvxsched.model.system import System

@@ -10,7 +10,8 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.declaration.parts import Decision, Flow, Input, Queue, SlotProblem
+from cvxsched.declaration.parts import Decision, Flow, Input, SlotProblem
+from cvxsched.declaration.queues import Queue
 from cvxsched.declaration.sampling import uniform
 from cvxsched.model.system import System
 from cvxsched.systems.partial_info.closed_form import Rules, all_or_nothing

@@ -10,7 +10,8 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.declaration.parts import Decision, Flow, Input, Queue, Sampler, SlotProblem
+from cvxsched.declaration.parts import Decision, Flow, Input, Sampler, SlotProblem
+from cvxsched.declaration.queues import Queue
 from cvxsched.declaration.sampling import fading, uniform
 from cvxsched.expressions.field import cpu_energy, rate
 from cvxsched.model.system import System

@@ -11,7 +11,7 @@ from cvxsched.conic.solvers.ordering import with_least_fill
 from cvxsched.jit import jit
 
 _SHORT = 4  # entries. A longer row stays in the system, as folding it in would fill a dense block.
-_OWN_GIVE = 1e2  # times the caution. Pivots are taken in a fixed order, so each is kept off zero.
+_STATIC = 1e2  # times the regularisation. Pivots are taken in a fixed order, so each is kept off zero.
 
 
 class _Factors:
@@ -46,7 +46,7 @@ class _Factors:
 
 
 class Newton:
-    """Solves `rows.T @ dy = residual` and `rows @ dx + give * dy = target`. Each `give` is positive.
+    """Solves `rows.T @ dy = residual` and `rows @ dx + diagonal * dy = target`. Each `diagonal` is positive.
 
     `rows` has sorted indices, and its values may change between calls of `factor`.
     """
@@ -60,16 +60,16 @@ class Newton:
         self._factors = with_least_fill(partial(_Factors, keys), lambda found: found.fill, size)
         self._weight = np.zeros(height)
 
-    def factor(self, give: Array, caution: float, damping: float) -> None:
-        """Each variable's pivot grows by the share `caution`, against cancellation, and by `damping`."""
+    def factor(self, diagonal: Array, regularisation: float, damping: float) -> None:
+        """Each variable's pivot grows by the share `regularisation`, and by `damping`."""
         rows, factors = self._rows, self._factors
-        np.divide(1.0, give, out=self._weight, where=self._short)
+        np.divide(1.0, diagonal, out=self._weight, where=self._short)
         _assemble(
             rows.indptr, rows.data, self._short, self._weight, factors.terms, entries := factors.entries
         )
         own, kept = np.split(factors.diagonal, [rows.shape[1]])
-        entries[own] = entries[own] * (1 + caution) + _OWN_GIVE * caution + damping
-        entries[kept] = -give[self._kept]
+        entries[own] = entries[own] * (1 + regularisation) + _STATIC * regularisation + damping
+        entries[kept] = -diagonal[self._kept]
         factors.update()
 
     def is_sound(self) -> bool:

@@ -18,10 +18,10 @@ from cvxsched.conic.solvers.interior.planes import Planes
 
 _MOST_STEPS = 200
 _PATIENCE = 15  # steps in which the gap must halve
-_CAUTIONS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3)  # tried in turn while rounding spoils the factors
-# Each row gives way by a multiple of the caution, which lets a problem be solved that has no interior, or
-# misses feasibility by a rounding error. The multiple falls while what they yield is worth more than the gap.
-_FIRST_GIVE, _LEAST_GIVE = 1e3, 1e-3
+_REGULARISATIONS = (1e-13, 1e-11, 1e-9, 1e-7, 1e-5, 1e-3)  # tried in turn while rounding spoils the factors
+# Each row is regularised by this multiple too, which lets a problem be solved that has no interior, or misses
+# feasibility by a rounding error. The multiple falls while what the rows yield is worth more than the gap.
+_FIRST_DUAL_SHIFT, _LEAST_DUAL_SHIFT = 1e3, 1e-3
 _FIRST_MULTIPLIER = 100.0  # a start that is too large costs a few steps, and one too small dozens
 _TO_THE_EDGE = 0.95
 _CORRECTORS = 2
@@ -62,7 +62,7 @@ class _Path:
         self.x, self.slack = np.zeros(len(planes.cost)), np.zeros(len(planes.shift))
         self.slack[planes.signed] = 1.0
         self.multipliers = _FIRST_MULTIPLIER * self.slack
-        self._extra_give = _FIRST_GIVE
+        self._dual_shift = _FIRST_DUAL_SHIFT
 
     @property
     def gap(self) -> float:
@@ -72,8 +72,10 @@ class _Path:
         """False if no step can be taken."""
         self._linearise()
         products = (self.slack * self.multipliers)[signed := self.planes.signed]
-        for caution in _CAUTIONS:
-            self._newton.factor(self._give + self._extra_give * caution, caution, products.mean() / _FAR**2)
+        for regularisation in _REGULARISATIONS:
+            self._newton.factor(
+                self._diagonal + self._dual_shift * regularisation, regularisation, products.mean() / _FAR**2
+            )
             step = self._step(-products)
             if min(step.primal, step.dual) > 0.3 or self._newton.is_sound():
                 break
@@ -95,8 +97,11 @@ class _Path:
                 break
             step = centred
         self._take(step)
-        if self._extra_give * caution * (np.abs(step.multipliers) @ np.abs(self.multipliers)) > self.gap:
-            self._extra_give = max(self._extra_give / 10, _LEAST_GIVE)
+        if (
+            self._dual_shift * regularisation * (np.abs(step.multipliers) @ np.abs(self.multipliers))
+            > self.gap
+        ):
+            self._dual_shift = max(self._dual_shift / 10, _LEAST_DUAL_SHIFT)
         return True
 
     def _linearise(self) -> None:
@@ -107,8 +112,8 @@ class _Path:
         y, z = slack[planes.y], slack[planes.z] / planes.ratio
         size, self._leverage = (y + z) / 2, planes.leverage(self.multipliers)
         miss[planes.bends] = miss[planes.y] - miss[planes.z] / planes.ratio - size * np.log(z / y)
-        give = slack[planes.signed] / self.multipliers[planes.signed]
-        self._give = np.concatenate([np.zeros(planes.zero), give, size / self._leverage])
+        diagonal = slack[planes.signed] / self.multipliers[planes.signed]
+        self._diagonal = np.concatenate([np.zeros(planes.zero), diagonal, size / self._leverage])
 
     def _products(self, step: _Step, primal: float, dual: float) -> Array:
         both = (self.slack + primal * step.slack) * (self.multipliers + dual * step.multipliers)
@@ -119,7 +124,7 @@ class _Path:
         signed, target, slack = self.planes.signed, -self._miss, np.zeros(len(self.slack))
         target[signed] += (alone := change / self.multipliers[signed])
         x, multipliers = self._newton.solve(self._residual, target)
-        slack[signed] = alone - self._give[signed] * multipliers[signed]
+        slack[signed] = alone - self._diagonal[signed] * multipliers[signed]
         primal, dual = (
             1 / -(moves[signed] / now[signed]).min(initial=-1.0)
             for moves, now in ((slack, self.slack), (multipliers, self.multipliers))

@@ -1,0 +1,86 @@
+"""Every tolerance and limit that steers the engine, in one record.
+
+None of them can make a proven number wrong: they decide what counts as close enough, and how much work is
+spent on it. The margins for rounding, on which the proofs do rest, stand beside the proofs.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+
+@dataclass
+class Settings:
+    # What counts as feasible, and as optimal. Each is a share.
+
+    residual: float = 1e-6
+    """A limit's excess, over what the decisions contribute to it, that is taken for rounding."""
+    violation: float = 1e-8
+    """The same for a row of a conic problem, over the size of its terms."""
+    end_residual: float = 1e-8
+    """By how much a schedule may miss its end, over all that passed through that queue."""
+    slot_gap: float = 1e-6
+    """The gap at which a slot problem is solved."""
+    pilot_gap: float = 1e-5
+    """The gap at which the stationary problem is solved. Ten times as much will do if the solvers stall."""
+    rough_gap: float = 1e-4
+    """The gap of a relaxation that is about to be split."""
+    negligible: float = 1e-6
+    """An objective counts as zero below this share of the most that its terms can give."""
+
+    # What solvers are asked for
+
+    accuracy: float = 1e-9
+    """Of a first attempt, unless its caller needs another."""
+    fine_accuracy: float = 1e-11
+    """Of the attempts that follow a miss."""
+    replay_accuracy: float = 3e-8
+    """Of a large schedule. Residuals add up over a replay, and with less it seldom meets its end."""
+
+    # Sizes
+
+    small_problem: int = 3000
+    """The most variables of a problem that is cheap to solve many times."""
+    one_solve_rows: int = 1_000_000
+    """The most rows of one conic problem, which then takes under 2 GB."""
+    quick_solve_rows: int = 600_000
+    """The most rows of a ceiling that `compare` solves without being given time for it."""
+    window_rows: int = 250_000
+    """The rows of each window of a horizon that is beyond one solve."""
+    pilot_values: int = 40_000
+    """The values of all the samples that one conic solve of the stationary problem takes."""
+    block_values: int = 1_000_000
+    """The values of the slots that NumPy handles at once."""
+    compiled_pairs: int = 2_000_000
+    """The most variables times parameters of a problem that is compiled only once."""
+
+    # How much work is spent
+
+    slot_nodes: int = 2000
+    """Of branch and bound on one slot."""
+    plain_nodes: int = 10_000
+    """Of branch and bound on a plain problem that has no time limit."""
+    hindsight_nodes: int = 300
+    """Of branch and bound over a horizon, which is tried up to `hindsight_binaries` binary decisions."""
+    hindsight_binaries: int = 64
+    ratio_steps: int = 40
+    """Of Dinkelbach's method."""
+    descent_passes: tuple[int, int] = (200, 35)
+    """Over the samples, to lower the stationary dual: with closed forms, and without."""
+    replay_grace: float = 4.0
+    """Seconds beyond a time limit, for replaying the schedule that a solver had by then."""
+
+
+SETTINGS = Settings()
+
+
+@contextmanager
+def overridden(**changes: Any) -> Iterator[None]:
+    """For tests and validation, which send small problems down the paths that are meant for large ones."""
+    before = replace(SETTINGS)
+    vars(SETTINGS).update(vars(replace(SETTINGS, **changes)))
+    try:
+        yield
+    finally:
+        vars(SETTINGS).update(vars(before))
