@@ -3,8 +3,10 @@
 import pytest
 
 from cvxsched.formulation.statement import Statement
-from validation.random_systems.laws import Trial, plain_optimum, tried
+from validation.random_systems.laws import SELDOM, plain_optimum, tried
+from validation.random_systems.pricing_laws import queue_price_is_slope, settling_is_plain
 from validation.random_systems.recipe import draw
+from validation.random_systems.trial import Trial
 
 
 # The last three: a rounding error, a supply without room, and a balance that is pinned.
@@ -13,6 +15,17 @@ def test_no_law_is_broken(seed):
     trial = tried(seed)
     assert not [law for law, outcome in trial.outcomes if outcome == "wrong"], trial.remarks
     assert trial.outcomes["plain_optimum", "held"]
+
+
+@pytest.mark.parametrize(
+    ("law", "systems"), [(queue_price_is_slope, 25), (settling_is_plain, 15), *((law, 5) for law in SELDOM)]
+)
+def test_a_law_that_seldom_has_its_turn(law, systems):
+    trials = [Trial(seed) for seed in range(100, 100 + systems)]
+    for trial in trials:
+        trial.hold(law)
+        assert not trial.outcomes[law.__name__, "wrong"], trial.remarks
+    assert sum(trial.outcomes[law.__name__, "held"] for trial in trials) >= 3
 
 
 def test_every_part_is_drawn():

@@ -1,24 +1,20 @@
 """What must hold for every system. A broken law is a wrong number."""
 
-from collections import Counter
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 import cvxsched as cs
 from cvxsched.online.closed_loop import pricing
-from cvxsched.online.run import Run
 from cvxsched.verification.judge import AGREES, INCONCLUSIVE, INFEASIBLE, SUBOPTIMAL, judge_of
 from validation.random_systems.declared import Declared
-from validation.random_systems.plain import Plain, Unsolved
-from validation.random_systems.recipe import Recipe, draw
+from validation.random_systems.long_laws import end_of_a_run_on_every_path, free_end_on_every_path, long_loop
+from validation.random_systems.plain import Plain
+from validation.random_systems.pricing_laws import queue_price_is_slope, settling_is_plain
+from validation.random_systems.recipe import Recipe
+from validation.random_systems.trial import CLOSE, LINKED, Trial, free_interval, is_narrow, require
 
-CLOSE = 2e-5  # in the recipe's units: what plain CVXPY and a simulator's tolerance can each account for
-_LINKED = {"leak", "max_age", "ramp", "switching", "holding", "reserve", "most backlog", "mean backlog"}
 _LOOSER = {
     "budget": 1,
     "coupling": 0.1,
@@ -28,99 +24,6 @@ _LOOSER = {
 }  # the right side's share of `number`
 
 
-class Wrong(Exception):
-    pass
-
-
-def require(holds: Any, what: str) -> None:
-    if not holds:
-        raise Wrong(what)
-
-
-class Trial:
-    """One system. `outcomes` counts each law as held, refused, unproven or not applicable."""
-
-    def __init__(self, seed: int) -> None:
-        self.seed, self.recipe = seed, draw(seed)
-        self.outcomes = Counter[tuple[str, str]]()
-        self.remarks: list[str] = []
-
-    @cached_property
-    def declared(self) -> Declared:
-        return Declared(self.recipe, self.seed)
-
-    @cached_property
-    def plain(self) -> Plain:
-        return Plain(self.recipe)
-
-    @cached_property
-    def interval(self) -> tuple[float, float]:
-        return _interval(self.declared)
-
-    @cached_property
-    def runs(self) -> dict[str, Run]:
-        found = {}
-        for name, policy in self.policies().items():
-            with suppress(cs.InfeasibleError):  # a policy that does not plan can meet a slot with no way out
-                found[name] = cs.simulate(self.declared.system, policy, self.declared.trace)
-        return found
-
-    def hold(self, law: Callable[["Trial"], str | None]) -> None:
-        try:
-            outcome = law(self) or "held"
-        except cs.InputError as error:  # infeasibility too
-            outcome = "refused"
-            self.remarks.append(f"{law.__name__} refused: {error}")
-        except (cs.SolveError, Unsolved) as error:
-            outcome = "no reference" if isinstance(error, Unsolved) else "unproven"
-            if "fault in cvxsched" in str(error) or "slot solvers give" in str(error):
-                outcome = "wrong"
-            self.remarks.append(f"{law.__name__} {outcome}: {error}")
-        except Wrong as error:
-            outcome = "wrong"
-            self.remarks.append(f"{law.__name__} wrong: {error}")
-        else:
-            self.remarks += [f"{law.__name__} unproven"] * (outcome == "unproven")
-        self.outcomes[law.__name__, outcome] += 1
-
-    def policies(self) -> dict[str, Any]:
-        rng, unit, n = np.random.default_rng(self.seed), self.declared.unit, self.recipe.devices
-        on = {"on": 1.0} if self.recipe.binary else {}
-
-        def offering(share: Callable[[str], Any]) -> Any:
-            return lambda s: (
-                on | {k: unit[k] * most * share(k) for k, (_, most) in self.recipe.ranges.items()}
-            )
-
-        served = self.recipe.queues.get("backlog", {}).get("outflow")
-        return {
-            "drift-plus-penalty": "drift-plus-penalty",
-            "drains": offering(lambda name: 10.0),
-            "hoards": offering(lambda name: 0.0 if name == served else rng.uniform(-0.2, 1.5, n)),
-        }
-
-    def in_recipe_units(self, run: Run) -> dict[str, np.ndarray]:
-        values = {name: run.values[name] for name in self.recipe.ranges}
-        values |= {name: np.vstack([run.values[name], run.final[name]]) for name in self.recipe.queues}
-        scaled = {name: value / self.declared.unit[name] for name, value in values.items()}
-        return scaled | ({"on": run.values["on"]} if self.recipe.binary else {})
-
-
-def _interval(declared: Declared) -> tuple[float, float]:
-    """In the recipe's units. Both ends are minus infinity if the problem is proven infeasible."""
-    try:
-        found = cs.hindsight(declared.system, declared.trace, end="free")
-    except cs.InfeasibleError as error:
-        if "hindsight" not in str(error):
-            raise
-        return -np.inf, -np.inf
-    return found.lower / declared.unit["utility"], found.upper / declared.unit["utility"]
-
-
-def _is_narrow(lower: float, upper: float) -> bool:
-    return lower == upper or upper - lower <= 1.01e-4 * max(abs(lower), abs(upper)) + 1e-6 < np.inf
-
-
 def plain_optimum(trial: Trial) -> str | None:
     (lower, upper), optimum = trial.interval, trial.plain.optimum()
     require(lower <= upper, f"lower {lower} > upper {upper}")
@@ -128,7 +31,7 @@ def plain_optimum(trial: Trial) -> str | None:
         lower - CLOSE <= optimum <= upper + CLOSE + trial.plain.doubt,
         f"{optimum} is outside [{lower}, {upper}]",
     )
-    return None if _is_narrow(lower, upper) else "unproven"
+    return None if is_narrow(lower, upper) else "unproven"
 
 
 def runs_below(trial: Trial) -> str | None:
@@ -148,9 +51,9 @@ def runs_below(trial: Trial) -> str | None:
 
 
 def other_units_and_order(trial: Trial) -> str | None:
-    ours, theirs = trial.interval, _interval(Declared(trial.recipe, trial.seed, shuffled=True))
+    ours, theirs = trial.interval, free_interval(Declared(trial.recipe, trial.seed, shuffled=True))
     require(max(ours[0], theirs[0]) <= min(ours[1], theirs[1]) + CLOSE, f"{ours} and {theirs} are apart")
-    return None if _is_narrow(*theirs) else "unproven"
+    return None if is_narrow(*theirs) else "unproven"
 
 
 def _with_limit(recipe: Recipe, k: int, number: float) -> Recipe:
@@ -167,15 +70,15 @@ def tighter_limit(trial: Trial) -> str | None:
     if (k := _first_limit(trial.recipe, {*_LOOSER, "floor", "ramp", "most backlog"})) is None:
         return "not applicable"
     tighter = _with_limit(trial.recipe, k, 0.7 * trial.recipe.limits[k].number)
-    lower, upper = _interval(Declared(tighter, trial.seed))
+    lower, upper = free_interval(Declared(tighter, trial.seed))
     require(lower <= trial.interval[1] + CLOSE, f"a tighter limit gives {lower}, above {trial.interval}")
-    return None if _is_narrow(lower, upper) else "unproven"
+    return None if is_narrow(lower, upper) else "unproven"
 
 
 def price_is_slope(trial: Trial) -> str | None:
     """U* on the trace's rows is the plain model's, and by concavity a price lies between two differences."""
     recipe, unit = trial.recipe, trial.declared.unit
-    exact = not (recipe.binary or recipe.features & _LINKED)
+    exact = not (recipe.binary or recipe.features & LINKED)
 
     def value(recipe: Recipe) -> float:
         if exact:
@@ -256,11 +159,21 @@ def settled_below_ceiling(trial: Trial) -> str | None:
 
 
 ALWAYS = (plain_optimum, runs_below)
-IN_TURN = (other_units_and_order, tighter_limit, price_is_slope, verify_tells, settled_below_ceiling)
+IN_TURN = (
+    other_units_and_order,
+    tighter_limit,
+    price_is_slope,
+    verify_tells,
+    settled_below_ceiling,
+    queue_price_is_slope,
+    settling_is_plain,
+)
+SELDOM = (long_loop, free_end_on_every_path, end_of_a_run_on_every_path)  # each on one system in twenty
 
 
 def tried(seed: int, every_law: bool = False) -> Trial:
     trial = Trial(seed)
-    for law in (*ALWAYS, *(IN_TURN if every_law else [IN_TURN[seed % len(IN_TURN)]])):
+    in_turn, seldom = [IN_TURN[seed % len(IN_TURN)]], SELDOM[seed % 20 : seed % 20 + 1]
+    for law in (*ALWAYS, *IN_TURN, *SELDOM) if every_law else (*ALWAYS, *in_turn, *seldom):
         trial.hold(law)
     return trial

@@ -17,9 +17,13 @@ class Unsolved(Exception):
 
 
 class Plain:
-    """The horizon with a free end, or with `steady` the queues as balances of averages."""
+    """The horizon with a free end, or with `steady` the queues as balances of averages.
 
-    def __init__(self, recipe: Recipe, steady: bool = False) -> None:
+    A steady queue also takes in what is `added` to it in each slot.
+    """
+
+    def __init__(self, recipe: Recipe, steady: bool = False, added: dict[str, Any] | None = None) -> None:
+        self._added = added or {}
         self.recipe, self._gain = recipe, recipe.trace["gain"]
         self.values: dict[str, Any] = {name: cp.Variable(self._gain.shape) for name in recipe.ranges}
         self.on = cp.Parameter((recipe.slots, 1), nonneg=True, value=np.zeros((recipe.slots, 1)))
@@ -47,6 +51,7 @@ class Plain:
         shape, known = self._gain.shape, self.values | {"supply": cp.Constant(self.recipe.trace["supply"])}
         came, left = known[queue["inflow"]], known.get(queue["outflow"], queue["outflow"])
         left = cp.square(left) if queue.get("squared") else left
+        came = came + self._added[name][None] if name in self._added else came
         if name == "debt":
             self.long_run.append(cp.mean(came, axis=0) <= left)
             return
