@@ -24,7 +24,7 @@ def test_each_model_is_public_and_bounded(path):
     ]
     result = run(path.stem, 8)
     bound = cs.hindsight(result.system, ends_like=result)
-    assert result.summary["utility"] <= bound.upper * (1 + 1e-9)
+    assert result.summary["utility"] <= bound.upper + 1e-9 * abs(bound.upper)
     assert bound.gap <= 1e-4
 
 

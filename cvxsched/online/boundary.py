@@ -4,7 +4,7 @@ A policy gets copies, and what it returns is checked and copied. So nothing that
 the run.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,19 +21,19 @@ Function = Callable[[Any], Mapping[str, Any]]  # from one run's slot to its deci
 Controller = Callable[[], Values]  # the decisions of all runs, in the simulator's present slot
 
 
-def from_functions(functions: Sequence[Function], simulator: Simulator) -> Controller:
-    """Each run has a function of its own, and may leave out other decisions than the rest."""
+def from_function(function: Function, simulator: Simulator) -> Controller:
+    """Each run may leave out other decisions than the rest."""
     system = simulator.system
 
     def decide() -> Values:
         seen, decided = simulator.seen(), dict[str, Array]()
-        for run, function in enumerate(functions):
+        for run in range(simulator.runs):
             answer = function(Slot({name: value[run].copy() for name, value in seen.items()}))
             for name, value in _as_dictionary(answer).items():
                 if name not in system.decisions:
                     raise unknown_name("decision", name, system.decisions)
                 if name not in decided:
-                    decided[name] = np.full((len(functions), *system.shapes[name]), np.nan)
+                    decided[name] = np.full((simulator.runs, *system.shapes[name]), np.nan)
                 decided[name][run] = _decision(name, value, system.shapes[name])
         return decided
 

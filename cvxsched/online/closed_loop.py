@@ -10,9 +10,8 @@ from cvxsched.declaration.parts import Policy
 from cvxsched.declaration.trace import TRAINING, draw, slots_of
 from cvxsched.errors import InputError
 from cvxsched.model.blame import blaming
-from cvxsched.model.freezing import frozen
 from cvxsched.model.system import WHOLE_SLOT, System
-from cvxsched.online.boundary import Controller, Function, from_functions, from_policy
+from cvxsched.online.boundary import Controller, Function, from_function, from_policy
 from cvxsched.online.grouping import groups
 from cvxsched.online.physics import physics
 from cvxsched.online.pricing import Pricing
@@ -66,27 +65,19 @@ DRIFT_PLUS_PENALTY = GenericPolicy(
 
 
 def runs_of(
-    system: System,
-    policy: PolicyLike,
-    traces: Sequence[Values],
-    method: str = "auto",
-    name: str = "",
-    copied: bool = False,
+    system: System, policy: PolicyLike, traces: Sequence[Values], method: str = "auto", name: str = ""
 ) -> Iterator[Run]:
-    """Runs on checked traces of one length, stepped together. Each is what it would be alone.
-
-    With `copied`, each run has its own copy of a function, and of whatever that function remembers.
-    """
+    """Runs on checked traces of one length, stepped together. Each is what it would be alone."""
     assert not system.needs_tuning
     name = name or (policy if isinstance(policy, str) else getattr(policy, "__name__", "policy"))
     as_many_as_devices = len(traces) > 1 and any(len(traces) in shape for shape in system.shapes.values())
     if as_many_as_devices and isinstance(_resolved(system, policy), Policy):
         # What it returns for each run could not be told from what it returns for each device.
         for some in (traces[:1], traces[1:]):
-            yield from runs_of(system, policy, some, method, name, copied)
+            yield from runs_of(system, policy, some, method, name)
         return
     solver = SlotSolver(system, method)
-    record = run_policy(system, policy, traces, solver, pricing(system), name, copied)
+    record = run_policy(system, policy, traces, solver, pricing(system), name)
     for index in range(len(traces)):
         run = run_from(system, name, record, index)
         run.answers, run._notes = solver.answers_of(index, len(traces)), solver.notes
@@ -100,7 +91,6 @@ def run_policy(
     solver: SlotSolver,
     prices: Pricing,
     label: str,
-    copied: bool = False,
 ) -> Record:
     simulator = Simulator(system, len(traces), prices)
     simulator.reset({name: np.stack([trace[name] for trace in traces], axis=1) for name in system.inputs})
@@ -111,7 +101,7 @@ def run_policy(
         if isinstance(policy, Policy):
             decide = from_policy(policy, simulator, solver)
         else:
-            decide = from_functions([frozen(policy) if copied else policy for _ in traces], simulator)
+            decide = from_function(policy, simulator)
         return _finished(simulator, decide, solver, label)
 
 

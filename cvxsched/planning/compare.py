@@ -126,7 +126,7 @@ def compare_on(
     """`compare` on a checked trace, at the prices of `limit`. A policy may be given as its run."""
     system = tuned(system)
     runs = {
-        name: p if isinstance(p, Run) else next(simulate_many(system, p, [trace], method, name, copied=False))
+        name: p if isinstance(p, Run) else next(simulate_many(system, p, [trace], method, name))
         for name, p in policies.items()
     }
     settlement = Settlement(system, trace, limit.prices)

@@ -24,7 +24,7 @@ def simulate(
     """
     checked_system(system)
     trace = system.sample() if trace is None else checked_trace(system, trace)
-    return next(simulate_many(system, policy, [trace], method, copied=False))
+    return next(simulate_many(system, policy, [trace], method))
 
 
 def checked_system(system: System) -> System:
@@ -34,17 +34,12 @@ def checked_system(system: System) -> System:
 
 
 def simulate_many(
-    system: System,
-    policy: PolicyLike | None,
-    traces: Sequence[Values],
-    method: str,
-    name: str = "",
-    copied: bool = True,
+    system: System, policy: PolicyLike | None, traces: Sequence[Values], method: str, name: str = ""
 ) -> Iterator[Run]:
     system, policy = tuned(system), system.policies[0] if policy is None else policy
     if isinstance(policy, str):
         name, policy = name or policy, named_policy(system, policy)
-    return runs_of(system, policy, traces, method, name, copied)
+    return runs_of(system, policy, traces, method, name)
 
 
 def named_policy(system: System, name: str) -> PolicyLike:

@@ -169,8 +169,9 @@ class Plain:
                     best = max(best, value)
                     break
                 reached = ratio.value + value / self.denominator.value
+                gained = reached - ratio.value
                 best, ratio.value = max(best, reached), max(reached, 0.0)
-                if not value > 1e-8:
+                if not gained > 1e-7:
                     break
         return float(best)
 

@@ -91,7 +91,7 @@ def _rescaled(
     if presolve >= Presolve.IMPLIED.value:
         kept_rows &= ~implied_limits(rows, layout)
     sizes = row_sizes(rows, ones)
-    faint = (_excess_sizes(rows, layout, ones) < _FAINT * sizes[layout[3] + (size > 1)]) & (not for_path)
+    faint = _faint(original, rows, layout, low, high, sizes, centres) & (not for_path)
     centring = _centring(layout, sizes, centres, kept_rows, faint)
     rows = _product(centring, rows, len(ones))
 
@@ -204,15 +204,21 @@ def _blocks(first: Array, width: Array, weights: Array) -> _Map:
 
 
 @jit()
-def _excess_sizes(rows: Rows, layout: Layout, sizes: Array) -> Array:
-    """The size of z - y in each exponential cone, and infinity for the other cones."""
+def _faint(
+    original: Rows, scaled: Rows, layout: Layout, low: Array, high: Array, sizes: Array, centres: Array
+) -> Array:
+    """The exponential cones in which z - y is far below y: throughout the box, or where the centre is."""
     _, _, kind, start, _, _ = layout
-    found, scratch = np.full(len(kind), np.inf), scratch_for(rows, len(sizes))
+    faint, scratch = np.zeros(len(kind), dtype=np.bool_), scratch_for(scaled, len(low))
     for c in np.flatnonzero(kind == EXPONENTIAL):
-        found[c] = abs(excess_row(rows, start[c], 0.0, scratch))
-        for k in range(rows[0][start[c]], rows[0][start[c] + 3]):
-            found[c] += abs(scratch[k]) * sizes[rows[1][k]]
-    return found
+        i = start[c]
+        excess = abs(excess_row(scaled, i, 0.0, scratch))
+        excess += np.abs(scratch[scaled[0][i] : scaled[0][i + 3]]).sum()
+        near_one = abs(centres[c] - 1.0) < _FAINT
+        faint[c] = excess < _FAINT * (
+            sizes[i + 1] if near_one else -row_most(original, i + 1, -1.0, low, high)
+        )
+    return faint
 
 
 @jit()

@@ -81,6 +81,8 @@ def _bound(bracket: Bracket, relaxed: Search) -> Answer:
         return bracket.near_upper(bracket.lower)
 
     bracket.tried.append("relaxation")
+    if not relaxed.answer.infeasible:
+        bracket.upper = min(bracket.upper, -relaxed.answer.bound)  # the box alone gives one
     return relaxed.run(enough, _budget(bracket))
 
 
