@@ -1,5 +1,7 @@
 """Laws for the queues' prices and for settled utility, whose right values come from the plain model alone."""
 
+from collections.abc import Mapping
+
 import cvxpy as cp
 import numpy as np
 
@@ -10,7 +12,7 @@ from validation.random_systems.trial import CLOSE, LINKED, Trial, require
 _WORSE = {"backlog": 1.0, "battery": -1.0, "debt": 1.0}  # the sign of a change of level that is for the worse
 
 
-def _in_recipe_units(trial: Trial, prices: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _in_recipe_units(trial: Trial, prices: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     unit = trial.declared.unit
     return {name: prices[name] * unit[name] / unit["utility"] for name in trial.recipe.queues}
 
