@@ -30,10 +30,10 @@ _HOMES = {
     "io.traces": ["read_trace"],
     "offline.hindsight.interval": ["hindsight"],
     "offline.stationary.estimate": ["stationary"],
-    "planning.compare": ["compare"],
     "planning.simulate": ["simulate"],
+    "report.compare": ["compare"],
     "report.results": ["load_results"],
-    "report.sweep": ["sweep"],
+    "report.sweep": ["sweep", "sweep_problem"],
     "timeshare.allocate": ["allocate_time"],
     "verification.problems": ["verify_problem"],
     "verification.verify": ["verify"],
@@ -67,10 +67,11 @@ if TYPE_CHECKING:
     from cvxsched.offline.hindsight.interval import hindsight as hindsight
     from cvxsched.offline.stationary.estimate import stationary as stationary
     from cvxsched.plain.solve import solve as solve
-    from cvxsched.planning.compare import compare as compare
     from cvxsched.planning.simulate import simulate as simulate
+    from cvxsched.report.compare import compare as compare
     from cvxsched.report.results import load_results as load_results
     from cvxsched.report.sweep import sweep as sweep
+    from cvxsched.report.sweep import sweep_problem as sweep_problem
     from cvxsched.timeshare.allocate import allocate_time as allocate_time
     from cvxsched.verification.problems import verify_problem as verify_problem
     from cvxsched.verification.verify import verify as verify

@@ -84,7 +84,7 @@ def test_several_runs_say_which_one_is_bounded(cli):
     gaps = json.loads(cli(f"bound {BOUNDED} --runs 2 --json"))["gap"]
     assert [row["run"] for row in gaps] == [0, 1] and gaps[0]["utility"] != gaps[1]["utility"]
     assert all(row["utility"] <= row["hindsight_upper"] for row in gaps)
-    assert "hindsight lower" in cli(f"bound {BOUNDED}")
+    assert {"hindsight", "lower"} <= set(cli(f"bound {BOUNDED}").split())
 
 
 def test_init_sweep_and_trace(cli):

@@ -90,7 +90,7 @@ def test_intervals_are_paired_and_the_report_opens_with_the_result(cli, tiny):
         assert "There is no clear winner" in text and "cannot tell steady from twin: the 95%" in text
         assert "hoarder has the highest raw utility" in text and "cheat broke a constraint" in text
         assert 'more falls behind mostly in "choice of admitted"' in text and "wider than" not in text
-    assert page.index('id="verdict"') < page.index('<figure id="losses">') < page.index("<table")
+    assert page.index("<table") < page.index('id="verdict"') < page.index('<figure id="losses">')
     assert "<queue>" not in page
     assert cli("report four").startswith(printed.rpartition("Report:")[0])
     bars = results.figures()["losses"].axes[0].containers
@@ -178,7 +178,7 @@ def test_digits_stop_where_the_interval_begins(mean, half, place, text):
 def test_a_wide_table_fits_the_terminal_with_every_number_whole(capsys):
     header = ["policy", *(f"waste at the queue_with_a_long_name_{k}" for k in range(9))]
     rows = [["\x1b[31m[bold]" + "x" * 90, *(f"{k},691,000 ± 120,000" for k in range(9))]]
-    print_table(header, rows, fit=True)
+    print_table(header, rows)
     printed = capsys.readouterr().out
     assert max(map(len, printed.splitlines())) <= 80 and "\x1b" not in printed and "[bold]" in printed
     assert all(printed.count(number) == 1 for number in rows[0][1:])

@@ -12,7 +12,7 @@ import pytest
 
 import cvxsched as cs
 from cvxsched.studies import workers
-from cvxsched.studies.identity import digest
+from cvxsched.studies.digests import digest
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "results-v1"
 OPTIONS = {"over": {"V": [10, 20, 30, 40]}, "policies": "own", "slots": 10, "runs": 3}

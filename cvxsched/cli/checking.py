@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cvxsched.cli import options as o
-from cvxsched.cli.output import print_json, print_table
+from cvxsched.cli.output import print_json, print_table, print_text
 from cvxsched.errors import InputError
 from cvxsched.io.documents import plain
 
@@ -35,9 +35,15 @@ def verify(
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
-    """Check closed forms against CVXPY. The exit status is 1 unless all agree.
+    """Check closed forms, or your solver, against CVXPY.
 
-    SCENARIO may also be a .py file that defines the functions model, solver and draw of a plain problem.
+    The exit status is 1 unless all agree. SCENARIO may also be a .py file that defines the functions model,
+    solver and draw of a plain problem.
+
+    \b
+    Examples:
+      cvxsched verify ers --problem P1 --cases 100
+      cvxsched verify models/plain/water_filling.py
     """
     from cvxsched.io import exchange
     from cvxsched.io.model_file import load_function, load_problem
@@ -66,7 +72,7 @@ def verify(
         message = (
             f"Wrote {cases:,} cases. {advice} Then repeat this command with --answers FILE for --export."
         )
-        print_json({"cases": cases, "message": message}) if as_json else print(message)
+        print_json({"cases": cases, "message": message}) if as_json else print_text(message)
         return
     function = load_function(solver) if solver else (names or {}).get("solver")
     if names and not answers and not callable(function):
@@ -114,23 +120,26 @@ def _print(report: "Report", stored: bool) -> None:
     if (table["kind"] == "exact").all():
         table = table.drop(columns=["kind", "mean_gap"])
     rows = ([float(f"{v:.2g}") if isinstance(v, float) else v for v in row.values()] for row in plain(table))
-    print_table([name.replace("_", " ") for name in table.columns], rows)
+    print_table([name.replace("_", " ") for name in table.columns], rows, keys=2)
     if (report.verdicts["kind"] != "exact").any():
-        print(
+        print_text(
             "A heuristic need only be feasible; its gap is its distance from the optimum, not a disagreement."
         )
     if certified := int((report.verdicts["solver"] == "certificate").sum()):
-        print(
+        print_text(
             f"A duality certificate decided {certified:,} cases in which no conic solver reached an optimum."
         )
     missed = report.branches[report.branches["cases"] == 0]
     if len(missed) and len(report.verdicts) > 1:
-        print(
+        print_text(
             "Branches that no case reached: " + "; ".join(missed["problem"] + ", " + missed["branch"]) + "."
         )
     for example in report.counterexamples:
-        print(f"\n{example}")
+        print()
+        for line in str(example).splitlines():
+            print_text(line, indent=4)
     if report.counterexamples:
         where = "is stored as" if stored else "is stored by --out DIR as"
-        print(f"\nEach counterexample {where} a file; --replay FILE runs it alone.")
+        print()
+        print_text(f"Each counterexample {where} a file; --replay FILE runs it alone.")
     print("Passed." if report.passed else "Not passed.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cvxsched.cli import options as o
-from cvxsched.cli.output import print_json, print_notes, print_table, print_text
+from cvxsched.cli.output import print_json, print_meanings, print_notes, print_table, print_text
 
 if TYPE_CHECKING:
     from cvxsched.report.results import Results
@@ -31,19 +31,29 @@ def compare(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     out: o.Out = None,
+    extend: o.Extend = False,
     as_json: o.Json = False,
 ) -> None:
-    """Rank the policies under one ceiling, show where each loses, and write a report."""
-    from cvxsched.io.folder import write_whole
+    """Rank the policies, and show where each loses.
+
+    They meet the same random traces, and are held against a proven ceiling. A report for the browser is
+    written too.
+
+    \b
+    Example:
+      cvxsched compare ers --policy ers-on,priced --runs 10
+    """
+    from cvxsched.io.writing import write_whole
+    from cvxsched.planning.compare import named_policies
     from cvxsched.report.export import html
     from cvxsched.report.sweep import carried_out
     from cvxsched.studies.plan import plan_comparison
 
     system = o.load_system(scenario, settings, traces)
-    given: dict[str, Any] = {"policies": o.listed(policy), "slots": slots, "runs": runs, "seed": seed}
-    given |= {"method": method}
+    given: dict[str, Any] = {"slots": slots, "runs": runs, "seed": seed, "method": method}
     given |= {"bound": not no_bound, "samples": samples, "tolerance": tolerance, "time_limit": time_limit}
-    results = carried_out(plan_comparison(system, given), workers, scheduler, out)
+    study = plan_comparison(system, named_policies(system, o.listed(policy)), given)
+    results = carried_out(study, workers, scheduler, out, extend)
     show_comparison(results, as_json)
     if as_json:
         return
@@ -52,12 +62,13 @@ def compare(
     report = out / "report.html" if out else _REPORTS / f"compare-{name}.html"
     if not out:
         write_whole(report, [html(results)])
-    print(f"Report: {report}")
+    print(f"Report: {report}")  # a path is never wrapped
 
 
 def show_comparison(results: "Results", as_json: bool) -> None:
-    from cvxsched.report.overview import headline, overview
+    from cvxsched.report.overview import headline, overview, policy_meanings
     from cvxsched.report.ranking import Ranking
+    from cvxsched.report.standings import limits, loss_meanings, loss_table, loss_title
     from cvxsched.report.verdict import verdict
 
     if as_json:
@@ -66,13 +77,12 @@ def show_comparison(results: "Results", as_json: bool) -> None:
     ranking, table = Ranking(results), overview(results)
     print_text(headline(results))
     print()
-    print_table(list(table.columns), table.to_numpy(), fit=True)
-    for name, value, meaning in ranking.limits():
-        print_text(f"{name} {value}: {meaning}.", indent=2)
-    print()
-    table, unit = ranking.loss_table(), f", in {ranking.unit}" * bool(ranking.unit)
-    title = f"Where each policy loses against the price bound{unit}:"
-    print_table(list(table.columns), table.to_numpy(), title, fit=True)
+    print_table(list(table.columns), table.to_numpy())
+    print_meanings({f"{name} {value}": meaning for name, value, meaning in limits(ranking)})
+    table = loss_table(ranking)
+    print_table(list(table.columns), table.to_numpy(), f"{loss_title(ranking)}:")
+    print_meanings(loss_meanings(ranking))
+    print_meanings(policy_meanings(results))
     print_text(" ".join(verdict(results)))
     print()
     print_notes(results.notes)

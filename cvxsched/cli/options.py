@@ -34,6 +34,12 @@ Traces = Annotated[
 Method = Annotated[str, typer.Option(help="auto, closed-form or cvxpy.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Store tables and a report in this folder.")]
+Extend = Annotated[
+    bool,
+    typer.Option(
+        "--extend", help="Add points, runs or policies to the study in --out; give the old ones too."
+    ),
+]
 Over = Annotated[
     list[str] | None,
     typer.Option(
@@ -42,7 +48,7 @@ Over = Annotated[
 ]
 Workers = Annotated[int | None, typer.Option(help="Local processes. Default: one a core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")]
-Tolerance = Annotated[float, typer.Option(help="Relative width of each hindsight interval or ceiling.")]
+Tolerance = Annotated[float, typer.Option(help="Relative width at which a hindsight bound or ceiling stops.")]
 Samples = Annotated[int | None, typer.Option(help="Samples for U*.")]
 TimeLimit = Annotated[
     float | None, typer.Option(help="Seconds for each hindsight bound or ceiling; it stays true.")
@@ -91,12 +97,23 @@ def swept_values(over: list[str] | None, settings: list[str] | None) -> dict[str
     return axes
 
 
-def load_system(scenario: str, settings: list[str] | None, traces: list[str] | None) -> "System":
+def set_values(settings: list[str] | None) -> dict[str, Any]:
+    pairs = (split_setting(setting, "--set") for setting in settings or ())
+    return {key: parse_value(value) for key, value in pairs}
+
+
+def load_system(
+    scenario: str,
+    settings: list[str] | None,
+    traces: list[str] | None,
+    axes: dict[str, list[Any]] | None = None,
+) -> "System":
+    """A model file is built at the first point of the `axes`, since its arguments may have no defaults."""
     from cvxsched.io.scenario import load
     from cvxsched.io.scenario_file import read_input, with_measured
 
-    pairs = (split_setting(setting, "--set") for setting in settings or ())
-    system = load(scenario, **{key: parse_value(value) for key, value in pairs})
+    first = {key: values[0] for key, values in (axes or {}).items() if scenario.lower().endswith(".py")}
+    system = load(scenario, **first, **set_values(settings))
     if not traces:
         return system
     from cvxsched.io.traces import parse_trace_option

@@ -33,10 +33,11 @@ def cell(value: Any) -> str:
     return "-" if value is None else f"{value:,}" if isinstance(value, int) else str(value)
 
 
-def print_table(
-    header: Sequence[str], rows: Iterable[Iterable[Any]], title: str = "", fit: bool = False
-) -> None:
-    """Numbers are never cut short or wrapped. To `fit`, words wrap, and further columns go below."""
+def print_table(header: Sequence[str], rows: Iterable[Iterable[Any]], title: str = "", keys: int = 1) -> None:
+    """To fit the width, words wrap, and further columns go below, beside the first `keys` columns again.
+
+    Numbers are never cut short or wrapped.
+    """
     cells = [[plain(value) for value in row] for row in rows]
     columns = [
         _Column(
@@ -46,8 +47,8 @@ def print_table(
         for k, name in enumerate(header)
     ]
     if title:
-        print_text(title) if fit else print(_printable(title))
-    for part in _fitted(columns) if fit else [columns]:
+        print_text(title)
+    for part in _fitted(columns, keys):
         _print_columns(part)
 
 
@@ -58,19 +59,24 @@ class _Column:
         from rich.cells import cell_len
 
         self.texts, self.words, self.width = texts, words, max(map(cell_len, texts))
-        whole = [word for text in texts for word in text.split()] if words else texts[0].split() + texts[1:]
-        self.least = min(max(map(cell_len, whole), default=1), 30)
-        self.least = max(self.least, min(self.width, 12))
+        whole = [
+            piece for text in texts[1:] for piece in ([text] if _NUMBER.fullmatch(text) else text.split())
+        ]
+        self.least = min(max(map(cell_len, whole + texts[0].split()), default=1), 30)
+        # Prose in a narrower column would be hard to read.
+        self.least = max(self.least, min(max(map(cell_len, texts[1:]), default=0), 20) * words)
 
 
-def _fitted(columns: list[_Column]) -> list[list[_Column]]:
-    """Parts that each begin with the first column, and are narrowed from their widest slack."""
-    first, *others = columns
-    first.width = first.least = min(first.width, 30)
-    parts = [[first]]
-    for column in others:
+def _fitted(columns: list[_Column], keys: int) -> list[list[_Column]]:
+    """Parts that each begin with the key columns, and are narrowed from their widest slack."""
+    while keys > 1 and sum(min(column.width, 30) + 2 for column in columns[:keys]) > WIDTH - 30:
+        keys -= 1
+    for column in columns[:keys]:
+        column.width = column.least = min(column.width, 30)
+    parts = [columns[:keys]]
+    for column in columns[keys:]:
         if sum(each.least + 2 for each in parts[-1]) + column.least > WIDTH:
-            parts.append([first])
+            parts.append(columns[:keys])
         parts[-1].append(column)
     for part in parts:
         while sum(column.width + 2 for column in part) - 2 > WIDTH:
@@ -106,6 +112,13 @@ def print_text(text: str, indent: int = 0) -> None:
     print(
         textwrap.fill(text, WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False).replace("\0", " ")
     )
+
+
+def print_meanings(meanings: Mapping[str, str]) -> None:
+    for term, meaning in meanings.items():
+        print_text(f"{term}: {meaning.rstrip('.')}.", indent=2)
+    if meanings:
+        print()
 
 
 def print_notes(notes: Iterable[str]) -> None:

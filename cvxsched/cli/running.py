@@ -30,9 +30,18 @@ def run(
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
     out: o.Out = None,
+    extend: o.Extend = False,
     as_json: o.Json = False,
 ) -> None:
-    """Simulate the policies on the same traces, bound the first run, and print every metric."""
+    """Simulate the policies, and print every metric.
+
+    They meet the same random traces. Run 0 of each is bounded in hindsight, and held against the paper's
+    theorems.
+
+    \b
+    Example:
+      cvxsched run ers --policy ers-on --set V=200 --slots 500
+    """
     from cvxsched.report.guarantees import VACUOUS, judged, premises
     from cvxsched.report.overview import headline
     from cvxsched.report.sweep import sweep
@@ -52,6 +61,7 @@ def run(
         workers=workers,
         scheduler=scheduler,
         out=out,
+        extend=extend,
     )
     first, limit = results._details["first_run"][0], next(iter(results._details["stationary"]), None)
     slots = results.manifest["slots"]
@@ -65,11 +75,11 @@ def run(
     title = f"{system.name}: {slots:,} slots, seed {seed}" if runs == 1 else headline(results)
     print_table(["", *first], _rows(results, first), title)
     if limit:
-        print_stationary(limit)
+        print_stationary(results, limit)
     if promises := judged(results):
         columns = [*_GUARANTEE[:5], "verdict"]
         rows = ([row[key] for key in columns] for row in promises)
-        print_table(columns, rows, "Guarantees, on run 0" if runs > 1 else "")
+        print_table(columns, rows, "Guarantees, on run 0" if runs > 1 else "", keys=2)
     vacuous = any(row["verdict"] == "vacuous" for row in promises)
     print_notes([*premises(promises), *[VACUOUS] * vacuous, *results.notes])
 
@@ -92,23 +102,27 @@ def _over_runs(results: "Results", first: dict[str, Any]) -> dict[str, Any]:
 
 def _rows(results: "Results", first: dict[str, Any]) -> list[list[Any]]:
     from cvxsched.report.digits import interval, with_unit
-    from cvxsched.studies.comparison import SETTLED
+    from cvxsched.report.wording import shown_summary, wording_of
+    from cvxsched.studies.metric_units import DIFFERENCE
+    from cvxsched.studies.records import SETTLED
 
     several, bounds, rows = results.manifest["runs"] > 1, results.table("bounds"), []
-    metrics = results.summary.groupby("metric", sort=False)
-    for name, found in sorted(metrics, key=lambda metric: metric[0] != SETTLED):
-        label = with_unit(name, found["unit"].iloc[0] if name.endswith(("_mean", "_max")) else "")
+    wording = wording_of(results)
+    utility, settled, difference = map(wording.metric, ("utility", SETTLED, DIFFERENCE))
+    metrics = shown_summary(results).groupby("metric", sort=False)
+    for name, found in sorted(metrics, key=lambda metric: metric[0] != settled):
+        label = with_unit(name, "" if name.endswith(("_bps", "_s")) else found["unit"].iloc[0])
         if several:
             cells = {row["policy"]: interval(row) for row in found.to_dict("records")}
-            label += {"stable": " (share of runs)", "utility_difference": f" to {next(iter(first))}"}.get(
-                name, ""
-            )
+            label += {"stable": " (share of runs)", difference: f" to {next(iter(first))}"}.get(name, "")
             rows.append([label, *map(cells.get, first)])
-        elif name != "utility_difference":
-            rows.append([label, *(one["summary"].get(name) for one in first.values())])
-        if name == "utility" and len(bounds):
-            rows += [["run 0: utility", *bounds["utility"]]] * several
-            rows += [
-                ["run 0: " * several + f"hindsight {side}", *bounds[side]] for side in ("lower", "upper")
-            ]
+        elif name != difference:
+            means = dict(zip(found["policy"], found["mean"], strict=True))
+            own = {policy: one["summary"].get(name) for policy, one in first.items()}
+            # A count or a truth value is shown as it is, not as its mean.
+            rows.append([label, *(own[p] if isinstance(own[p], int) else means.get(p) for p in first)])
+        if name == utility and len(bounds):
+            rows += [[f"run 0: {name}", *(wording.sign * bounds["utility"])]] * several
+            ends = zip(("lower", "upper"), wording.ends(bounds["lower"], bounds["upper"]), strict=True)
+            rows += [["run 0: " * several + f"hindsight {side}", *values] for side, values in ends]
     return rows

@@ -27,23 +27,29 @@ def description_of(policy: Any) -> str:
 
 def parameter_rows(system: "System") -> Rows:
     rows = {
-        name: {"parameter": name, "value": _shown(value), "unit": "", "origin": "argument", "description": ""}
+        name: {
+            "parameter": name,
+            "value": json_value(value),
+            "unit": "",
+            "origin": "argument",
+            "description": "",
+        }
         for name, value in arguments_of(system).items()
     }
     for name, value in system.parameters or [("V", system.V)]:
         if system.parameters or name not in rows:
             facts = system.parameters.facts(name) if system.parameters else {}
-            row = {"parameter": name, "value": _shown(value)}
+            row = {"parameter": name, "value": json_value(value)}
             rows[name] = row | {key: facts.get(key) or "" for key in ("unit", "origin", "description")}
     return list(rows.values())
 
 
-def _shown(value: Any) -> Any:
+def json_value(value: Any) -> Any:
     """A value that JSON can hold."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [_shown(entry) for entry in value]
+        return [json_value(entry) for entry in value]
     if isinstance(value, float) and not np.isfinite(value):
         return str(value)
     if value is None or isinstance(value, str | int | float):

@@ -1,14 +1,13 @@
-"""`compare`: rank policies by settled utility, under one ceiling."""
+"""Rank policies by settled utility, under one ceiling."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from html import escape
 
 import numpy as np
 import pandas as pd
 
 from cvxsched.arrays import Values
-from cvxsched.declaration.trace import checked_trace, slots_of
+from cvxsched.declaration.trace import slots_of
 from cvxsched.errors import InputError, SolveError
 from cvxsched.model.system import System
 from cvxsched.offline.hindsight.interval import Hindsight, effort_of, priced_ceiling
@@ -17,19 +16,14 @@ from cvxsched.offline.settlement import Settlement
 from cvxsched.offline.stationary.estimate import Stationary, stationary
 from cvxsched.online.closed_loop import PolicyLike
 from cvxsched.online.run import Run
-from cvxsched.planning.simulate import checked_system, named_policy, simulate_many
+from cvxsched.planning.simulate import named_policy, simulate_many
 
 Policies = Sequence[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike | None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
-    """Policies on one trace. Their `runs` are kept by name.
-
-    `ranking` is best first. Its `gap` is the upper end of the `ceiling` less the settled utility. `limit` has
-    U* and the prices at which the queues were settled. Each row of `losses` adds up to the `price_bound` less
-    that policy's settled utility. A policy that breaks a constraint is ranked last, and no bound covers it.
-    """
+    """Policies on one trace. `cs.compare` adds the figures and the report, and documents each field."""
 
     ranking: pd.DataFrame
     ceiling: Hindsight
@@ -56,40 +50,23 @@ class Comparison:
         table = self.ranking[["settled_utility", "gap", "utility", "stable"]]
         return "\n".join([table.to_string(float_format="{:.5g}".format), *self._lines()])
 
-    def _repr_html_(self) -> str:
-        return self.ranking.to_html() + "".join(f"<p>{escape(line)}</p>" for line in self._lines())
-
 
 def compare(
     system: System,
-    policies: Policies = None,
-    trace: Values | None = None,
-    slots: int | None = 1000,
-    seed: int = 0,
+    policies: Mapping[str, PolicyLike],
+    trace: Values,
+    seed: int,
     *,
-    method: str = "auto",
-    samples: int | None = None,
-    tolerance: float = 1e-2,
-    time_limit: float | None = None,
+    method: str,
+    samples: int | None,
+    tolerance: float,
+    time_limit: float | None,
 ) -> Comparison:
-    """Run policies on one trace, and rank them by settled utility.
-
-    Settled utility is the mean utility after each queue has paid its stationary price for its change of
-    level, so that hoarding data or draining a battery gains nothing. `policies` are names or functions, or a
-    dictionary that names them; by default they are the system's own and "priced". Without `trace`, `slots`
-    slots are drawn from `seed`, or as many as a measured input has.
-
-    `samples` is that of `stationary`, and `tolerance` the relative width at which the ceiling is good enough.
-    A horizon too long for one quick solve keeps the price bound as its ceiling, unless a `time_limit` allows
-    more work.
-    """
-    chosen = named_policies(checked_system(system), policies)
+    """On a checked trace. `seed` is that of U*."""
     effort_of(tolerance, time_limit)
-    if trace is None:
-        recorded = system.recorded_slots
-        trace = system.sample(min(recorded, 1000) if recorded and slots == 1000 else slots, seed)
-    trace = checked_trace(system, trace)
-    return compare_on(system, chosen, trace, stationary(system, samples, seed), method, tolerance, time_limit)
+    return compare_on(
+        system, policies, trace, stationary(system, samples, seed), method, tolerance, time_limit
+    )
 
 
 def default_policies(system: System) -> list[str]:

@@ -52,8 +52,8 @@ def plus_minus(mean: float, half: float, place: int | None = None) -> str:
 
 
 def interval(row: dict[str, Any]) -> str:
-    """A row of means, such as one of the summary."""
-    return plus_minus(row["mean"], row["high"] - row["mean"])
+    """A row of means, such as one of the summary. A lopsided interval is given by its longer side."""
+    return plus_minus(row["mean"], max(row["high"] - row["mean"], row["mean"] - row["low"]))
 
 
 def prefixed(unit: str, values: Any) -> tuple[float, str]:

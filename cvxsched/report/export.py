@@ -11,19 +11,10 @@ import numpy as np
 
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.io.folder import Folder
-from cvxsched.report.notes import notes
-from cvxsched.report.overview import headline, overview
+from cvxsched.report.latex import overview_table
 from cvxsched.studies.stored import Stored
 
 FORMATS = ("html", "pdf", "png", "svg", "mat", "tex")
-_LATEX = {letter: "\\" + letter for letter in "&%$#_{}"} | {"[": "{[}", "]": "{]}", "*": "{*}", "±": r"$\pm$"}
-_LATEX |= {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "|": r"\textbar{}",
-}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "≤": r"$\le$", "≥": r"$\ge$"}
 
 
 def export(results: Stored, folder: Folder, formats: Sequence[str], point: int) -> list[Path]:
@@ -49,7 +40,7 @@ def export(results: Stored, folder: Folder, formats: Sequence[str], point: int) 
     if "mat" in formats:
         files["results.mat"] = _mat(results)
     if "tex" in formats:
-        files["table.tex"] = _latex(results).encode()
+        files["table.tex"] = overview_table(results).encode()
     for name, data in files.items():
         folder.write(name, [data])
     return [folder.path / name for name in files]
@@ -84,19 +75,3 @@ def _mat(results: Stored) -> bytes:
     stream = io.BytesIO()
     savemat(stream, content, long_field_names=True, do_compression=True)
     return stream.getvalue()
-
-
-def _escaped(text: str) -> str:
-    text = "".join(_LATEX.get(letter, letter if letter.isprintable() else " ") for letter in text)
-    return re.sub(r"(?<!\S)-(?=\d)", "$-$", text)
-
-
-def _latex(results: Stored) -> str:
-    table = overview(results)
-    alignment = "".join("r" if table[name].str.match(r"[-\d]").all() else "l" for name in table.columns)
-    header, *rows = (" & ".join(map(_escaped, row)) + r" \\" for row in (table.columns, *table.to_numpy()))
-    comments = [
-        f"% {' '.join(text.split())}" for text in ("Needs booktabs.", headline(results), *notes(results))
-    ]
-    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header, r"\midrule", *rows, r"\bottomrule"]
-    return "\n".join([*comments, *lines, r"\end{tabular}", ""])

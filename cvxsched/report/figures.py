@@ -4,8 +4,9 @@ import matplotlib
 import numpy as np
 
 from cvxsched.declaration.trace import whole_number
-from cvxsched.report import curves, scores, snapshots
+from cvxsched.report import scores, snapshots, sweeps
 from cvxsched.report.style import STYLE, Drawing, canvas, legend, look, text
+from cvxsched.report.wording import is_problem
 from cvxsched.studies.stored import Stored
 
 _FLOOR = 1e-16
@@ -17,7 +18,9 @@ def drawings(results: Stored, point: int) -> list[Drawing]:
         if results.manifest["kind"] != "study":
             return [_errors(results)]
         point = whole_number("point", point, 0, len(results.manifest["points"]) - 1)
-        drawn = [scores.losses(results), curves.tradeoff(results), curves.against_parameter(results)]
+        if is_problem(results):
+            return sweeps.drawings(results)
+        drawn = [scores.losses(results), *sweeps.drawings(results)]
         drawn += [draw(results, point) for draw in (scores.bounds, snapshots.queues, snapshots.allocation)]
     return [drawing for drawing in drawn if drawing is not None]
 

@@ -6,12 +6,20 @@ from typing import Any
 
 from cvxsched.report.digits import listed
 from cvxsched.report.overview import setting
+from cvxsched.report.wording import is_problem
 from cvxsched.studies.statistics import COUNTS, without_counts
 from cvxsched.studies.stored import Stored, rows_of
 
 Row = dict[str, Any]
 _GROWING = re.compile(r"(.* is not stable over this run: )(.*)( kept growing\.)", re.S)
-_PLURALS = {"is": "are", "keeps": "keep"}
+_PLURALS = {
+    "is": "are",
+    "keeps": "keep",
+    "has": "have",
+    "leaves": "leave",
+    "breaks": "break",
+    "gives": "give",
+}
 
 
 def notes(results: Stored) -> list[str]:
@@ -50,7 +58,8 @@ def _worded(results: Stored, rows: list[Row], subject: bool, points: tuple[int, 
     if facts["runs"] > 1 and rows[0]["runs"]:
         runs = _span([f"{row['runs']:,}" for row in rows])
         counted = any(not quoted for quoted in COUNTS.findall(text))
-        text += f" (In {runs} of {facts['runs']:,} runs{'; the figures are of the first' * counted}.)"
+        whole = f"{facts['runs']:,} {'draws' if is_problem(results) else 'runs'}"
+        text += f" (In {runs} of {whole}{'; the figures are of the first' * counted}.)"
     if len(points) < len(facts["points"]):
         text = f"At {'; '.join(setting(results, point) for point in points)}: {text}"
     return text

@@ -6,10 +6,14 @@ from typing import Any
 import pandas as pd
 
 from cvxsched.online.run import OVERSHOOT
-from cvxsched.report.digits import interval, number, plus_minus, with_unit
-from cvxsched.report.ranking import Ranking, is_comparison, score_of
-from cvxsched.studies.comparison import SETTLED
-from cvxsched.studies.stored import Stored
+from cvxsched.report.digits import interval, number, plus_minus, power_of, to_place, with_unit
+from cvxsched.report.ranking import Ranking, is_comparison, order_of, score_of
+from cvxsched.report.standings import ranking_table
+from cvxsched.report.wording import is_problem, shown_summary, wording_of
+from cvxsched.studies.metric_units import DIFFERENCE
+from cvxsched.studies.problem_tables import COMMON, OBJECTIVE, OUTAGE, UNPROVEN
+from cvxsched.studies.records import SETTLED
+from cvxsched.studies.stored import Stored, rows_of
 
 _FLAGS = {"violations": "breaks a constraint", "failed_slots": "has unproven slots"}
 
@@ -43,9 +47,16 @@ def headline(results: Stored) -> str:
     name = " + ".join([facts["scenario"]["system"], *facts["scenario"]["user_constraints"]])
     if facts["kind"] != "study":
         return f"{name}: verification {'passed' if facts['passed'] else 'not passed'}, seed {facts['seed']}"
-    runs = f"{facts['runs']:,} runs" if facts["runs"] > 1 else "1 run"
+    count = f"{facts['runs']:,} {'draw' if is_problem(results) else 'run'}" + "s" * (facts["runs"] > 1)
+    count += "" if is_problem(results) else f" of {facts['slots']:,} slots"
     intervals = f"; means ± {facts['confidence']:.0%} confidence intervals" if facts["runs"] > 1 else ""
-    return f"{name}: {runs} of {facts['slots']:,} slots, seed {facts['seed']}{intervals}"
+    return f"{name}: {count}, seed {facts['seed']}{intervals}"
+
+
+def policy_meanings(results: Stored) -> dict[str, str]:
+    """What each policy is. A folder of an earlier release does not say."""
+    described = results.manifest.get("descriptions", {})
+    return {policy: described[policy] for policy in order_of(results)} if described else {}
 
 
 def flags(results: Stored) -> dict[tuple[int, str], list[str]]:
@@ -71,43 +82,76 @@ def overview(results: Stored) -> pd.DataFrame:
         return results.summary.map(
             lambda value: f"{value:.2g}" if isinstance(value, float) else number(value)
         )
+    if is_problem(results):
+        return _of_problem(results)
     flagged = flags(results)
-    if is_comparison(results):
-        table = Ranking(results).table()
-        texts = ["; ".join(flagged.get((0, policy), [])) for policy in table["policy"]]
-        return table.assign(flags=texts) if flagged else table
+    table = ranking_table(Ranking(results)) if is_comparison(results) else _of_sweep(results)
+    cells = [
+        (point, policy) for point in range(len(results.manifest["points"])) for policy in order_of(results)
+    ]
+    return table.assign(flags=["; ".join(flagged.get(cell, [])) for cell in cells]) if flagged else table
+
+
+def _head(results: Stored, point: int, policy: str) -> dict[str, str]:
+    values = results.manifest["points"][point].items()
+    return {with_unit(key, key_unit(results, key)): swept(value) for key, value in values} | {
+        "policy": policy
+    }
+
+
+def _of_sweep(results: Stored) -> pd.DataFrame:
+    wording, summary = wording_of(results), shown_summary(results).to_dict("records")
     raw = "raw " * (score_of(results) == SETTLED)
-    shown = {SETTLED: "settled utility", "utility": f"{raw}utility"}
-    shown |= {"utility_difference": f"{raw}minus {results.manifest['policies'][0]}"}
-    shown["throughput_bps"] = "throughput"
+    titles = {SETTLED: f"settled {wording.word}", "utility": raw + wording.word}
+    titles |= {DIFFERENCE: f"{raw}minus {results.manifest['policies'][0]}", "throughput_bps": "throughput"}
     if backlog := backlog_metric(results):
-        shown[backlog] = f"mean {backlog.removesuffix('_mean')}"
-    rows: dict[tuple[int, str], dict[str, str]] = {}
-    units: dict[str, str] = {}
-    for row in results.summary.to_dict("records"):
-        if row["metric"] in shown:
-            column = units.setdefault(row["metric"], with_unit(shown[row["metric"]], row["unit"]))
-            rows.setdefault((row["point"], row["policy"]), {})[column] = interval(row)
+        titles[backlog] = f"mean {backlog.removesuffix('_mean')}"
+    rows = {(row["point"], row["policy"]): _head(results, row["point"], row["policy"]) for row in summary}
+    for metric, title in titles.items():
+        found = {
+            (row["point"], row["policy"]): row for row in summary if row["metric"] == wording.metric(metric)
+        }
+        for cell, record in rows.items() if found else ():
+            column = with_unit(title, next(iter(found.values()))["unit"])
+            record[column] = interval(found[cell]) if cell in found else "-"
     for row in results.table("bounds").query("run == 0").to_dict("records"):
+        record = rows[row["point"], row["policy"]]
         if results.manifest["runs"] > 1:
-            rows[row["point"], row["policy"]][f"run 0: {raw}utility"] = number(row["utility"])
-        rows[row["point"], row["policy"]]["run 0: hindsight"] = (
-            f"{number(row['lower'])} to {number(row['upper'])}"
-        )
-    limits = results.table("stationary")
+            record[f"run 0: {raw}{wording.word}"] = number(wording.sign * row["utility"])
+        record["run 0: hindsight"] = " to ".join(map(number, wording.ends(row["lower"], row["upper"])))
+    limits = rows_of(results, "stationary")
+    for (point, _), record in rows.items() if limits else ():
+        optimum = plus_minus(wording.sign * limits[point]["value"], limits[point]["stderr"])
+        record[f"{wording.optimum} ± standard error"] = optimum
+    return pd.DataFrame(list(rows.values()))
+
+
+def _of_problem(results: Stored) -> pd.DataFrame:
+    """Each mean stands beside the number of its draws. Columns that would add nothing are left out."""
+    cells: dict[tuple[int, str], dict[str, Any]] = defaultdict(dict)
+    for row in rows_of(results, "summary"):
+        cells[row["point"], row["policy"]][row["metric"]] = row
+    differ = any(rows[COMMON]["runs"] != rows[OBJECTIVE]["runs"] for rows in cells.values())
+    unproven = any(rows[UNPROVEN]["mean"] for rows in cells.values())
     records = []
-    for (point, policy), cells in rows.items():
-        values = results.manifest["points"][point].items()
-        record = {with_unit(key, key_unit(results, key)): swept(value) for key, value in values}
-        record["policy"] = policy
-        record |= {
-            units[metric]: cells.get(units[metric], "-") for metric in shown if metric in units
-        } | cells
-        if len(limits):
-            record["U* ± standard error"] = plus_minus(
-                float(limits["value"][point]), float(limits["stderr"][point])
-            )
-        if flagged:
-            record["flags"] = "; ".join(flagged.get((point, policy), []))
+    for cell, rows in cells.items():
+        record = _head(results, *cell) | _outage(rows[OUTAGE]) | {"objective": interval(rows[OBJECTIVE])}
+        record["draws"] = number(rows[OBJECTIVE]["runs"])
+        if differ:
+            record |= {
+                "common objective": interval(rows[COMMON]),
+                "common draws": number(rows[COMMON]["runs"]),
+            }
+        if unproven:
+            record["unproven draws"] = number(round(rows[UNPROVEN]["mean"] * rows[UNPROVEN]["runs"]))
         records.append(record)
     return pd.DataFrame(records)
+
+
+def _outage(row: dict[str, Any]) -> dict[str, str]:
+    """In percent. Its interval is lopsided, so both ends are given."""
+    if not row["runs"]:
+        return {"outage (%)": "-", "interval": "-"}
+    values = [100 * row[key] for key in ("mean", "low", "high")]
+    mean, low, high = to_place(values, power_of(values[2] - values[1]) - 1)
+    return {"outage (%)": mean, "interval": f"{low} to {high}"}

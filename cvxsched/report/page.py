@@ -8,15 +8,18 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from cvxsched.report.causes import PRICES
 from cvxsched.report.digits import interval, number, plus_minus, with_unit
 from cvxsched.report.figures import drawings
 from cvxsched.report.guarantees import VACUOUS, judged, premises
 from cvxsched.report.notes import notes
-from cvxsched.report.overview import headline, overview, setting
-from cvxsched.report.ranking import Ranking, is_comparison, score_of
+from cvxsched.report.overview import headline, overview, policy_meanings, setting
+from cvxsched.report.ranking import Ranking, is_comparison, order_of, score_of
+from cvxsched.report.standings import limits, loss_meanings, loss_table, loss_title
 from cvxsched.report.style import rendered, stacked
 from cvxsched.report.verdict import verdict
-from cvxsched.studies.comparison import SETTLED
+from cvxsched.report.wording import is_problem, shown_summary, wording_of
+from cvxsched.studies.records import SETTLED
 from cvxsched.studies.stored import Stored, rows_of
 
 MOST_ROWS = 500
@@ -41,10 +44,14 @@ def page(results: Stored, point: int) -> str:
         leading=figures.pop(0) if study and figures else None,
         overview=_cells(overview(results)),
         settled=study and score_of(results) == SETTLED,
-        limits=ranking.limits() if ranking else [],
-        losses=_cells(ranking.loss_table()) if ranking else None,
+        wording=wording_of(results),
+        prices=PRICES,
+        policies=policy_meanings(results),
+        limits=limits(ranking) if ranking else [],
+        losses=_cells(loss_table(ranking)) if ranking else None,
+        loss_title=loss_title(ranking) if ranking else "",
+        causes=loss_meanings(ranking) if ranking else {},
         short=_SHORT,
-        unit=ranking.unit if ranking else "",
         notes=notes(results),
         figures=figures,
         guarantees=_cells(_guarantees(results, shown)) if shown else None,
@@ -104,34 +111,44 @@ def _guarantees(results: Stored, rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 def _of_study(results: Stored) -> dict[str, pd.DataFrame]:
     metrics: dict[tuple[int, str], dict[str, str]] = {}
-    for row in rows_of(results, "summary"):
+    wording, order = wording_of(results), order_of(results)
+    for row in shown_summary(results).to_dict("records"):
         head = _point(results, row) | {"metric": with_unit(row["metric"], row["unit"])}
         # The space, because a policy may be named "metric".
-        head |= {f"{policy} ": "-" for policy in results.manifest["policies"]}
+        head |= {f"{policy} ": "-" for policy in order}
         metrics.setdefault((row["point"], row["metric"]), head)[f"{row['policy']} "] = interval(row)
     pairs = [
         _point(results, row)
-        | {"policy": row["policy"], "less": row["other_policy"], row["metric"]: interval(row)}
+        | {
+            "policy": row["policy"],
+            "less": row["other_policy"],
+            wording.metric(row["metric"]): plus_minus(wording.sign * row["mean"], row["high"] - row["mean"]),
+        }
         for row in rows_of(results, "pairs")
     ]
-    limits = [
+    optima = [
         _point(results, row)
-        | {"U* ± standard error": plus_minus(row["value"], row["stderr"])}
+        | {f"{wording.optimum} ± standard error": plus_minus(wording.sign * row["value"], row["stderr"])}
         | {key: row[key] for key in ("samples", "method", "bottleneck")}
         for row in rows_of(results, "stationary")
     ]
 
     def plainly(table: str) -> pd.DataFrame:
         """Its notes are in the list of notes."""
-        return pd.DataFrame(rows_of(results, table)).drop(columns=["point", "notes"], errors="ignore")
+        rows = pd.DataFrame(rows_of(results, table)).drop(columns=["point", "notes"], errors="ignore")
+        if wording.sign < 0 and "lower" in rows:
+            rows["lower"], rows["upper"] = -rows["upper"], -rows["lower"]
+            rows = rows.assign(**{name: -rows[name] for name in ("utility", "price_bound") if name in rows})
+        return rows.rename(columns={"utility": wording.word})
 
+    each = "draw" if is_problem(results) else "run"
     return {
         "All metrics": pd.DataFrame(list(metrics.values())),
-        "Differences between policies, run by run": pd.DataFrame(pairs),
-        "The ceiling of each run": plainly("ceilings"),
+        f"Differences between policies, {each} by {each}": pd.DataFrame(pairs),
+        f"The {wording.ceiling} of each run": plainly("ceilings"),
         "Hindsight bounds": plainly("bounds"),
-        "The long-run optimum U*": pd.DataFrame(limits),
-        "Prices, in utility per SI unit": plainly("prices"),
+        f"The long-run optimum {wording.optimum}": pd.DataFrame(optima),
+        f"Prices, in {wording.word} per SI unit": plainly("prices"),
     }
 
 

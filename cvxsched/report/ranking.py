@@ -4,14 +4,15 @@ import math
 from functools import cached_property
 from typing import Any
 
-import pandas as pd
-
-from cvxsched.report.digits import plus_minus, power_of, prefixed, share, with_unit
-from cvxsched.studies.comparison import GAP, LOSS, SETTLED
+from cvxsched.report.digits import plus_minus, power_of, prefixed, share
+from cvxsched.report.wording import wording_of
+from cvxsched.studies.comparison import GAP, LOSS
+from cvxsched.studies.records import SETTLED
 from cvxsched.studies.stored import Stored, rows_of
 
 Row = dict[str, Any]
 WIDE = 0.01  # a ceiling that is known less well than this is pointed out
+UNAVOIDABLE = "unavoidable"
 
 
 def is_comparison(results: Stored) -> bool:
@@ -23,8 +24,9 @@ def score_of(results: Stored) -> str:
     return SETTLED if SETTLED in results.manifest["tables"]["runs"] else "utility"
 
 
-def score_name(metric: str) -> str:
-    return "settled utility" if metric == SETTLED else "raw utility"
+def order_of(results: Stored) -> list[str]:
+    """The one order of the policies in every table and figure: that of a comparison's ranking."""
+    return Ranking(results).order if is_comparison(results) else list(results.manifest["policies"])
 
 
 class Ranking:
@@ -32,6 +34,7 @@ class Ranking:
 
     def __init__(self, results: Stored, point: int = 0) -> None:
         self.results, self.point, self.score = results, point, score_of(results)
+        self.wording = wording_of(results)
         self._rows = {(row["policy"], row["metric"]): row for row in self._here("summary")}
         self.order: list[str] = sorted(results.manifest["policies"], key=self._rank)
         self.divisor, self.unit = 1.0, str(results.manifest["scenario"]["utility_unit"])
@@ -67,6 +70,11 @@ class Ranking:
 
     def text(self, row: Row) -> str:
         return self.shown(row["mean"], row["high"] - row["mean"])
+
+    def score_text(self, policy: str, metric: str | None = None) -> str:
+        """A policy's utility, or else its cost."""
+        row = self.row(policy, metric)
+        return self.shown(self.wording.sign * row["mean"], row["high"] - row["mean"])
 
     def amount(self, *values: float) -> str:
         """One value or a range, with its unit."""
@@ -120,39 +128,13 @@ class Ranking:
         size = abs(self.ceiling["upper"])
         return share(self.row(policy, GAP)["mean"] / size) if size else "-"
 
-    def table(self) -> pd.DataFrame:
-        records = []
-        for policy in self.order:
-            record = {"policy": policy, with_unit("settled utility", self.unit): self.text(self.row(policy))}
-            if self.has_ceiling:
-                record[with_unit("gap to ceiling", self.unit)] = self.text(self.row(policy, GAP))
-                record["gap (%)"] = self.gap_share(policy).removesuffix("%")
-            record[with_unit("raw utility", self.unit)] = self.text(self.row(policy, "utility"))
-            records.append(record)
-        return pd.DataFrame(records)
+    def distance(self, policy: str) -> Row:
+        """The one that is shown throughout: to the ceiling, or without one to the price bound."""
+        return self.row(policy, GAP if self.has_ceiling else LOSS)
 
-    def loss_table(self) -> pd.DataFrame:
-        rows = [
-            [
-                policy,
-                *map(self.text, [*(own[policy] for own in self.losses.values()), self.row(policy, LOSS)]),
-            ]
-            for policy in self.order
-        ]
-        return pd.DataFrame(rows, columns=["policy", *self.losses, "total"])
-
-    def limits(self) -> list[tuple[str, str, str]]:
-        """What a comparison measures against: each one's name, value and meaning."""
-        ceiling, (limit,), unit = self.ceiling, self._here("stationary"), f" {self.unit}".rstrip()
-        several, found = self.results.manifest["runs"] > 1, []
-        where = "averaged over the runs" if several else "on this trace"
-        if self.has_ceiling:
-            ends = self.amount(ceiling["lower"], ceiling["upper"])
-            found.append(("Ceiling", ends, f"the most that any schedule reaches, {where}"))
-        meaning = f"each slot's best at the stationary prices, {where}"
-        found.append(("Price bound", self.amount(ceiling["price_bound"]), meaning))
-        meaning = f"the long-run optimum ± standard error; bottleneck: {limit['bottleneck']}"
-        return [
-            *found,
-            ("U*", plus_minus(limit["value"] / self.divisor, limit["stderr"] / self.divisor) + unit, meaning),
-        ]
+    @cached_property
+    def unavoidable(self) -> float:
+        """The part of every policy's losses that lies beyond the ceiling, unless it is too small to show."""
+        part = self.ceiling["price_bound"] - self.ceiling["upper"] if self.has_ceiling else 0.0
+        least = 0.0 if self.place is None else 10.0**self.place / 2
+        return float(part) if least < part < math.inf else 0.0

@@ -7,7 +7,8 @@ import pandas as pd
 
 from cvxsched.report.digits import prefixed
 from cvxsched.report.overview import setting
-from cvxsched.report.style import COLOURS, Drawing, canvas, legend, look, text
+from cvxsched.report.ranking import order_of
+from cvxsched.report.style import Drawing, canvas, fill, legend, look, reveal, text
 from cvxsched.studies.stored import Stored
 
 _MOST_QUEUES = 12
@@ -40,7 +41,8 @@ def queues(results: Stored, point: int) -> Drawing | None:
         levels = table[table["queue"] == name]
         divisor, unit = prefixed(levels["unit"].iloc[0], levels["level"].to_numpy())
         levels = levels.assign(level=levels["level"] / divisor)
-        for k, policy in enumerate(results.manifest["policies"]):
+        for policy in order_of(results):
+            k = results.manifest["policies"].index(policy)
             own = levels[levels["policy"] == policy]
             style = look(k) | {"marker": "o" if len(own) == 1 else "", "linewidth": 1.0}
             (entries[text(policy)],) = axes.plot(own["slot"], own["level"], **style)
@@ -48,9 +50,11 @@ def queues(results: Stored, point: int) -> Drawing | None:
         axes.locator_params(axis="x", integer=True)
         peaks = levels.groupby("policy")["level"].max()
         if peaks.max() > 30 * peaks[peaks > 1e-5 * peaks.max()].min():  # one would flatten the others
-            axes.set_yscale("log", nonpositive="mask")
+            # Linear near zero, so that an empty queue still has a curve.
+            least = peaks[peaks > 1e-5 * peaks.max()].min()
+            axes.set_yscale("symlog", linthresh=10.0 ** np.floor(np.log10(least / 10)), linscale=0.5)
             axes.minorticks_off()  # they double the time to draw
-            axes.set_ylim(max(axes.get_ylim()[0], 1e-6 * peaks.max()), 2 * peaks.max())
+        reveal(axes, axes.lines)
     legend(figure, entries)
     caption = f"Queues and batteries over run 0{where(results, point)}, averaged over the devices"
     starts = np.unique(table["slot"])
@@ -61,7 +65,7 @@ def queues(results: Stored, point: int) -> Drawing | None:
 
 
 def allocation(results: Stored, point: int) -> Drawing | None:
-    table, policies = at(results, "allocation", point), results.manifest["policies"]
+    table, policies = at(results, "allocation", point), order_of(results)
     if not len(table):
         return None
     figure, panels = canvas(2, height=0.9 + 0.25 * len(policies))
@@ -74,14 +78,7 @@ def allocation(results: Stored, point: int) -> Drawing | None:
             longest = max(longest, own[column].sum())
             for k, name in enumerate(decisions):
                 part = own["decision"] == name
-                style = {
-                    "color": COLOURS[(4 + k) % 7],
-                    "edgecolor": "black",
-                    "linewidth": 0.4,
-                    "height": 0.65,
-                }
-                style["hatch"] = ("///", "", "..", "xx")[k % 4]
-                bars = axes.barh(row, own[column][part], left=starts[part], **style)
+                bars = axes.barh(row, own[column][part], 0.65, starts[part], **fill(1 + k))
                 entries[text(name.replace("_", " "))] = bars
         policies_down(axes, policies)
         axes.set_title(title)
@@ -89,7 +86,7 @@ def allocation(results: Stored, point: int) -> Drawing | None:
         label = "time on all links together (slots)" if longest > 1.001 else "time (share of a slot)"
         axes.set(xlim=(0, longest), xlabel=label)
     legend(figure, entries)
-    caption = f"How run 0{where(results, point)} divides a slot. Lines within a colour separate the devices."
+    caption = f"How run 0{where(results, point)} divides a slot. Lines within a shade separate the devices."
     caption += " Times that run in parallel are laid end to end, so they add up to more than 1." * bool(
         longest > 1.001
     )

@@ -4,8 +4,11 @@ from collections import defaultdict
 
 from cvxsched.report.digits import listed, number, share
 from cvxsched.report.overview import flags, setting
-from cvxsched.report.ranking import WIDE, Ranking, is_comparison, score_name
-from cvxsched.studies.comparison import GAP, SETTLED
+from cvxsched.report.ranking import WIDE, Ranking, is_comparison
+from cvxsched.report.wording import is_problem
+from cvxsched.studies.comparison import GAP
+from cvxsched.studies.problem_tables import COMMON, OBJECTIVE, UNPROVEN
+from cvxsched.studies.records import SETTLED
 from cvxsched.studies.stored import Stored
 
 _MOST_NAMED = 4  # points
@@ -14,8 +17,10 @@ _MOST_NAMED = 4  # points
 def verdict(results: Stored) -> list[str]:
     if results.manifest["kind"] != "study":
         return []
+    if is_problem(results):
+        return _of_problem(results)
     rankings = [Ranking(results, point) for point in range(len(results.manifest["points"]))]
-    ranking, flagged = rankings[0], flags(results)
+    ranking, flagged, wording = rankings[0], flags(results), rankings[0].wording
     if len(rankings) > 1:
         sentences = _over_points(rankings)
     else:
@@ -27,16 +32,39 @@ def verdict(results: Stored) -> list[str]:
     if ranking.has_ceiling and ranking.ceiling["width"] > WIDE:
         width = share(ranking.ceiling["width"])
         sentences.append(
-            f"The ceiling is wider than {WIDE:.0%}{f' (up to {width})' * (width != '-')}. "
-            "Gaps are measured from its upper end, so the true ones may be smaller."
+            f"The {wording.ceiling} is wider than {WIDE:.0%}{f' (up to {width})' * (width != '-')}. "
+            "Gaps are measured from its far end, so the true ones may be smaller."
         )
     if ranking.score != SETTLED:
+        fault = "counts data" if wording.sign > 0 else "leaves out the cost of data"
         sentences.append(
-            "Raw utility counts data that is still queued, so it favours a policy that hoards. "
-            "For a fair ranking, use cvxsched compare, or add U* to the study."
+            f"Raw {wording.word} {fault} that is still queued, so it favours a policy that hoards. "
+            f"For a fair ranking, use cvxsched compare, or add {wording.optimum} to the study."
         )
     elif len(ranking.order) > 1 and results.manifest["runs"] == 1:
         sentences.append("One run gives no intervals; use --runs to tell close policies apart.")
+    return sentences
+
+
+def _of_problem(results: Stored) -> list[str]:
+    """Over which draws each mean is taken."""
+    counts, total = results.summary.groupby("metric")["runs"], results.manifest["runs"]
+    own, common = (counts.get_group(metric).to_numpy() for metric in (OBJECTIVE, COMMON))
+    goal = f"The objective is {results.manifest['sense']}d."
+    if (own == total).all():
+        return [f"{goal} Every policy has an answer in every draw."]
+    sentences = [
+        f"{goal} An outage is a draw in which a policy has no feasible answer.",
+        "Each objective is the mean over the draws in which that policy has one.",
+    ]
+    if (own != common).any():
+        sentences.append(
+            "To compare policies, read the common objective, over the draws in which all have one."
+        )
+    if results.summary.query(f"metric == '{UNPROVEN}'")["mean"].any():
+        sentences.append(
+            "An unproven draw is left out of the objective, and of the outage unless it is known to be none."
+        )
     return sentences
 
 
@@ -46,7 +74,7 @@ def _amount(ranking: Ranking, text: str) -> str:
 
 def _winner(ranking: Ranking) -> list[str]:
     best, *others = ranking.order
-    score = f"{score_name(ranking.score)} of {_amount(ranking, ranking.text(ranking.row(best)))}"
+    score = f"{ranking.wording.score(ranking.score)} of {_amount(ranking, ranking.score_text(best))}"
     if not others:
         sentences = [f"{best} has a {score}."]
     elif ranking.broke(others[0]) and not ranking.broke(best):
@@ -58,7 +86,7 @@ def _winner(ranking: Ranking) -> list[str]:
         sentences = [f"{best} ranks first, with a {score}, which is {lead} ahead of {others[0]}."]
     if ranking.has_ceiling and not ranking.broke(best):
         gap = _amount(ranking, ranking.text(ranking.row(best, GAP)))
-        sentences.append(f"Its gap to the ceiling is {gap} ({ranking.gap_share(best)}).")
+        sentences.append(f"Its gap to the {ranking.wording.ceiling} is {gap} ({ranking.gap_share(best)}).")
     return sentences
 
 
@@ -87,8 +115,9 @@ def _hoarder(ranking: Ranking) -> list[str]:
     top = max(ranking.order, key=lambda policy: ranking.row(policy, "utility")["mean"])
     sentences = []
     if top != ranking.order[0] and not ranking.broke(top) and not ranking.tied(ranking.order[0], top):
+        raw = "highest raw utility" if ranking.wording.sign > 0 else "lowest raw cost"
         sentences.append(
-            f"{top} has the highest raw utility, but once its queues are settled it is number "
+            f"{top} has the {raw}, but once its queues are settled it is number "
             f"{ranking.order.index(top) + 1} of {len(ranking.order)}."
         )
     if broke := list(filter(ranking.broke, ranking.order)):
@@ -120,14 +149,14 @@ def _ties(ranking: Ranking) -> list[str]:
 
 def _over_points(rankings: list[Ranking]) -> list[str]:
     first, count = rankings[0], len(rankings)
-    name = score_name(first.score)
+    name = first.wording.score(first.score)
 
     def span(values: list[float], digits: int) -> str:
         ends = (number(end(values), digits) for end in (min, max))
         return _amount(first, " to ".join(dict.fromkeys(ends)))
 
     if len(first.order) == 1:
-        scores = span([each.row(each.order[0])["mean"] for each in rankings], 4)
+        scores = span([first.wording.sign * each.row(each.order[0])["mean"] for each in rankings], 4)
         return [f"Over the {count:,} points, {first.order[0]} has a {name} of {scores}."]
     won: dict[str | None, list[Ranking]] = defaultdict(list)
     for each in rankings:

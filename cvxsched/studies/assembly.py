@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,14 @@ import numpy as np
 from cvxsched.io.documents import plain
 from cvxsched.io.folder import DETAILS, Folder
 from cvxsched.io.tables import kind_of
-from cvxsched.model.system import System
-from cvxsched.studies.comparison import GAP, LOSS, SETTLED, Row, mean_losses
-from cvxsched.studies.plan import Study, Task
+from cvxsched.studies.comparison import Row, mean_losses
+from cvxsched.studies.grid import Point
+from cvxsched.studies.metric_units import DIFFERENCE, units_of
+from cvxsched.studies.plan import Study
+from cvxsched.studies.records import SETTLED
 from cvxsched.studies.statistics import Mean, Notes
+from cvxsched.studies.tasks import Part, Task
 
-DIFFERENCE = "utility_difference"  # to the first policy, run by run
 _KINDS = {
     "text": "policy metric unit note notes method bottleneck kind name guarantee unmet queue decision"
     " other_policy cause",
@@ -31,24 +33,27 @@ _COLUMNS = {
     "guarantees": "policy run guarantee limit measured unit holds unmet",
     "queues": "policy run queue unit slot level",
     "allocation": "policy run decision device slot value mean",
-}
-_OF_SEVERAL_RUNS = {"pairs": "policy other_policy metric mean low high stderr runs"}
-_OF_COMPARISON = {
+    "pairs": "policy other_policy metric mean low high stderr runs",
     "ceilings": "run lower upper width price_bound notes",
     "losses": "policy cause mean low high stderr runs",
 }
+_BLOCK = 250  # runs that enter a mean at once, whichever tasks made them, since the last digit depends on it
 
 
-def unit_of(system: System, metric: str) -> str:
-    name, _, suffix = metric.rpartition("_")
-    if metric in ("utility", "utility_after_warmup", DIFFERENCE, SETTLED, GAP, LOSS):
-        return system.utility_unit
-    return system.unit(name) if suffix in ("mean", "max") else "bit/s" if suffix == "bps" else ""
+def columns_of(table: str) -> dict[str, str]:
+    kinds = {name: kind for kind, names in _KINDS.items() for name in names.split()}
+    return {name: kinds.get(name, "number") for name in _COLUMNS[table].split()}
+
+
+def head_of(settings: list[Point]) -> dict[str, str]:
+    """The columns with which every table begins."""
+    return {"point": "integer"} | {key: kind_of(setting[key] for setting in settings) for key in settings[0]}
 
 
 class Assembly:
-    def __init__(self, study: Study, folder: Folder) -> None:
-        self._study, self._folder = study, folder
+    def __init__(self, study: Study, folder: Folder, batches: Mapping[tuple[int, int], list[Task]]) -> None:
+        """`batches` has the tasks that hold the runs of each point and policy, unless they are compared."""
+        self._study, self._folder, self._batches = study, folder, batches
         self._rows: dict[str, list[Row]] = defaultdict(list)
         self._metrics: dict[str, list[Any]] = defaultdict(list)  # an example of each type that a metric takes
         self._limits = [self._part(task) for task in study.stationaries]
@@ -58,8 +63,7 @@ class Assembly:
         self._baseline = np.zeros(study.options.runs)
         self._score = SETTLED if self._limits else "utility"
         self._scores = np.zeros((len(study.options.policies), study.options.runs))  # at one point
-        keys = study.settings[0]
-        self._head = {"point": "integer"} | {key: kind_of(s[key] for s in study.settings) for key in keys}
+        self._head, self._unit = head_of(study.settings), units_of(study.systems)
 
     def write(self) -> None:
         if any(system.recorded_slots for system in self._study.systems) and self._study.options.runs > 1:
@@ -81,22 +85,31 @@ class Assembly:
         }
         columns = {"policy": "text", "run": "integer", **metrics, "method": "text", "notes": "text"}
         self._folder.keep_table("runs", self._head | columns, self._runs())
-        kinds = {name: kind for kind, names in _KINDS.items() for name in names.split()}
-        tables = _COLUMNS | (_OF_SEVERAL_RUNS if self._study.options.runs > 1 else {})
-        for table, names in (tables | (_OF_COMPARISON if self._compared else {})).items():
-            columns = {name: kinds.get(name, "number") for name in names.split()}
+        absent = ["pairs"] * (self._study.options.runs == 1) + ["ceilings", "losses"] * (not self._compared)
+        for table in [name for name in _COLUMNS if name not in absent]:
             rows = self._queues() if table == "queues" else self._rows[table]
-            self._folder.keep_table(table, self._head | columns, rows)
+            self._folder.keep_table(table, self._head | columns_of(table), rows)
         details = {"first_run": self._first_runs, "stationary": self._limits, "V": list(self._V.values())}
         self._folder.keep_document(DETAILS, plain(details))
         self._folder.finish()
 
     def _part(self, task: Task) -> Any:
-        part = self._folder.finished_part(task.name)
-        if task.kind == "runs" and self._compared:
-            for run, row in enumerate(part["rows"], task.first):
-                row |= self._compared[run]["metrics"][task.policy]
-        return part
+        return self._folder.finished_part(task.name)
+
+    def _parts(self, point: int, policy: int) -> Iterator[Part]:
+        if self._compared:
+            return (part["policies"][policy] for part in self._compared)
+        return map(self._part, self._batches[point, policy])
+
+    def _records(self, point: int, policy: int) -> Iterator[tuple[Row, str, list[str]]]:
+        """The figures, method and notes of each run."""
+        for part in self._parts(point, policy):
+            further = []
+            if part.get("remembers") and self._study.options.runs > 1:
+                name = self._study.options.policies[policy]
+                further.append(f"{name} keeps state between calls; every run began with the same state.")
+            for row, method, notes in zip(part["rows"], part["methods"], part["notes"], strict=True):
+                yield row, method, notes + further
 
     def _key(self, point: int, policy: int | None) -> Row:
         name = "" if policy is None else self._study.options.policies[policy]
@@ -124,23 +137,23 @@ class Assembly:
 
     def _summarise(self, point: int, policy: int) -> None:
         means: dict[str, Mean] = defaultdict(Mean)
-        notes = Notes()
-        for task in self._study.batches(point, policy):
-            part, runs = self._part(task), slice(task.first, task.first + task.count)
-            if task.first == 0:
-                self._first_run(point, policy, part)
-            for name in dict.fromkeys(name for row in part["rows"] for name in row):
-                values = [row.get(name, np.nan) for row in part["rows"]]
+        notes, records = Notes(), self._records(point, policy)
+        self._first_run(point, policy, next(self._parts(point, policy)))
+        for start in range(0, self._study.options.runs, _BLOCK):
+            block = list(itertools.islice(records, _BLOCK))
+            figures, runs = [row for row, _, _ in block], slice(start, start + len(block))
+            for name in dict.fromkeys(name for row in figures for name in row):
+                values = [row.get(name, np.nan) for row in figures]
                 means[name].add(values)
                 self._metrics[name] = list({type(v): v for v in (*self._metrics[name], *values)}.values())
-            self._scores[policy, runs] = [row[self._score] for row in part["rows"]]
-            utility = [row["utility"] for row in part["rows"]]
+            self._scores[policy, runs] = [row[self._score] for row in figures]
+            utility = [row["utility"] for row in figures]
             if policy == 0:
                 self._baseline[runs] = utility
             else:
                 with np.errstate(invalid="ignore"):
                     means[DIFFERENCE].add(utility - self._baseline[runs])
-            for run, found in enumerate(part["notes"], task.first):
+            for run, (_, _, found) in enumerate(block, start):
                 notes.add(run, found)
         for task in self._study.hindsights(point, policy):
             bound = self._part(task)
@@ -152,8 +165,9 @@ class Assembly:
                 first = self._first_runs[point][self._study.options.policies[policy]]
                 first["hindsight"] = {name: bound[name] for name in ("lower", "upper", "notes")}
                 first["notes"] += bound["notes"]
-        system = self._study.systems[point]
-        rows = ({"metric": name, "unit": unit_of(system, name), **mean.row()} for name, mean in means.items())
+        rows = (
+            {"metric": name, "unit": self._unit(point, name), **mean.row()} for name, mean in means.items()
+        )
         self._add("summary", point, policy, rows)
         self._add("notes", point, policy, notes)
 
@@ -193,21 +207,19 @@ class Assembly:
             "violations": part["first"]["violations"],
             "hindsight": None,
             "guarantees": guarantees,
-            "notes": list(part["notes"][0]),
+            "notes": next(self._records(point, policy))[2],
         }
 
     def _runs(self) -> Iterator[Row]:
         for cell in self._study.cells():
-            for task in self._study.batches(*cell):
-                part, key = self._part(task), self._key(*cell)
-                for k, row in enumerate(part["rows"]):
-                    facts = {"run": task.first + k, "method": part["methods"][k]}
-                    figures = {self._column(name): value for name, value in row.items()}
-                    yield key | figures | facts | {"notes": " ".join(part["notes"][k])}
+            key = self._key(*cell)
+            for run, (row, method, notes) in enumerate(self._records(*cell)):
+                figures = {self._column(name): value for name, value in row.items()}
+                yield key | figures | {"run": run, "method": method, "notes": " ".join(notes)}
 
     def _queues(self) -> Iterator[Row]:
         for point, policy in self._study.cells():
-            queues = self._part(next(self._study.batches(point, policy)))["queues"]
+            queues = next(self._parts(point, policy))["queues"]
             for name, levels in queues["levels"].items():
                 key = self._key(point, policy) | {"run": 0, "queue": name}
                 key["unit"] = self._study.systems[point].unit(name)

@@ -1,29 +1,23 @@
 """What a comparison adds to a study: for each run, the ceiling and every policy's losses."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, cast
 
-import numpy as np
-
-from cvxsched.arrays import Values
 from cvxsched.model.system import System
 from cvxsched.offline.scales import tuned
-from cvxsched.offline.settlement import Settlement, settled_utility
+from cvxsched.offline.settlement import Settlement
 from cvxsched.offline.stationary.estimate import Stationary
 from cvxsched.online.run import Run
-from cvxsched.planning.compare import compare_on
+from cvxsched.planning.compare import Comparison, compare_on
 from cvxsched.studies.plan import Options
-from cvxsched.studies.statistics import Mean
+from cvxsched.studies.records import SETTLED, described, prices_of
+from cvxsched.studies.statistics import mean_of
+from cvxsched.studies.tasks import Part
 
 Row = dict[str, Any]
-SETTLED, GAP, LOSS = "settled_utility", "gap_to_ceiling", "total_loss"
-
-
-def prices_of(limit: Row) -> Values:
-    return {name: np.asarray(price, dtype=float) for name, price in limit["prices"].items()}
+GAP, LOSS = "gap_to_ceiling", "total_loss"
 
 
 def without_system(run: Run) -> Run:
@@ -31,33 +25,47 @@ def without_system(run: Run) -> Run:
     return replace(run, system=cast(System, None))
 
 
-def compared(system: System, number: int, options: Options, limit: Row, runs: Sequence[Run]) -> Row:
-    """`limit` is the stored result of the stationary task, and `runs` has one run a policy."""
+def compared(
+    system: System, number: int, options: Options, limit: Part, runs: Sequence[tuple[Run, bool]]
+) -> Part:
+    """`limit` is the stored U*. `runs` has each policy's run, and whether that policy keeps state."""
     system = tuned(system)
     trace, prices = system.sample(options.slots, options.seed, number), prices_of(limit)
-    named = {name: replace(run, system=system) for name, run in zip(options.policies, runs, strict=True)}
-    metrics = [{SETTLED: settled_utility(run, prices)} for run in named.values()]
+    named = {name: replace(run, system=system) for name, (run, _) in zip(options.policies, runs, strict=True)}
     if options.bound == "ceiling":
         stored = cast(Stationary, SimpleNamespace(**limit | {"prices": prices}))
         found = compare_on(
             system, named, trace, stored, options.method, options.tolerance, options.time_limit
         )
-        told = {*limit["notes"], *(note for run in named.values() for note in run.notes)}
-        part: Row = {"lower": float(found.ceiling.lower), "upper": float(found.ceiling.upper)}
-        part |= {"width": float(found.ceiling.gap), "price_bound": found.price_bound}
-        part["notes"] = [note for note in found.notes if note not in told]
-        losses = [found.losses.loc[name].to_dict() for name in named]
-        metrics = [own | {GAP: part["upper"] - own[SETTLED]} for own in metrics]
+        part = described_comparison(found, number)
     else:
         settlement = Settlement(system, trace, prices)
         part = {"price_bound": settlement.price_bound, "notes": []}
-        losses = [settlement.losses(run) for run in named.values()]
-    metrics = [own | {LOSS: sum(lost.values())} for own, lost in zip(metrics, losses, strict=True)]
-    return part | {"metrics": metrics, "losses": losses}
+        part["policies"] = [
+            _with_losses(described([run], number, prices), settlement.losses(run)) for run in named.values()
+        ]
+    for own, (_, remembers) in zip(part["policies"], runs, strict=True):
+        own["remembers"] = remembers
+    return part
 
 
-def mean_losses(parts: Sequence[Row], policy: int) -> Iterator[Row]:
-    means: dict[str, Mean] = defaultdict(Mean)
-    for cause in dict.fromkeys(cause for part in parts for cause in part["losses"][policy]):
-        means[cause].add(part["losses"][policy].get(cause, 0.0) for part in parts)
-    return ({"cause": cause, **mean.row()} for cause, mean in means.items())
+def described_comparison(found: Comparison, number: int) -> Part:
+    told = {*found.limit.notes, *(note for run in found.runs.values() for note in run.notes)}
+    part: Part = {"lower": float(found.ceiling.lower), "upper": float(found.ceiling.upper), "policies": []}
+    part |= {"width": float(found.ceiling.gap), "price_bound": found.price_bound}
+    for name, run in found.runs.items():
+        own, settled = described([run], number, None), float(found.ranking.loc[name, SETTLED])
+        own["rows"][0] |= {SETTLED: settled, GAP: part["upper"] - settled}
+        part["policies"].append(_with_losses(own, found.losses.loc[name].to_dict()))
+    return part | {"notes": [note for note in found.notes if note not in told]}
+
+
+def _with_losses(own: Part, losses: Mapping[str, float]) -> Part:
+    own["rows"][0][LOSS] = sum(losses.values())
+    return own | {"losses": dict(losses)}
+
+
+def mean_losses(parts: Sequence[Part], policy: int) -> Iterator[Row]:
+    losses = [part["policies"][policy]["losses"] for part in parts]
+    for cause in dict.fromkeys(cause for lost in losses for cause in lost):
+        yield {"cause": cause, **mean_of(lost.get(cause, 0.0) for lost in losses)}

@@ -1,176 +1,92 @@
-"""What makes two studies the same: a digest of content, which is equal in every process.
+"""What makes two studies the same, and when one may grow into the other."""
 
-A pickle will not do. It names an importable function without its code, and holds paths and line numbers.
-"""
-
-import copyreg
 import hashlib
 import platform
-import sys
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cache, cached_property
+from collections.abc import Mapping, Sequence
+from functools import cache
 from importlib import metadata
 from importlib.util import find_spec
-from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-from pydantic import BaseModel
-
-from cvxsched.declaration.sampling import Recorded
-from cvxsched.io.documents import plain
-from cvxsched.model.provenance import is_installed, is_installed_file, names_in
 from cvxsched.model.system import System
+from cvxsched.studies.digests import digest
 from cvxsched.version import __version__
 
-_LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "ecos", "scs")
-_HISTORY = ("_cache", "_amendments", "remake")  # how a system came about, not what it is
+Marks = dict[str, Any]  # the digests of one point's parts; those of its "policies" are by name
+
+_LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "ecos", "scs", "highspy", "qdldl")
+_PACKAGE = Path(__file__).parent.parent
+_MODEL = "the model, its constraints or its policies"
+_MAY_GROW = ("policies", "runs", "swept values", "parameters", "inputs", _MODEL)  # held point by point
 
 
 @cache
 def versions() -> dict[str, str]:
-    own = {"cvxsched": __version__, "python": ".".join(platform.python_version_tuple()[:2])}
+    """A checkout changes without a new number, so cvxsched's own code has a digest too."""
+    own = {"cvxsched": __version__, "cvxsched code": _own_code()}
+    own["python"] = ".".join(platform.python_version_tuple()[:2])
     return own | {name: metadata.version(name) for name in _LIBRARIES if find_spec(name)}
 
 
-def digest(value: Any) -> str:
-    """Follows functions into their code, the values that they capture, and the globals that they name."""
-    seen: dict[int, tuple[Any, bytes]] = {}  # holding each object keeps its id from being used again
-
-    def of(item: Any) -> bytes:
-        if item is None or isinstance(item, str | int | float | complex):
-            return hashlib.sha256(ascii(item).encode()).digest()
-        if isinstance(item, bytes | bytearray | memoryview):
-            return hashlib.sha256(item).digest()
-        if id(item) not in seen:
-            seen[id(item)] = (item, b"cycle")
-            parts = sorted(map(of, item)) if isinstance(item, set | frozenset) else map(of, _content(item))
-            seen[id(item)] = (item, hashlib.sha256(type(item).__name__.encode() + b"".join(parts)).digest())
-        return seen[id(item)][1]
-
-    return of(value).hex()[:32]
+def _own_code() -> str:
+    found = hashlib.sha256()
+    for name in sorted(file.relative_to(_PACKAGE).as_posix() for file in _PACKAGE.rglob("[!.]*.py")):
+        if "/." not in f"/{name}":  # an editor's copies
+            found.update(name.encode() + (_PACKAGE / name).read_bytes().replace(b"\r\n", b"\n"))
+    return found.hexdigest()[:12]
 
 
-def _content(item: Any) -> Sequence[Any]:
-    if isinstance(item, list | tuple):
-        return item
-    if isinstance(item, Mapping):
-        return list(item.items())
-    if isinstance(item, np.ndarray | np.generic):
-        flat = np.ascontiguousarray(item).ravel()
-        return [
-            str(item.dtype),
-            item.shape,
-            flat.tolist() if item.dtype.hasobject else flat.view(np.uint8).data,
-        ]
-    if isinstance(item, System):
-        return [(key, value) for key, value in vars(item).items() if key not in _HISTORY]
-    if isinstance(item, BaseModel):
-        return [type(item), *item]
-    if isinstance(item, CodeType):
-        return [item.co_code, item.co_consts, item.co_names, item.co_varnames, item.co_exceptiontable]
-    if isinstance(item, FunctionType):
-        return _function(item)
-    if isinstance(item, MethodType):
-        return [item.__func__, item.__self__]
-    if isinstance(item, ModuleType | BuiltinFunctionType | np.ufunc):
-        return [item.__name__]
-    if isinstance(item, type):
-        return _class(item)
-    if isinstance(item, property | cached_property):
-        return [item.fget if isinstance(item, property) else item.func]
-    if hasattr(type(item), "__call__") and hasattr(item, "__wrapped__"):  # noqa: B004  compiled or cached
-        return [item.__wrapped__]
-    if isinstance(item, classmethod):
-        return [item.__func__]
-    return _state(item)
+def marks_of(system: System, further_policies: Mapping[str, Any] | None = None) -> Marks:
+    """A further policy may be the name of one that the system has."""
+    apart, rules = ("rules", "inputs", "parameters", "V"), dict[str, Any](system.rules)
+    for name, rule in (further_policies or {}).items():
+        rules[name] = system.rules[rule] if isinstance(rule, str) and rule in system.rules else rule
+    return {
+        "parameters": digest([system.V, system.parameters]),
+        "inputs": digest(system.inputs),
+        "model": digest(system, without=apart),
+        "policies": {name: digest(rule) for name, rule in rules.items()},
+    }
 
 
-def _function(function: FunctionType) -> list[Any]:
-    code, names = function.__code__, list(dict.fromkeys(names_in(function.__code__)))
-    installed = is_installed_file(code.co_filename)
-    if installed and "<" not in code.co_qualname:
-        return [function.__module__, code.co_qualname]
-    used = []
-    for cell in function.__closure__ or ():
-        try:
-            used.append(cell.cell_contents)
-        except ValueError:  # never assigned
-            continue
-    if not installed:
-        used += [function.__globals__[name] for name in names if name in function.__globals__]
-    modules = [value for value in used if isinstance(value, ModuleType) and not is_installed(value)]
-    for module in modules:  # grows with the submodules that the code names
-        found = [vars(module)[name] for name in names if name in vars(module)]
-        modules += [
-            m for m in found if isinstance(m, ModuleType) and not is_installed(m) and m not in modules
-        ]
-        used += found
-    return [code, function.__defaults__, function.__kwdefaults__, vars(function), used]
+def without_policies(marks: Marks) -> Marks:
+    return {part: mark for part, mark in marks.items() if part != "policies"}
 
 
-def _class(kind: type) -> list[Any]:
-
-    if is_installed(sys.modules.get(kind.__module__)):
-        return [kind.__module__, kind.__qualname__]
-    members = [
-        (name, member)
-        for name, member in vars(kind).items()
-        if isinstance(member, FunctionType) or not name.startswith(("__", "_abc_"))
-    ]
-    return [kind.__name__, kind.__bases__, sorted(members, key=lambda member: member[0])]
-
-
-def _state(item: Any) -> list[Any]:
-    """What a pickle would keep, less values that were merely cached."""
-    try:
-        reduced = copyreg.dispatch_table.get(type(item), lambda it: it.__reduce_ex__(4))(item)
-    except Exception:  # a lock or an open file has no content to compare
-        return [type(item)]
-    parts: list[Any] = [reduced] if isinstance(reduced, str) else list(reduced)
-    if len(parts) > 2 and isinstance(parts[2], dict):
-        cached = {key for key in parts[2] if isinstance(getattr(type(item), str(key), None), cached_property)}
-        parts[2] = {key: value for key, value in parts[2].items() if key not in cached}
-    return [list(part) if isinstance(part, Iterator) else part for part in parts]
-
-
-def identity_of(systems: Sequence[System]) -> dict[str, Any]:
+def identity_of(points: Sequence[Marks]) -> dict[str, Any]:
     """In parts, so that a refusal can say what differs."""
     return {
-        "system": systems[0].name,
-        "parameters": digest([(system.V, system.parameters) for system in systems]),
-        "inputs": digest([system.inputs for system in systems]),
-        "the model, its constraints or its policies": digest(systems),
+        "parameters": digest([marks["parameters"] for marks in points]),
+        "inputs": digest([marks["inputs"] for marks in points]),
+        _MODEL: digest([(marks["model"], marks["policies"]) for marks in points]),
         "versions": versions(),
     }
 
 
-def scenario_of(system: System) -> dict[str, Any]:
-    """The resolved scenario, for the manifest: SI values with units and origins."""
-    parameters = {}
-    for name, value in system.parameters or [("V", system.V)]:
-        facts = system.parameters.facts(name) if system.parameters else {}
-        default = type(system.parameters).model_fields[name].default if system.parameters else None
-        parameters[name] = {
-            "value": plain(value, name_infinity=True),
-            "unit": facts.get("unit") or "",
-            "origin": facts["origin"] if facts and value == default else "given",
-            "description": facts.get("description") or "",
-        }
-    inputs = {}
-    for name, spec in system.inputs.items():
-        sampler = spec.sampler
-        source = f"{len(sampler.rows):,} measured rows" if isinstance(sampler, Recorded) else "sampled"
-        if hasattr(sampler, "k_factor") and hasattr(sampler, "correlation"):
-            source = f"fading, K factor {sampler.k_factor:g}, correlation {sampler.correlation:g}"
-        inputs[name] = {"unit": spec.unit, "source": source, "digest": digest(sampler)}
-    return {
-        "system": system.name,
-        "description": system.description,
-        "parameters": parameters,
-        "inputs": inputs,
-        "queues": {name: {"kind": queue.kind, "unit": queue.unit} for name, queue in system.queues.items()},
-        "utility_unit": system.utility_unit,
-        "user_constraints": [name for name in system.added if name in system.constraints],
-        "other_amendments": [name for name in system.added if name not in system.constraints],
-    }
+def obstacle_to_extending(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
+    """Why the stored study is not a part of the wanted one. Both are given by their manifests."""
+    then, now = stored["identity"], wanted["identity"]
+    if changed := [key for key in now if key not in (*_MAY_GROW, "versions") and now[key] != then.get(key)]:
+        return f"it differs in: {', '.join(changed)}"
+    old, new = then.get("versions", {}), now["versions"]
+    if changed := [name for name in new if new[name] != old.get(name)]:
+        return f"it was made with other versions of: {', '.join(changed)}"
+    if stored["runs"] > wanted["runs"]:
+        return f"it has {stored['runs']:,} runs; ask for at least as many"
+    if lost := [name for name in stored["policies"] if name not in wanted["policies"]]:
+        return f"it has {', '.join(lost)} too; give the stored policies along with the new ones"
+    for point, marks in zip(stored["points"], stored["marks"], strict=True):
+        if point not in wanted["points"]:
+            values = ", ".join(f"{key} = {value}" for key, value in point.items()) or "no swept parameter"
+            return f"it has the point with {values} too; give the stored values along with the new ones"
+        current = wanted["marks"][wanted["points"].index(point)]
+        changed = [part for part, mark in without_policies(marks).items() if mark != current[part]]
+        changed += [
+            f"the policy {name}"
+            for name, mark in marks["policies"].items()
+            if mark != current["policies"].get(name)
+        ]
+        if changed:
+            return f"it differs in: {', '.join(changed)}"
+    return None

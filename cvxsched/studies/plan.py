@@ -1,30 +1,35 @@
-"""A study's definition, checked, and its division into tasks. The division never depends on the workers."""
+"""A study of a system: its definition, checked, and its tasks."""
 
+import inspect
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
+from cvxsched.arrays import Values
 from cvxsched.declaration.trace import MOST_SLOTS, whole_number
 from cvxsched.errors import InputError, unknown_name
+from cvxsched.io.builders import Builder, keywords_of
 from cvxsched.io.documents import plain
+from cvxsched.model.outline import arguments_of
 from cvxsched.model.system import System
+from cvxsched.online.closed_loop import PolicyLike
 from cvxsched.online.slot_solver import METHODS
-from cvxsched.planning.compare import default_policies
 from cvxsched.planning.simulate import named_policy
-from cvxsched.studies.identity import digest, identity_of, scenario_of, versions
+from cvxsched.studies import grid
+from cvxsched.studies.description import policy_lines, scenario_of
+from cvxsched.studies.digests import digest
+from cvxsched.studies.identity import Marks, identity_of, marks_of, versions, without_policies
+from cvxsched.studies.statistics import CONFIDENCE
+from cvxsched.studies.tasks import Task, division
 
-MOST_RUNS = 1_000_000
-MOST_POINTS = 1_000
-MOST_ROWS = 10_000_000  # points x policies x runs
 MOST_BOUNDS = 100_000
 MOST_SIMULATED = 100_000_000_000  # slots, over all rows
 BOUNDS = ("none", "stationary", "first", "all")
-CONFIDENCE = 0.95
 
 _BATCH_RUNS, _BATCH_VALUES = 250, 16_000_000
 # A step of the loop has a fixed cost, so long runs get more memory to keep enough values in each step.
@@ -32,32 +37,9 @@ _STEP_VALUES, _LONG_BATCH_VALUES = 6_000, 60_000_000
 # Slots of a batch that goes to CVXPY. Plans and binaries are solved run by run, so a longer batch gains
 # nothing. Other slots share the cost of their checks, up to about this many runs.
 _BATCH_SOLVES, _BATCH_SHARED, _SHARING_RUNS = 2_000, 5_000, 32
-_COLUMNS = (
-    "point policy run metric unit mean low high stderr runs method notes note utility lower upper value"
-)
-_COLUMNS += (
-    " first_run samples bottleneck kind name entry guarantee limit measured holds unmet queue slot level"
-)
-_COLUMNS += " decision device"
-
-
-@dataclass(frozen=True)
-class Task:
-    """ "settled" is "runs" once the prices are known. A "comparison" takes one run of every policy."""
-
-    kind: Literal["runs", "settled", "hindsight", "stationary", "comparison"]
-    point: int
-    policy: int = 0
-    first: int = 0
-    count: int = 1
-
-    @property
-    def name(self) -> str:
-        return f"{self.kind}-{self.point}-{self.policy}-{self.first}-{self.count}"
-
-    @property
-    def runs(self) -> range:
-        return range(self.first, self.first + self.count)
+_COLUMNS = """point policy run metric unit mean low high stderr runs method notes note utility lower upper
+    value first_run samples bottleneck kind name entry guarantee limit measured holds unmet queue slot level
+    decision device"""
 
 
 @dataclass(frozen=True)
@@ -79,27 +61,64 @@ class Options:
 
 @dataclass(frozen=True)
 class Study:
-    """Each point has its system, and its setting: the swept parameters in SI."""
+    """Each point has its system, and its setting: the swept parameters in SI.
 
+    `base` is the system before the sweep. `rules` has the policies that the system does not know by the names
+    that they have here. `trace` is that of a comparison whose one run is not sampled.
+    """
+
+    base: System
     systems: list[System]
-    settings: list[dict[str, Any]]
+    settings: list[grid.Point]
     options: Options
+    rules: Mapping[str, PolicyLike] = field(default_factory=dict)
+    trace: Values | None = None
+
+    @cached_property
+    def marks(self) -> list[Marks]:
+        found = [marks_of(system, self.rules) for system in self.systems]
+        return (
+            found if self.trace is None else [found[0] | {"inputs": digest([found[0]["inputs"], self.trace])}]
+        )
 
     def manifest(self) -> dict[str, Any]:
         options, first = vars(self.options), self.systems[0]
-        identity = {"kind": "study", **options, "swept values": digest(self.settings)}
+        identity = {"kind": "study", **options, "swept values": digest(self.settings), "system": first.name}
         return {
             "kind": "study",
-            "scenario": scenario_of(first),
+            "scenario": scenario_of(first, self.trace),
             "over": list(self.settings[0]),
             "points": plain(self.settings, name_infinity=True),
             **options,
+            "descriptions": policy_lines(first, {name: self.rule(name) for name in self.options.policies}),
             "confidence": CONFIDENCE,
             "versions": versions(),
-            "identity": identity | identity_of(self.systems),
+            "identity": identity | identity_of(self.marks),
+            "marks": self.marks,
         }
 
-    def batches(self, point: int, policy: int) -> Iterator[Task]:
+    def rule(self, name: str) -> PolicyLike:
+        return self.rules.get(name, name)
+
+    def cells(self) -> Iterator[tuple[int, int]]:
+        return itertools.product(range(len(self.systems)), range(len(self.options.policies)))
+
+    def _key(self, marks: Marks, policies: list[str], *more: Any) -> str:
+        """Neither the number of runs nor the other points and policies have a part in it."""
+        shared = [value for name, value in vars(self.options).items() if name not in ("policies", "runs")]
+        own = [(name, marks["policies"].get(name)) for name in policies]
+        return digest([versions(), shared, without_policies(marks), own, more])
+
+    def runs(self, point: int, policy: int) -> Task:
+        """The first run of a policy at a point. The others differ only in their numbers."""
+        names = [self.options.policies[policy]]
+        if self.options.bound == "none" or self.options.compares:
+            return Task("runs", self._key(self.marks[point], names), point, policy)
+        return Task(
+            "settled", self._key(self.marks[point], names, self.stationaries[point].key), point, policy
+        )
+
+    def batches(self, point: int, policy: int) -> list[range]:
         system, options = self.systems[point], self.options
         values = min(max(_BATCH_VALUES, _STEP_VALUES * options.slots), _LONG_BATCH_VALUES)
         # A comparison holds the runs of all its policies at once, so they share the memory and the batches.
@@ -111,115 +130,100 @@ class Study:
             size = min(size, _BATCH_SOLVES // options.slots)
         elif not closed:
             size = min(size, max(_BATCH_SHARED // options.slots, min(_SHARING_RUNS, options.runs // 8)))
-        count = math.ceil(options.runs / max(size, 1))
-        if count > 1:  # no odd one to wait for on two cores
-            count = min(count + count % 2, options.runs)
-        settled = options.bound != "none" and not options.compares
-        for first, last in itertools.pairwise(options.runs * k // count for k in range(count + 1)):
-            yield Task("settled" if settled else "runs", point, policy, first, last - first)
+        return division(options.runs, size)
 
     def hindsights(self, point: int, policy: int) -> list[Task]:
         bounded = {"first": 1, "all": self.options.runs}.get(self.options.bound, 0)
-        return [Task("hindsight", point, policy, run) for run in range(bounded)]
+        key = self._key(self.marks[point], [self.options.policies[policy]])
+        return [Task("hindsight", key, point, policy, run) for run in range(bounded)]
 
     @cached_property
     def comparisons(self) -> list[Task]:
-        return [Task("comparison", 0, 0, run) for run in range(self.options.runs * self.options.compares)]
+        """The search for a ceiling starts from the best run, so it depends on all the policies."""
+        key = self._key(self.marks[0], self.options.policies)
+        return [
+            Task("comparison", key, 0, 0, run) for run in range(self.options.runs * self.options.compares)
+        ]
+
+    @cached_property
+    def optimised(self) -> list[System]:
+        """For each point, the system whose U* it takes. Points that differ only in V mostly share one."""
+        found, shared = [], dict[str, System]()
+        for system, setting, marks in zip(self.systems, self.settings, self.marks, strict=True):
+            if "V" in setting and "V" not in arguments_of(system) and self.base.V is not None:
+                others = digest([value for key, value in setting.items() if key != "V"])
+                if others not in shared:
+                    shared[others] = system.with_parameters(V=self.base.V)
+                system = shared[others] if _same_but_for_V(system, marks, shared[others]) else system
+            found.append(system)
+        return found
 
     @cached_property
     def stationaries(self) -> list[Task]:
-        """One for each point. V reaches a built-in system's U* only through a battery that is sized by it."""
-        tasks: dict[str, Task] = {}
-        shared = []
-        for point, system in enumerate(self.systems if self.options.bound != "none" else ()):
-            built_in = system.parameters is not None and not system.added
-            setting = {
-                key: value for key, value in self.settings[point].items() if key != "V" or not built_in
-            }
-            key = digest([setting, [queue.capacity for queue in system.queues.values()]])
-            shared.append(tasks.setdefault(key, Task("stationary", point)))
-        return shared
-
-    def cells(self) -> Iterator[tuple[int, int]]:
-        return itertools.product(range(len(self.systems)), range(len(self.options.policies)))
-
-    def stages(self, workers: int) -> Iterator[tuple[str, list[Task]]]:
-        """Labelled lists of tasks. A task needs only the results of earlier stages."""
-        optima = list(dict.fromkeys(self.stationaries))
-        if not self.options.compares:
-            yield "optima", optima + [task for cell in self.cells() for task in self.hindsights(*cell)]
-            yield "study", [task for cell in self.cells() for task in self.batches(*cell)]
-            return
-        names, runs, first, batches = self.options.policies, self.options.runs, 0, []
-        order = sorted(range(len(names)), key=lambda k: names[k] != "priced")  # it takes longest
-        for batch in self.batches(0, 0):
-            batches += [replace(batch, policy=policy) for policy in order]
-            if (last := batch.runs.stop) == runs or last - first >= workers:
-                which = f", runs {first + 1:,} to {last:,} of {runs:,}" * (last - first < runs)
-                yield "U* and " * bool(optima) + "policies" + which, optima + batches
-                yield self.options.bound + which, self.comparisons[first:last]
-                first, optima, batches = last, [], []
+        """One for each point."""
+        tasks: dict[int, Task] = {}
+        systems = self.optimised if self.options.bound != "none" else []
+        for point, system in enumerate(systems):
+            if id(system) not in tasks:
+                marks = self.marks[point] if system is self.systems[point] else marks_of(system)
+                tasks[id(system)] = Task("stationary", self._key(marks, []), point)
+        return [tasks[id(system)] for system in systems]
 
 
-def plan(system: System, over: Mapping[str, Iterable[Any]] | None, given: Mapping[str, Any]) -> Study:
-    """`given` has the fields of `Options`. Sizes are checked before any system is built."""
-    if not isinstance(system, System):
-        raise InputError(f"Give a System, such as cs.load('ers'); got {system!r}.")
-    axes, options = _axes({} if over is None else over), _options(system, **given)
-    points = math.prod(map(len, axes.values()))
-    rows = points * len(options.policies) * options.runs
-    bounds = rows if options.bound == "all" else 0
-    sizes = {"points": (points, MOST_POINTS), "runs in all": (rows, MOST_ROWS)}
-    sizes |= {"slots in all": (rows * options.slots, MOST_SIMULATED), "bounds": (bounds, MOST_BOUNDS)}
-    for what, (size, most) in sizes.items():
-        if size > most:
-            raise InputError(f"This study has {size:,} {what}, and the limit is {most:,}. Make it smaller.")
-    systems, settings = [], []
-    for values in itertools.product(*axes.values()):
-        changes = dict(zip(axes, values, strict=True))
-        variant = system.with_parameters(**changes)
+def _same_but_for_V(system: System, marks: Marks, other: System) -> bool:
+    if system.parameters is not None and not system.added:
+        # The formulas of a built-in system all hold V, but use it only to size a battery.
+        ours, theirs = ([queue.capacity for queue in each.queues.values()] for each in (system, other))
+        return digest(ours) == digest(theirs)
+    other_marks = marks_of(other)
+    return all(marks[part] == other_marks[part] for part in ("model", "inputs"))
+
+
+def plan(
+    source: System | Callable[..., System], over: Mapping[str, Iterable[Any]] | None, given: Mapping[str, Any]
+) -> Study:
+    """`given` has the fields of `Options`. Sizes are checked before the points' systems are built."""
+    points = grid.points_of(over, _COLUMNS.split())
+    base = _base(source, points[0])
+    options = _options(base, len(points), **given)
+    systems, settings = [], list[grid.Point]()
+    for point in points:
+        system = base.with_parameters(**point)
         for policy in options.policies:
-            named_policy(variant, policy)
-        known = dict(variant.parameters or [("V", variant.V)])
-        setting = {key: plain(known.get(key, value), name_infinity=True) for key, value in changes.items()}
-        settings.append({key: _one_cell(value) for key, value in setting.items()})
-        if settings[-1] in settings[:-1]:
-            raise InputError(f"The sweep has the point {changes} twice. Give each value once.")
-        systems.append(variant)
-    return Study(systems, settings, options)
+            named_policy(system, policy)
+        known = dict(system.parameters or [("V", system.V)])
+        if "V" in point and "V" in arguments_of(system) and point["V"] != system.V:
+            known["V"] = point["V"]  # the function's own argument, of which it makes something else
+        settings.append(grid.new_setting({key: known.get(key, point[key]) for key in point}, settings))
+        systems.append(system)
+    return Study(base, systems, settings, options)
 
 
-def plan_comparison(system: System, given: Mapping[str, Any]) -> Study:
+def plan_comparison(
+    system: System, policies: Mapping[str, PolicyLike], given: Mapping[str, Any], trace: Values | None = None
+) -> Study:
     """A study of one point, with the losses of every run and, if `given["bound"]`, its ceiling."""
-    policies = given["policies"] or default_policies(system)
-    study = plan(system, None, {**given, "policies": policies, "bound": "all"})
-    return replace(study, options=replace(study.options, bound="ceiling" if given["bound"] else "losses"))
+    options = _options(system, 1, **{**given, "policies": list(policies), "bound": "all"})
+    options = replace(options, bound="ceiling" if given["bound"] else "losses")
+    rules = {name: rule for name, rule in policies.items() if rule != name}
+    return Study(system, [system], [{}], options, rules, trace)
 
 
-def _one_cell(value: Any) -> Any:
-    if value in ("inf", "-inf"):
-        return float(value)
-    if isinstance(value, str | int | float):
-        return value
-    return getattr(value, "__name__", None) or str(value)
+def _base(source: System | Callable[..., System], first: grid.Point) -> System:
+    """A function builds it at its defaults, and at the first point where it has none."""
+    if isinstance(source, System):
+        return source
+    if not callable(source):
+        raise InputError(
+            f"Give a System, such as cs.load('ers'), or a function that builds one; got {source!r}."
+        )
+    named, open_ended = keywords_of(source)
+    needed = [name for name, argument in named.items() if argument.default is inspect.Parameter.empty]
+    given = {key: value for key, value in first.items() if key in needed or (open_ended and key not in named)}
+    return Builder(source, f"{getattr(source, '__name__', 'build')}()", given, takes_any=True)()
 
 
-def _axes(over: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
-    if not isinstance(over, Mapping) or not all(isinstance(key, str) for key in over):
-        raise InputError(f"over maps each parameter to its values, as in {{'V': [100, 200]}}; got {over!r}.")
-    axes = {}
-    for key, values in over.items():
-        if key in _COLUMNS.split():
-            raise InputError(f"{key!r} names a column of the results, so it cannot be swept as a parameter.")
-        if isinstance(values, str | Mapping | set) or not np.iterable(values):
-            raise InputError(f"The values of {key} are {values!r}; give a list, such as [100, 200].")
-        axes[key] = list(itertools.islice(values, MOST_POINTS + 1))
-        if not 0 < len(axes[key]) <= MOST_POINTS:
-            raise InputError(f"Give from 1 to {MOST_POINTS:,} values of {key}.")
-    return axes
-
-
-def _options(system: System, **given: Any) -> Options:
+def _options(system: System, points: int, **given: Any) -> Options:
     policies, slots, bound = given["policies"], given["slots"], given["bound"]
     policies = system.compared if policies is None else [policies] if isinstance(policies, str) else policies
     policies = list(policies) if np.iterable(policies) else []
@@ -235,10 +239,10 @@ def _options(system: System, **given: Any) -> Options:
     tolerance, time_limit, samples = given["tolerance"], given["time_limit"], given["samples"]
     if not 0 < tolerance < 1 or (time_limit is not None and not 0 <= time_limit < math.inf):
         raise InputError(f"Give 0 < tolerance < 1 and a finite time limit; got {tolerance} and {time_limit}.")
-    return Options(
+    options = Options(
         list(dict.fromkeys(policies)),
         slots,
-        whole_number("runs", given["runs"], 1, MOST_RUNS),
+        whole_number("runs", given["runs"], 1, grid.MOST_RUNS),
         whole_number("seed", given["seed"], 0, 2**63 - 1),
         given["method"],
         bound,
@@ -246,3 +250,8 @@ def _options(system: System, **given: Any) -> Options:
         float(tolerance),
         None if time_limit is None else float(time_limit),
     )
+    rows = points * len(options.policies) * options.runs
+    grid.refuse_above(grid.MOST_ROWS, rows, "runs in all")
+    grid.refuse_above(MOST_SIMULATED, rows * options.slots, "slots in all")
+    grid.refuse_above(MOST_BOUNDS, rows if bound == "all" else 0, "bounds")
+    return options

@@ -6,10 +6,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import betaincinv, stdtrit
 
-from cvxsched.studies.plan import CONFIDENCE
-
+CONFIDENCE = 0.95
 COUNTS = re.compile(r"""('[^']*'|"[^"]*")|(?<= )\d+(?:,\d{3})*(?:\.\d+)?""")  # or a name in quotes
 
 
@@ -44,6 +43,23 @@ class Mean:
         mean = self._mean + self._infinite if runs else math.nan
         half = stderr * float(stdtrit(max(runs - 1, 1), (1 + CONFIDENCE) / 2))
         return {"mean": mean, "low": mean - half, "high": mean + half, "stderr": stderr, "runs": runs}
+
+
+def mean_of(values: Any) -> dict[str, Any]:
+    mean = Mean()
+    mean.add(values)
+    return mean.row()
+
+
+def share_of(flags: Any) -> dict[str, Any]:
+    """The mean of zeros and ones, with Clopper and Pearson's interval, which is sound for rare events too."""
+    row = mean_of(flags)
+    count, total, tail = int(np.nansum(flags)), row["runs"], (1 - CONFIDENCE) / 2
+    if total:
+        row["mean"] = count / total
+        row["low"] = float(betaincinv(count, total - count + 1, tail)) if count else 0.0
+        row["high"] = float(betaincinv(count + 1, total - count, 1 - tail)) if count < total else 1.0
+    return row
 
 
 class Notes:

@@ -14,6 +14,7 @@ from cvxsched.io.tables import read_csv
 class Stored:
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
+        folder.hold()
         self._details: dict[str, Any] = json.loads(folder.checked(DETAILS))
         self._read: dict[str, pd.DataFrame] = {}
         self.manifest: dict[str, Any] = copy.deepcopy(folder.manifest)

@@ -8,7 +8,9 @@ from cvxsched.io.folder import DETAILS, Folder
 from cvxsched.io.tables import kind_of
 from cvxsched.model.system import System
 from cvxsched.settings import SETTINGS
-from cvxsched.studies.identity import digest, identity_of, scenario_of, versions
+from cvxsched.studies.description import scenario_of, scenario_of_problem
+from cvxsched.studies.digests import digest
+from cvxsched.studies.identity import identity_of, marks_of, versions
 from cvxsched.verification.draws import Subject
 from cvxsched.verification.verify import Report
 
@@ -20,20 +22,16 @@ def folder_for(
     folder, checked = Folder(out), [solver, file.read_bytes() if file and file.is_file() else None]
     identity = {"kind": "verification", **options, "the solver or its answers": digest(checked)}
     if isinstance(source, Subject):
-        scenario = _plain_scenario(source)
+        scenario = scenario_of_problem(source)
         identity |= {"the model or its draws": digest([source.model, source.draw]), "versions": versions()}
     else:
-        scenario, identity = scenario_of(source), identity | identity_of([source])
+        scenario, identity = (
+            scenario_of(source),
+            identity | {"system": source.name} | identity_of([marks_of(source)]),
+        )
     manifest = {"kind": "verification", "scenario": scenario, **options, "versions": versions()}
     folder.open_for(manifest | {"identity": identity})
     return folder
-
-
-def _plain_scenario(subject: Subject) -> dict[str, Any]:
-    """A plain problem has none of the parts of a system."""
-    empty: dict[str, Any] = {key: {} for key in ("parameters", "inputs", "queues")}
-    empty |= {"user_constraints": [], "other_amendments": [], "utility_unit": ""}
-    return {"system": subject.name, "description": (subject.model.__doc__ or "").strip(), **empty}
 
 
 def store(folder: Folder, report: Report) -> None:

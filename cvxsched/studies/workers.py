@@ -18,10 +18,10 @@ from typing import Any
 from cvxsched.declaration.trace import whole_number
 from cvxsched.errors import InputError, SolveError
 from cvxsched.studies.identity import versions
-from cvxsched.studies.plan import Options, Task
-from cvxsched.studies.work import Part, perform
+from cvxsched.studies.tasks import Part, Task
+from cvxsched.studies.work import perform
 
-Job = tuple[Task, bytes, Options, Part]
+Job = tuple[Task, bytes, Any, Part]  # the arguments of `perform`
 Done = Iterator[tuple[Task, Part]]
 MOST_WORKERS = 1024
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 600
