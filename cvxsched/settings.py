@@ -26,6 +26,8 @@ class Settings:
     """The gap at which the stationary problem is solved. Ten times as much will do if the solvers stall."""
     rough_gap: float = 1e-4
     """The gap of a relaxation that is about to be split."""
+    nonconvex_gap: float = 1e-4
+    """The gap at which a problem that is not convex is solved, unless its caller gives another."""
     negligible: float = 1e-6
     """An objective counts as zero below this share of the most that its terms can give."""
 
@@ -64,6 +66,10 @@ class Settings:
     hindsight_nodes: int = 300
     """Of branch and bound over a horizon, which is tried up to `hindsight_binaries` binary decisions."""
     hindsight_binaries: int = 64
+    nonconvex_seconds: float = 30.0
+    """For a problem that is not convex and has no time limit."""
+    local_steps: int = 100
+    """Of successive convex approximation, from one start."""
     ratio_steps: int = 40
     """Of Dinkelbach's method."""
     descent_passes: tuple[int, int] = (200, 35)

@@ -11,12 +11,13 @@ from cvxsched.errors import InfeasibleError
 from cvxsched.expressions import atoms
 from cvxsched.expressions.advice import shown
 from cvxsched.plain.model import PlainModel, named_constraints
+from cvxsched.plain.nonconvex import global_optimum
 from cvxsched.plain.optimum import Optimum
 from cvxsched.settings import SETTINGS
 from cvxsched.solving.conflict import narrowed
 
 
-def plain_infeasibility(problem: cp.Problem) -> InfeasibleError:
+def plain_infeasibility(problem: cp.Problem, nonconvex: bool = False) -> InfeasibleError:
     """Name constraints that conflict, and none that the conflict is proven to do without."""
     named = named_constraints(problem)
 
@@ -24,7 +25,10 @@ def plain_infeasibility(problem: cp.Problem) -> InfeasibleError:
         stated = [_entries(named[name], entries) for name, entries in kept.items() if len(entries)]
         if not any(constraint.variables() for constraint in stated):
             return not all(constraint.value(0.0) for constraint in stated)
-        optimum = Optimum(PlainModel(cp.Problem(cp.Minimize(0), stated)), {}, ["clarabel"])
+        part = cp.Problem(cp.Minimize(0), stated)
+        optimum = (
+            global_optimum(part, ["clarabel"]) if nonconvex else Optimum(PlainModel(part), {}, ["clarabel"])
+        )
         optimum.solve(SETTINGS.slot_gap)
         return optimum.answer.infeasible
 

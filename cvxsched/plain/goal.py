@@ -14,13 +14,19 @@ from cvxsched.expressions.field import refuse_outer_product
 from cvxsched.expressions.ratio import ratio_parts
 
 
+class NotConvex(InputError):
+    def __init__(self, message: str) -> None:
+        way_out = " Or solve it as it is written, with nonconvex=True."
+        super().__init__(message.removesuffix(way_out) + way_out)
+
+
 class Goal:
     """Maximise `constant` plus `parts`: one concave expression, or a numerator over a denominator.
 
     `sign` is -1 where the author minimises.
     """
 
-    def __init__(self, objective: Any, restate: Callable[[Any], Any]) -> None:
+    def __init__(self, objective: Any, restate: Callable[[Any], Any], convex: bool = True) -> None:
         self.sign = -1.0 if isinstance(objective, cp.Minimize) else 1.0
         expression = restate(objective.expr)
         terms = _terms(expression)
@@ -29,17 +35,17 @@ class Goal:
         first, *rest = [term for term in terms if term.variables()] or [cp.Constant(0.0)]
         varying = sum(rest, first) if self.sign > 0 else -sum(rest, first)
         self.parts = [varying]
-        if varying.is_concave():
+        if varying.is_concave() or not convex:
             return
         wanted, other = ("concave", "convex") if self.sign > 0 else ("convex", "concave")
         ratio = ratio_parts(varying)
         negative = ratio is not None and self.sign > 0 and ratio[0].is_nonpos() and not ratio[1].is_affine()
         if ratio is None or negative or not all(part.is_dcp() for part in ratio):
-            raise InputError(
+            raise NotConvex(
                 f"The objective must be {wanted} by the DCP rules, and is not. {advice(expression, wanted)}"
             )
         if not ratio[0].is_concave() or not getattr(ratio[1], f"is_{other}")():
-            raise InputError(
+            raise NotConvex(
                 f"This ratio must be {wanted} over {other}, and is not. {advice(expression, wanted)}"
             )
         self.parts = list(ratio)
@@ -83,4 +89,4 @@ def check_problem(problem: cp.Problem, named: Mapping[str, Any], given_later: Co
         else:
             wanted = "affine"
             fault = next((arg for arg in constraint.args if not arg.is_affine()), constraint.args[0])
-        raise InputError(f"{name} must be {wanted} by the DCP rules, and is not. {advice(fault, wanted)}")
+        raise NotConvex(f"{name} must be {wanted} by the DCP rules, and is not. {advice(fault, wanted)}")

@@ -33,11 +33,13 @@ def named_constraints(problem: cp.Problem) -> dict[str, Any]:
 class PlainModel:
     """A maximisation without its constant term. With `keys`, it is compiled once for those parameters."""
 
+    convex = True  # and refused if it is not
+
     def __init__(self, problem: cp.Problem, keys: Mapping[int, Any] | None = None) -> None:
         named, self._keys = named_constraints(problem), dict(keys or {})
-        check_problem(problem, named, self._keys)
+        check_problem(problem, named if self.convex else {}, self._keys)
         fixed = substitution(self._with_numbers)
-        self.goal = Goal(problem.objective, fixed)
+        self.goal = Goal(problem.objective, fixed, self.convex)
         named = {name: fixed(constraint) for name, constraint in named.items()}
         self.unknowns = unknowns_of(problem.variables())
         self.variables = {name: row for unknown in self.unknowns for name, row in unknown.rows.items()}

@@ -14,7 +14,9 @@ from cvxsched.errors import InputError, SolveError, unknown_name
 from cvxsched.expressions import atoms
 from cvxsched.plain.diagnosis import plain_infeasibility
 from cvxsched.plain.model import PlainModel
+from cvxsched.plain.nonconvex import GlobalOptimum, global_optimum, warm_up
 from cvxsched.plain.optimum import Optimum, RatioOptimum, optimum_of
+from cvxsched.settings import SETTINGS
 from cvxsched.solving.duals import multipliers
 
 
@@ -34,7 +36,12 @@ class Solution:
 
 
 def solve(
-    problem: cp.Problem, tolerance: float = 1e-7, solver: str | None = None, time_limit: float | None = None
+    problem: cp.Problem,
+    tolerance: float | None = None,
+    solver: str | None = None,
+    time_limit: float | None = None,
+    *,
+    nonconvex: bool = False,
 ) -> Solution:
     """Solve a DCP problem stated in any units, and leave it as `problem.solve()` does.
 
@@ -43,20 +50,33 @@ def solve(
     told from zero comes with a warning. After `time_limit` seconds, the best feasible point is returned with
     its proven gap and the status "user_limit". `solver` is "clarabel", "ecos", "scs" or "highs"; by default
     they are tried in turn.
+
+    With `nonconvex`, the problem need not be DCP, and the optimum is the global one. The tolerance is then
+    1e-4 by default instead of 1e-7, and the time limit 30 seconds. What the variables hold is a start.
     """
+    if tolerance is None:
+        tolerance = SETTINGS.nonconvex_gap if nonconvex else 1e-7
     if not isinstance(problem, cp.Problem):
         raise InputError(f"cs.solve() takes a cp.Problem; got {type(problem).__name__}.")
     if solver not in (None, *SOLVERS):
         raise unknown_name("solver", str(solver), SOLVERS)
+    if nonconvex and solver not in (None, "clarabel"):
+        raise InputError("nonconvex=True works with Clarabel alone. Leave out solver.")
     if not (isinstance(tolerance, Real) and 0 < float(tolerance) < 1):
         raise InputError(f"tolerance is {tolerance!r}; it must be between 0 and 1, such as 1e-7.")
     if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):
         raise InputError(f"time_limit is {time_limit!r}; it must be a positive number of seconds.")
-    deadline = time.monotonic() + (time_limit or np.inf)
-    best = optimum_of(PlainModel(problem), {}, [solver] if solver else SOLVERS, deadline)
+    if nonconvex:
+        warm_up()  # before the clock starts
+    deadline = time.monotonic() + (time_limit or (SETTINGS.nonconvex_seconds if nonconvex else np.inf))
+    solvers = [solver] if solver else SOLVERS
+    if nonconvex:
+        best = global_optimum(problem, solvers, deadline)
+    else:
+        best = optimum_of(PlainModel(problem), {}, solvers, deadline)
     best.solve(tolerance)
     if best.hopeless:
-        error = plain_infeasibility(problem)
+        error = plain_infeasibility(problem, nonconvex)
         atoms.store(problem, cp.INFEASIBLE, best.stated(-np.inf), {}, {})
         raise error
     status, value, bound = cp.OPTIMAL, best.stated(best.value), best.stated(max(best.bound, best.value))
@@ -67,6 +87,10 @@ def solve(
                 "so no digit of it is proven.",
                 stacklevel=2,
             )
+        elif best.decisions and isinstance(best, GlobalOptimum):
+            status = cp.USER_LIMIT
+            if time_limit is None or not best.timed_out or not np.isfinite(bound):
+                warnings.warn(best.shortfall(), stacklevel=2)
         elif best.decisions and time.monotonic() >= deadline:
             status = cp.USER_LIMIT
         else:
@@ -82,7 +106,7 @@ def solve(
 def _duals(best: Optimum) -> dict[int, Any]:
     """A problem with whole numbers has none. Those of a ratio are its last step's, over the denominator."""
     step = best.step if isinstance(best, RatioOptimum) else best
-    if best.model.whole or (known := step.search.best_known) is None:
+    if isinstance(best, GlobalOptimum) or best.model.whole or (known := step.search.best_known) is None:
         return {}
     if (y := multipliers(step.search, known[0])) is None:
         return {}
@@ -92,6 +116,8 @@ def _duals(best: Optimum) -> dict[int, Any]:
 
 
 def _reason(best: Optimum, late: bool) -> str:
+    if isinstance(best, GlobalOptimum):
+        return best.shortfall()
     region = (best.step if isinstance(best, RatioOptimum) else best).search.region
     if late:
         return "The time ran out before a feasible point was found."

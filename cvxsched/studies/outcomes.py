@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 from cvxsched.errors import InputError
+from cvxsched.plain.nonconvex import GlobalOptimum
 from cvxsched.plain.optimum import Optimum
 from cvxsched.plain.templates import Templates
 from cvxsched.settings import SETTINGS
@@ -121,9 +122,10 @@ class _Draw:
 
 
 def _solved(best: Optimum) -> Outcome:
-    best.solve(SETTINGS.slot_gap)
+    tolerance = SETTINGS.nonconvex_gap if isinstance(best, GlobalOptimum) else SETTINGS.slot_gap
+    best.solve(tolerance)
     if best.hopeless:
         return Outcome(math.nan, 1)
-    if best.proven(SETTINGS.slot_gap) or best.near_zero(SETTINGS.slot_gap):
+    if best.proven(tolerance) or best.near_zero(tolerance):
         return Outcome(best.stated(best.value), 0)
     return Outcome(math.nan, 0 if best.decisions else math.nan, unproven=1)

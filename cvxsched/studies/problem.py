@@ -96,12 +96,10 @@ def plan_problem(
     for name, argument in arguments_of_draw(draw).items():
         if argument.default is inspect.Parameter.empty and name not in points[0]:
             raise InputError(f"draw needs a value of {name}. Sweep it, or give it a default.")
-    if nonconvex:
-        raise InputError("nonconvex=True is not available in this version.")
     subjects, settings, senses = [], list[grid.Point](), set()
     for point in points:
         settings.append(grid.new_setting(point, settings))
-        subjects.append(subject := Subject(model, partial(draw, **point)))
+        subjects.append(subject := Subject(model, partial(draw, **point), options.nonconvex))
         problem, _ = subject.problem(subject.case(options.seed, 0))
         senses.add(isinstance(problem.objective, cp.Minimize))
     if len(senses) > 1:

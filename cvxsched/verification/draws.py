@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -13,9 +14,11 @@ from cvxsched.conic.strategy import SOLVERS
 from cvxsched.errors import InputError
 from cvxsched.expressions import atoms
 from cvxsched.expressions.evaluate import Defined
+from cvxsched.plain.nonconvex import GlobalOptimum, global_optimum
 from cvxsched.plain.optimum import Optimum, optimum_of
 from cvxsched.plain.templates import Templates
-from cvxsched.verification.judge import Verdict, shaped, verdicts
+from cvxsched.settings import SETTINGS
+from cvxsched.verification.judge import INCONCLUSIVE, Verdict, shaped, verdicts
 
 Case = dict[str, Array]
 
@@ -38,11 +41,11 @@ def arguments(case: Case) -> dict[str, Any]:
 class Subject:
     """A family of problems: `model(**case)` gives one for each case that `draw` gives."""
 
-    def __init__(self, model: Callable[..., Any], draw: Callable[..., Any]) -> None:
+    def __init__(self, model: Callable[..., Any], draw: Callable[..., Any], nonconvex: bool = False) -> None:
         if not callable(model) or not callable(draw):
             raise InputError("model and draw must be functions: model(**draw(rng)) gives a cp.Problem.")
         self.model, self.draw, self.name = model, draw, str(getattr(model, "__name__", "model"))
-        self.templates = Templates()
+        self.templates, self.nonconvex = Templates(), nonconvex
         self.ranges: dict[str, tuple[float, float]] = {}  # of the real numbers drawn under each name
 
     def draws(self, count: int, seed: int) -> "Draws":
@@ -76,6 +79,8 @@ class Subject:
     def optimum(self, problem: cp.Problem, case: Case, solvers: Sequence[str] = SOLVERS) -> Optimum:
         """The search for the best point of one case's problem, not yet begun."""
         with _blaming(f"{self.name}()", case):
+            if self.nonconvex and not problem.is_dcp():
+                return global_optimum(problem, solvers)
             return optimum_of(*self.templates.model_of(problem), solvers)
 
 
@@ -119,7 +124,14 @@ class Draws:
     ) -> list[Verdict]:
         """Of a single case."""
         best = self.subject.optimum(self.subject.problem(self.rows[0])[0], self.rows[0], solvers)
-        return verdicts(best, answers, lambda answer: completed(best, answer))
+        if not isinstance(best, GlobalOptimum):
+            return verdicts(best, answers, partial(completed, best))
+        best.solve(SETTINGS.nonconvex_gap / 2)
+        found = verdicts(best, answers, partial(completed, best), SETTINGS.nonconvex_gap)
+        for verdict in found:
+            if verdict.outcome == INCONCLUSIVE and not best.hopeless:
+                verdict.detail = f"the gap is open. {best.shortfall()}".removesuffix(".")
+        return found
 
     def branches(self, problem: str, decisions: Values) -> Values:
         return {}

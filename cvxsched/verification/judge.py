@@ -98,11 +98,14 @@ def shaped(name: str, value: Any, shape: tuple[int, ...], real: bool = True) -> 
     return np.asarray(value, dtype=float if real else complex).reshape(shape)
 
 
-def verdicts(best: Incumbent, candidates: Sequence[Any], completed: Completion) -> list[Verdict]:
+def verdicts(
+    best: Incumbent, candidates: Sequence[Any], completed: Completion, tolerance: float | None = None
+) -> list[Verdict]:
     """Hold each candidate against the problem of `best`, which is solved no further than that needs."""
+    tolerance = tolerance or SETTINGS.slot_gap
     claims = any(candidate is NO_SOLUTION for candidate in candidates)
     if (claims or not best.stepwise) and not best.decisions and not best.answer.tried:
-        best.solve(SETTINGS.slot_gap / 100 if not best.stepwise else SETTINGS.slot_gap)
+        best.solve(tolerance / 100 if not best.stepwise else tolerance)
     with np.errstate(all="ignore"):
         results = [screened(best, candidate, completed) for candidate in candidates]
     to_weigh = [
@@ -114,7 +117,7 @@ def verdicts(best: Incumbent, candidates: Sequence[Any], completed: Completion) 
     def settled(answer: Answer) -> bool:
         best.take(answer)
         for verdict, value, breach in to_weigh:
-            _weigh(verdict, value, best, breach)
+            _weigh(verdict, value, best, breach, tolerance)
             best.suggest(verdict.decisions, value)
         return all(verdict.outcome != INCONCLUSIVE for verdict, *_ in to_weigh)
 
@@ -126,7 +129,7 @@ def verdicts(best: Incumbent, candidates: Sequence[Any], completed: Completion) 
         # A certificate settles it, but a few more attempts may let a solver reach the same value.
         settled(best.search.run(reached, Budget(attempts=3)))
     elif to_weigh and not settled(best.answer):
-        best.solve(SETTINGS.slot_gap / 100, thorough=True)
+        best.solve(tolerance / 100, thorough=True)
         settled(best.answer)
     return [verdict for verdict, _ in results]
 
@@ -164,7 +167,7 @@ def screened(best: Incumbent, candidate: Any, completed: Completion) -> tuple[Ve
     return Verdict(INCONCLUSIVE, violation=worst, detail="no solver settled it", decisions=decisions), breach
 
 
-def _weigh(verdict: Verdict, value: float, best: Incumbent, breach: Verdict | None) -> None:
+def _weigh(verdict: Verdict, value: float, best: Incumbent, breach: Verdict | None, tolerance: float) -> None:
     """Hold a feasible decision, whose objective is `value`, against the bound and the best rival."""
     if best.hopeless:
         if value == -np.inf:  # as it is for every feasible decision, so none is better
@@ -176,14 +179,14 @@ def _weigh(verdict: Verdict, value: float, best: Incumbent, breach: Verdict | No
         return
     own, bound, other = map(best.stated, (value, best.bound, best.value))
     rival, size = best.value - best.violation_cost, best.size(value) if value > -np.inf else 0.0
-    if value > -np.inf and abs(best.bound - value) <= SETTINGS.slot_gap * size:
-        reached = abs(best.value - value) <= SETTINGS.slot_gap * size
+    if value > -np.inf and abs(best.bound - value) <= tolerance * size:
+        reached = abs(best.value - value) <= tolerance * size
         verdict.outcome, verdict.solver, verdict.detail = AGREES, best.solver if reached else CERTIFICATE, ""
         verdict.gap = abs(best.bound - value) / size
     elif value > best.bound and verdict.violation > 1e-12:  # else the bound is lost in rounding
         verdict.outcome, verdict.solver, verdict.gap = INFEASIBLE, best.solver, (best.bound - value) / size
         verdict.detail = f"its objective {own:.9g} is beyond the proven optimum {bound:.9g}"
-    elif best.decisions and not min(rival, best.bound) - value <= SETTINGS.slot_gap * size:
+    elif best.decisions and not min(rival, best.bound) - value <= tolerance * size:
         verdict.outcome, verdict.solver, verdict.better = SUBOPTIMAL, best.solver, best.decisions
         verdict.gap = (best.value - value) / max(size, abs(best.value)) if value > -np.inf else 1.0
         verdict.detail = f"its objective is {own:.9g}, and a feasible decision reaches {other:.9g}"

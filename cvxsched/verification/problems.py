@@ -12,8 +12,24 @@ from cvxsched.errors import InputError
 from cvxsched.verification.candidates import Candidate
 from cvxsched.verification.counterexample import Counterexample
 from cvxsched.verification.draws import Case, Draws, Subject, arguments
-from cvxsched.verification.judge import NO_SOLUTION
+from cvxsched.verification.judge import AGREES, NO_SOLUTION, SUBOPTIMAL
 from cvxsched.verification.verify import MOST_CASES, Report, judged
+
+
+class _Graded(Report):
+    """A heuristic is expected to fall short, so it matters by how much."""
+
+    def _lines(self) -> list[str]:
+        outcomes = self.verdicts["verdict"]
+        gaps = self.verdicts["gap"].where(outcomes != AGREES, 0.0)[outcomes.isin([AGREES, SUBOPTIMAL])]
+        if not gaps.any():
+            return super()._lines()
+        spread = (
+            f"Optimal in {(outcomes == AGREES).sum():,} of {len(outcomes):,} cases. "
+            f"Short of the best point by {gaps.mean():.1%} on average: median {gaps.median():.1%}, "
+            f"90th percentile {gaps.quantile(0.9):.1%}, worst {gaps.max():.1%}."
+        )
+        return [spread, *super()._lines()]
 
 
 def verify_problem(
@@ -24,14 +40,17 @@ def verify_problem(
     seed: int = 0,
     *,
     replay: Counterexample | str | Path | None = None,
+    nonconvex: bool = False,
 ) -> Report:
     """Check a closed form, or any other solver, against a CVXPY problem on `cases` random cases.
 
     `draw(rng)` gives a dictionary of numbers and arrays. `model(**it)` gives a problem that `cs.solve` takes,
     with named variables. `solver(**it)` gives a dictionary from those names to values, or None for a case
     that it holds to be infeasible. `replay` runs only a counterexample, or its file.
+
+    With `nonconvex`, the solver is held against the global optimum, and agrees if it is proven within 1e-4.
     """
-    subject = Subject(model, draw)
+    subject = Subject(model, draw, nonconvex)
     if not callable(solver):
         raise InputError("solver must be a function that takes what draw(rng) gives, as keywords.")
     if replay is None:
@@ -56,7 +75,8 @@ def verify_problem(
         )
 
     candidate = Candidate(getattr(solver, "__name__", "solver"), lambda some: list(map(answer, some.rows)))
-    return judged([(subject.name, [candidate], [draws])])
+    report = judged([(subject.name, [candidate], [draws])])
+    return _Graded(report.verdicts, report.branches, report.counterexamples) if nonconvex else report
 
 
 def drawn(subject: Subject, cases: int, seed: int) -> Draws:

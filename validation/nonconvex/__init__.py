@@ -1,0 +1,1 @@
+"""Checks of `cs.solve(problem, nonconvex=True)`."""
