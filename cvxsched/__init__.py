@@ -30,6 +30,7 @@ _HOMES = {
     "io.traces": ["read_trace"],
     "offline.hindsight.interval": ["hindsight"],
     "offline.stationary.estimate": ["stationary"],
+    "online.completion": ["complete"],
     "planning.simulate": ["simulate"],
     "report.compare": ["compare"],
     "report.results": ["load_results"],
@@ -66,6 +67,7 @@ if TYPE_CHECKING:
     from cvxsched.model.system import System as System
     from cvxsched.offline.hindsight.interval import hindsight as hindsight
     from cvxsched.offline.stationary.estimate import stationary as stationary
+    from cvxsched.online.completion import complete as complete
     from cvxsched.plain.solve import solve as solve
     from cvxsched.planning.simulate import simulate as simulate
     from cvxsched.report.compare import compare as compare

@@ -1,4 +1,4 @@
-"""What to write instead, for two mistakes that show only in a run."""
+"""What to write instead, for mistakes that show only in a run."""
 
 from collections.abc import Iterable
 
@@ -8,6 +8,7 @@ from cvxsched.arrays import Values
 from cvxsched.declaration.trace import slots_of
 from cvxsched.errors import InfeasibleError
 from cvxsched.model.system import System
+from cvxsched.online.measures import with_averages
 from cvxsched.online.physics import physics
 
 _SMALL_SHARE = 0.01  # of the utility: a price below this is as good as none
@@ -38,6 +39,25 @@ def advised(system: System, error: InfeasibleError) -> InfeasibleError:
     return InfeasibleError(
         " ".join([str(error), *on_fixed_drains(system, error.constraints)]), error.constraints
     )
+
+
+def on_left_out(system: System, policy: str, left_out: Iterable[str], values: Values) -> list[str]:
+    """If a policy left decisions at rest, and earned just what it would with all of them at rest."""
+    decisions = system.decisions
+    resting = [name for name in left_out if not (decisions[name].fill or decisions[name].average_of)]
+    if not resting:
+        return []
+    world = physics(system, slots_of(values))
+    earnings = world.ratio_sides[0] if system.ratio else world.terms.get("utility", world.utility)
+    idle = {name: np.broadcast_to(d.resting_value, values[name].shape) for name, d in decisions.items()}
+    with np.errstate(all="ignore"):
+        earned, when_idle = (earnings(with_averages(system, v)) for v in (values, {**values, **idle}))
+    if not np.allclose(earned, when_idle, rtol=1e-12, atol=0.0):
+        return []
+    return [
+        f"{policy} never gave {', '.join(resting)}, and earned no more than by doing nothing: a decision "
+        "that is left out stays at zero. To have the rest chosen, return cs.complete(slot, **decisions)."
+    ]
 
 
 def on_default_weights(system: System, values: Values) -> list[str]:

@@ -5,7 +5,7 @@ the run.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,20 +21,54 @@ Function = Callable[[Any], Mapping[str, Any]]  # from one run's slot to its deci
 Controller = Callable[[], Values]  # the decisions of all runs, in the simulator's present slot
 
 
-def from_function(function: Function, simulator: Simulator) -> Controller:
+class Situation(NamedTuple):
+    """What one of the runs knows in a slot. `seen` and `young` are the simulator's, for all runs."""
+
+    solver: SlotSolver
+    seen: Values
+    young: Values
+    run: int = 0
+
+    def own(self) -> dict[str, Array]:
+        return {name: value[self.run : self.run + 1] for name, value in self.seen.items()}
+
+
+class PolicySlot(Slot):
+    """The slot that a policy is given. A stored copy has only the values."""
+
+    __slots__ = ("_situation",)
+
+    def __init__(self, situation: Situation) -> None:
+        super().__init__({name: value[situation.run].copy() for name, value in situation.seen.items()})
+        self._situation = situation
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Slot, (vars(self),)
+
+
+def situation_of(slot: Any, caller: str) -> Situation:
+    if not isinstance(slot, PolicySlot):
+        raise InputError(
+            f"{caller} takes the slot that cs.simulate gives to a policy that is a function, and no copy of "
+            f"it; got {type(slot).__name__}."
+        )
+    return slot._situation
+
+
+def from_function(function: Function, simulator: Simulator, solver: SlotSolver) -> Controller:
     """Each run may leave out other decisions than the rest."""
     system = simulator.system
 
     def decide() -> Values:
-        seen, decided = simulator.seen(), dict[str, Array]()
+        seen, young, decided = simulator.seen(), simulator.young(1), dict[str, Array]()
         for run in range(simulator.runs):
-            answer = function(Slot({name: value[run].copy() for name, value in seen.items()}))
+            answer = function(PolicySlot(Situation(solver, seen, young, run)))
             for name, value in _as_dictionary(answer).items():
                 if name not in system.decisions:
                     raise unknown_name("decision", name, system.decisions)
                 if name not in decided:
                     decided[name] = np.full((simulator.runs, *system.shapes[name]), np.nan)
-                decided[name][run] = _decision(name, value, system.shapes[name])
+                decided[name][run] = checked_decision(name, value, system.shapes[name])
         return decided
 
     return decide
@@ -52,7 +86,7 @@ def from_policy(policy: Policy, simulator: Simulator, solver: SlotSolver) -> Con
                 shape = system.shapes[name]
                 if runs > 1 and shape and np.shape(value) == (runs,):  # one number for each run
                     value = np.reshape(value, (runs,) + (1,) * len(shape))
-                decided[name] = _decision(name, value, (runs, *shape))
+                decided[name] = checked_decision(name, value, (runs, *shape))
             else:
                 extra = _numbers(name, value)
                 decided[name] = extra if extra.shape[:1] == (runs,) else _for_each_run(extra, runs)
@@ -84,7 +118,7 @@ def _numbers(name: str, value: Any) -> Array:
         raise InputError(f"The policy gave {name} = {value!r}; give real numbers.") from None
 
 
-def _decision(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+def checked_decision(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     array = _numbers(name, value)
     if array.shape != shape:
         try:

@@ -101,7 +101,7 @@ def run_policy(
         if isinstance(policy, Policy):
             decide = from_policy(policy, simulator, solver)
         else:
-            decide = from_function(policy, simulator)
+            decide = from_function(policy, simulator, solver)
         return _finished(simulator, decide, solver, label)
 
 

@@ -10,12 +10,17 @@ from cvxsched.model.system import System
 
 @dataclass(frozen=True)
 class Group:
-    """Slot problems solved as one, with the amendments on them and the `further` decisions that those use."""
+    """Slot problems solved as one, with the amendments on them and the `further` decisions that those use.
+
+    The case gives the `fixed` decisions. With `nearest`, the only aim is to come as near to those as can be.
+    """
 
     problems: tuple[str, ...]
     amendments: tuple[str, ...] = ()
     further: tuple[str, ...] = ()
     keeps_ages: bool = False
+    fixed: tuple[str, ...] = ()
+    nearest: bool = False
 
 
 def touched(system: System) -> dict[str, set[str]]:

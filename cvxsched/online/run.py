@@ -36,6 +36,7 @@ class Run:
     violations: dict[str, int]
     answers: dict[str, int] = field(default_factory=dict)
     _notes: list[str] = field(default_factory=list)
+    _left_out: tuple[str, ...] = ()  # the decisions that the policy never gave
 
     @property
     def trace(self) -> dict[str, Array]:
@@ -89,6 +90,7 @@ class Run:
                     f"No solver proved {self.answers[kind]:,} slot problems; {self.policy} {effect}."
                 )
         notes += advice.on_fixed_drains(system, self.violations) if self.violations else []
+        notes += advice.on_left_out(system, self.policy, self._left_out, self.values)
         return notes + advice.on_default_weights(system, self.values) + [system.chosen] * bool(system.chosen)
 
     @cached_property
@@ -165,4 +167,6 @@ def run_from(system: System, policy: str, record: Record, index: int) -> Run:
         cut_slots[name] = (excess[:, index] > SETTINGS.residual * size) | cut_slots.get(name, False)
     cuts = +Counter({name: int(slots.sum()) for name, slots in cut_slots.items()})
     final = {name: np.array(level[index]) for name, level in record.final.items()}
-    return Run(system, policy, values, final, dict(cuts), measures.violations(system, values))
+    left_out = tuple(name for name in system.decisions if name not in record.decided)
+    violations = measures.violations(system, values)
+    return Run(system, policy, values, final, dict(cuts), violations, _left_out=left_out)

@@ -20,6 +20,7 @@ class Record:
     values: dict[str, Array]  # inputs, levels at each slot's start, executed decisions, the policy's extras
     final: dict[str, Array] = field(default_factory=dict)  # levels after the last slot: (runs, ...)
     cuts: dict[Limit | str, Array] = field(default_factory=dict)  # the excess that each limit removed
+    decided: set[str] = field(default_factory=set)  # what the policy gave in some slot
 
 
 class Simulator:
@@ -83,6 +84,7 @@ class Simulator:
                 self._write(self._record.values, name, value)
         for limit, excess in cuts.items():
             self._write(self._record.cuts, limit, np.broadcast_to(excess, self.runs))
+        self._record.decided.update(decided)
         self.slot += 1
         return executed
 

@@ -51,10 +51,12 @@ class SlotModel:
         self._on_state: set[int] = set()
         parts = [system.problem(name) for name in group.problems]
         parts += [SlotProblem(group.further)] if group.further else []
-        chosen = {name for part in parts for name in part.decisions}
+        self._fixed = set() if group.nearest else set(group.fixed)
+        chosen = {name for part in parts for name in part.decisions} - self._fixed
         variables = {name: cp.Variable((rows, *system.shapes[name]), name) for name in system.decisions}
         self.variables = {name: variable for name, variable in variables.items() if name in chosen}
         self.keys: dict[int, Any] = {variable.id: name for name, variable in variables.items()}
+        variables |= {name: self._given(name, name) for name in self._fixed}
         self.terms: list[Any] = []
         self.constraints: Constraints = {}
         self._left_out = {name for part in parts for name in part.without} | set(system.added)
@@ -72,6 +74,8 @@ class SlotModel:
                 self._add_amendments(group.amendments, statement, case)
                 self._add_ages(statement, group)
         self.constraints |= statement.domains(self.constraints | {"utility": self.terms})
+        if group.nearest:
+            self.terms = [-self._distance(name) for name in group.fixed]
         self.soft = [
             (name, k)
             for name, group_ in self.constraints.items()
@@ -90,6 +94,17 @@ class SlotModel:
         model = SlotModel(system, group, rows=(rows := next(free_rows(system))))
         stated = [*model.terms, *(c.expr for c in as_list(list(model.constraints.values())))]
         return all(layout_of(e, [*e.variables(), *e.parameters()], rows) == (1, e.shape[1:]) for e in stated)
+
+    def _given(self, decision: str, key: str) -> Any:
+        """An entry of the case that has this decision's shape and sign."""
+        nonneg = bool(np.all(self.system.decisions[decision].bounds[0] >= 0))
+        parameter = cp.Parameter((self._rows, *self.system.shapes[decision]), nonneg=nonneg)
+        self.keys[parameter.id] = (0, key)
+        return parameter
+
+    def _distance(self, name: str) -> Any:
+        away = self.variables[name] - self._given(name, name)
+        return totals(cp.abs(away / self._given(name, f"{name} size")))
 
     def _ahead(self, statement: Statement, stated: Any) -> Any:
         return stated if self._relaxed else anticipated(statement, stated)
@@ -116,7 +131,7 @@ class SlotModel:
     def _add_part(
         self, part: SlotProblem, statement: Statement, case: Mapping[str, Any], strict: bool
     ) -> None:
-        system, mine = self.system, set(part.decisions)
+        system, mine = self.system, set(part.decisions) - self._fixed
         limits = statement.queue_limits(None if self._relaxed else case)
         declared = {
             name: self._limits(statement, name) for name in system.constraints if name not in system.added
@@ -143,7 +158,7 @@ class SlotModel:
         idle = {
             n: cp.Constant(np.full((statement.rows, *system.shapes[n]), d.resting_value))
             for n, d in system.decisions.items()
-            if n not in mine
+            if n not in mine | self._fixed
         }
         alone = Statement(system, statement.rows, statement.quantities | idle)
         terms = (self._gain(alone, alone.term(name)) for name in system.terms if name not in system.added)
