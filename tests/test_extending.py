@@ -202,7 +202,6 @@ def test_a_project_beside_or_inside_an_environment_on_windows_is_the_users(monke
         patch.setattr(provenance, "os", type("Windows", (), {"path": ntpath}))
         patch.setattr(site, "getsitepackages", lambda: [r"C:\work\mec", r"C:\work\mec\Lib\site-packages"])
         patch.setattr(sysconfig, "get_path", lambda name: r"C:\Python\Lib")
-        patch.setattr(sys, "prefix", r"C:\work\mec")
         patch.setattr(provenance, "_library_folders", provenance._library_folders.__wrapped__)
         found = {file: provenance.is_installed_file(file) for file in files}
     assert found == files

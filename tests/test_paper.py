@@ -179,12 +179,18 @@ def test_the_shell_shows_a_system_of_costs_by_its_cost(cli):
         "V": 1,
     }
     common = "server.py --policy prompt --slots 8 --samples 10 --workers 1"
-    for line in ("compare --set load=2", "run --set load=2", "bound --set load=2", "sweep --over load=2,3"):
-        printed = cli(f"{line} {common} --out {line.split()[0]}")
-        page = words(Path(line.split()[0], "report.html").read_text(encoding="utf-8"))
-        for text in (printed, page):
-            assert "utility" not in text and "U*" not in text and not re.search(r"-(0\.00)?4\b", text), line
-            assert re.search(r"\b(0\.004|4\.0)", text), line
+    lines = [
+        "compare --set load=2",
+        "run --set load=2",
+        "bound --set load=2",
+        "sweep --over load=2,3 --bound --out o",
+    ]
+    texts = [cli(f"{line} {common}") for line in lines]
+    texts += [words(page.read_text(encoding="utf-8")) for page in Path().glob("*/*.html")]
+    assert len(texts) == 6
+    for text in texts:
+        assert "utility" not in text and "U*" not in text and not re.search(r"(?<!e)-(0\.00)?4\b", text), text
+        assert re.search(r"\b(0\.004|4\.0|4 )", text), text
 
 
 @pytest.fixture(scope="module")
@@ -240,10 +246,11 @@ def test_the_folder_of_one_run_knows_its_trace(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "line",
     [
-        f"run {SMALL} --slots 10 --runs 2 --samples 20 --workers 1",
-        f"bound {BOUNDED} --runs 2 --over V=10,20 --over bandwidth=1e5",
-        f"sweep {BOUNDED} --policy gan --runs 2 --over V=10,20 --over bandwidth=1e5 --bound",
-        "verify ers --cases 3 --as-printed --problem P3",
+        f"run {SMALL} --slots 5 --runs 2 --no-bound --workers 1",
+        f"bound {BOUNDED} --slots 4 --samples 10 --over V=10 --over bandwidth=1e5",
+        f"sweep {BOUNDED} --policy gan --slots 4 --runs 2 --over V=10,20 --over bandwidth=1e5",
+        f"verify {SMALL} --cases 3 --as-printed --problem P3 --no-vary",
+        "init multi-ap",
         "show",
         "show multi-ap",
         *(

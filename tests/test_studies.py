@@ -13,6 +13,7 @@ import cvxsched as cs
 from cvxsched.offline.settlement import settled_utility
 from cvxsched.studies import plan, work
 from cvxsched.studies.statistics import Mean, Notes
+from tests.test_sweep_problem import BASELINES, draw, model
 
 POLICIES = ["ers-rn", "gan"]
 
@@ -96,6 +97,9 @@ def test_a_dask_cluster_gives_the_serial_tables(constrained):
         sockets = [found for pid in pids for found in psutil.Process(pid).net_connections()]
         assert {found.laddr.ip for found in sockets if found.status == "LISTEN"} == {"127.0.0.1"}
         assert_same(study(scheduler=cluster.scheduler_address), serial)
+        problem = (model, draw, {"snr": [1, 2]}, BASELINES, 20)
+        on_cluster = cs.sweep_problem(*problem, scheduler=cluster.scheduler_address)
+        assert_same(on_cluster, cs.sweep_problem(*problem, workers=1))
 
 
 def test_a_constraint_that_is_not_honoured_reaches_every_view(constrained):

@@ -64,7 +64,7 @@ class _Column:
         ]
         self.least = min(max(map(cell_len, whole + texts[0].split()), default=1), 30)
         # Prose in a narrower column would be hard to read.
-        self.least = max(self.least, min(max(map(cell_len, texts[1:]), default=0), 20) * words)
+        self.least = max(self.least, min(max(map(cell_len, texts[1:]), default=0), 14) * words)
 
 
 def _fitted(columns: list[_Column], keys: int) -> list[list[_Column]]:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import textwrap
 from typing import Any
 
 from cvxsched.declaration.sampling import Fading
@@ -33,8 +34,8 @@ def scenario_text(system: System) -> str:
         unit = f"; in {facts['unit']}" if facts["unit"] and '"' not in written else ""
         each = "; one value, or a list with one a device" if facts["per_device"] else ""
         setting = f"# {name} =" if value is None else f"{name} = {written}"
-        lines.append(f"{setting:<32}  # [{facts['origin']}] {facts['description']}{unit}{each}")
-    lines += ["", "# Any input can come from a file, named relative to this one, or from another sampler:"]
+        lines += [f"# [{facts['origin']}] {facts['description']}{unit}{each}", setting, ""]
+    lines += ["# Any input can come from a file, named relative to this one, or from another sampler:"]
     for name, spec in system.inputs.items():
         lines.append(f"#   {name}: {spec.description}" + (f", in {spec.unit}" if spec.unit else ""))
     first = next(iter(system.inputs))
@@ -48,7 +49,17 @@ def scenario_text(system: System) -> str:
             '# k_factor = "6 dB"',
             "# correlation = 0.9",
         ]
-    return "\n".join(lines) + "\n"
+    return "".join(f"{_wrapped(line)}\n" for line in lines)
+
+
+def _wrapped(line: str) -> str:
+    """To 80 columns, if it is a comment or a list."""
+    if not line.startswith("#") and not line.endswith("]"):
+        return line
+    indent = "# " if line.startswith("#") else "    "
+    # A line may break after a comma, but not inside a value with its unit.
+    kept = line if line.startswith("#") else line.replace(" ", "\0").replace(",\0", ", ")
+    return textwrap.fill(kept, 80, subsequent_indent=indent, break_on_hyphens=False).replace("\0", " ")
 
 
 def _written(value: Any, unit: str) -> str:

@@ -15,7 +15,7 @@ from typing import Any
 def _library_folders() -> tuple[str, ...]:
     """Each ends in a separator, so that a folder whose name merely begins alike is not inside it."""
     # On Windows the list also has the environment's own folder, in which a user may keep a project.
-    packages = [folder for folder in site.getsitepackages() if os.path.normpath(folder) != sys.prefix]
+    packages = [folder for folder in site.getsitepackages() if os.path.basename(folder).endswith("-packages")]
     standard = [sysconfig.get_path("stdlib"), os.path.join(sys.base_exec_prefix, "DLLs")]
     folders = [*standard, *packages, site.getusersitepackages(), str(Path(__file__).parent.parent)]
     return tuple(os.path.normcase(os.path.join(folder, "")) for folder in folders if folder)

@@ -22,6 +22,8 @@ _BOUND = {"color": "black", "linewidth": 0.8, "zorder": 1.9}
 
 def plot(results: Stored, x: str, y: str, labels: Mapping[str, str] | None, axes: Any) -> Any:
     curves = Curves(Series(results, labels), x, y)
+    if not curves.count:
+        raise InputError(f"{y} has no finite value in this study, so there is nothing to draw.")
     if axes is not None:
         if not hasattr(axes, "errorbar"):
             raise InputError(f"ax is one Matplotlib Axes; got {type(axes).__name__}.")
@@ -73,6 +75,8 @@ class Curves:
         self._x = self._parameter(x) if self._by_parameter else series.metric(x)
         self.groups = series.groups(self.along)
         every = [(group, policy) for group in range(len(self.groups)) for policy in series.policies]
+        # A policy may lack a metric, as the first one lacks its difference from itself.
+        every = [(group, policy) for group, policy in every if np.isfinite(self._y.values[policy][0]).any()]
         self._curves, self.count = every[:most], len(every)
         self.entries: list[tuple[str, Any]] = []
         self.drawn: set[str] = set()

@@ -51,9 +51,10 @@ def plus_minus(mean: float, half: float, place: int | None = None) -> str:
     return " ± ".join(to_place([mean, half], own))
 
 
-def interval(row: dict[str, Any]) -> str:
+def interval(row: dict[str, Any], divisor: float = 1.0) -> str:
     """A row of means, such as one of the summary. A lopsided interval is given by its longer side."""
-    return plus_minus(row["mean"], max(row["high"] - row["mean"], row["mean"] - row["low"]))
+    half = max(row["high"] - row["mean"], row["mean"] - row["low"])
+    return plus_minus(row["mean"] / divisor, half / divisor)
 
 
 def prefixed(unit: str, values: Any) -> tuple[float, str]:

@@ -35,7 +35,8 @@ def _tabular(alignment: str, head: list[str], rows: Iterable[Sequence[str]], com
 
 
 def _line(cells: Sequence[str]) -> str:
-    return " & ".join(cells) + r" \\"
+    line = " & ".join(cells)
+    return line + r" \\" + "[3pt]" * ("^{+" in line)  # room for the two sides of an interval
 
 
 def overview_table(results: Stored) -> str:

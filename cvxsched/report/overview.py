@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from cvxsched.online.run import OVERSHOOT
-from cvxsched.report.digits import interval, number, plus_minus, power_of, to_place, with_unit
+from cvxsched.report.digits import interval, number, plus_minus, power_of, prefixed, to_place, with_unit
 from cvxsched.report.ranking import Ranking, is_comparison, order_of, score_of
 from cvxsched.report.standings import ranking_table
 from cvxsched.report.wording import is_problem, shown_summary, wording_of
@@ -103,26 +103,32 @@ def _of_sweep(results: Stored) -> pd.DataFrame:
     wording, summary = wording_of(results), shown_summary(results).to_dict("records")
     raw = "raw " * (score_of(results) == SETTLED)
     titles = {SETTLED: f"settled {wording.word}", "utility": raw + wording.word}
-    titles |= {DIFFERENCE: f"{raw}minus {results.manifest['policies'][0]}", "throughput_bps": "throughput"}
+    titles[DIFFERENCE] = f"{raw}minus {results.manifest['policies'][0]}"
+    scores = [row["mean"] for row in summary if row["metric"] == wording.metric("utility")]
+    divisor, unit = prefixed(results.manifest["scenario"]["utility_unit"], scores)
+    further = {"throughput_bps": "throughput"}
     if backlog := backlog_metric(results):
-        titles[backlog] = f"mean {backlog.removesuffix('_mean')}"
+        further[backlog] = f"mean {backlog.removesuffix('_mean')}"
     rows = {(row["point"], row["policy"]): _head(results, row["point"], row["policy"]) for row in summary}
-    for metric, title in titles.items():
-        found = {
-            (row["point"], row["policy"]): row for row in summary if row["metric"] == wording.metric(metric)
-        }
+    for metric, title in (titles | further).items():
+        found = {(r["point"], r["policy"]): r for r in summary if r["metric"] == wording.metric(metric)}
         for cell, record in rows.items() if found else ():
-            column = with_unit(title, next(iter(found.values()))["unit"])
-            record[column] = interval(found[cell]) if cell in found else "-"
+            size, shown = (divisor, unit) if metric in titles else (1.0, next(iter(found.values()))["unit"])
+            record[with_unit(title, shown)] = interval(found[cell], size) if cell in found else "-"
     for row in results.table("bounds").query("run == 0").to_dict("records"):
         record = rows[row["point"], row["policy"]]
         if results.manifest["runs"] > 1:
-            record[f"run 0: {raw}{wording.word}"] = number(wording.sign * row["utility"])
-        record["run 0: hindsight"] = " to ".join(map(number, wording.ends(row["lower"], row["upper"])))
+            record[with_unit(f"run 0: {raw}{wording.word}", unit)] = number(
+                wording.sign * row["utility"] / divisor
+            )
+        ends = wording.ends(row["lower"] / divisor, row["upper"] / divisor)
+        record[with_unit("run 0: hindsight", unit)] = " to ".join(map(number, ends))
     limits = rows_of(results, "stationary")
     for (point, _), record in rows.items() if limits else ():
-        optimum = plus_minus(wording.sign * limits[point]["value"], limits[point]["stderr"])
-        record[f"{wording.optimum} ± standard error"] = optimum
+        value, error = (limits[point][key] / divisor for key in ("value", "stderr"))
+        record[with_unit(f"{wording.optimum} ± standard error", unit)] = plus_minus(
+            wording.sign * value, error
+        )
     return pd.DataFrame(list(rows.values()))
 
 

@@ -46,8 +46,8 @@ STYLE: Any = {
 # The letters of a journal's text. Matplotlib brings both fonts along.
 PAPER: Any = STYLE | {"font.family": ["STIXGeneral", "DejaVu Sans"], "mathtext.fontset": "stix"}
 PAPER |= {"legend.fontsize": 8, "lines.linewidth": 1.0, "lines.markersize": 3.5, "axes.linewidth": 0.6}
-_FILLS = [("#4a4a4a", ""), ("#d0d0d0", ""), ("white", "/////"), ("#909090", ""), ("white", ".....")]
-_FILLS += [("#d0d0d0", "xxxx"), ("white", ""), ("#909090", "\\" * 5), ("white", "|||||")]
+_FILLS = [("#4a4a4a", ""), ("#d0d0d0", ""), ("#909090", ""), ("white", ""), ("white", "/////")]
+_FILLS += [("white", "....."), ("#d0d0d0", "xxxx"), ("#909090", "\\" * 5), ("white", "|||||")]
 _SAME = 0.012  # of the axes: curves that stay this close hide each other
 _stacking = ContextVar("stacking", default=False)
 _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
@@ -129,6 +129,8 @@ def canvas(panels: int, height: float = 2.6, across: int = 2) -> tuple[Figure, l
 
 def legend(figure: Figure, entries: Mapping[str, Any]) -> None:
     """Below the axes, which keep their height."""
+    if not entries:
+        return
     width, height = figure.get_size_inches()
     across = max(1, min(len(entries), int(width / (0.55 + 0.055 * max(map(len, entries))))))
     figure.set_size_inches(width, height + 0.15 * -(-len(entries) // across))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from cvxsched.report.digits import listed, number, share
+from cvxsched.report.digits import listed, number, prefixed, share
 from cvxsched.report.overview import flags, setting
 from cvxsched.report.ranking import WIDE, Ranking, is_comparison
 from cvxsched.report.wording import is_problem
@@ -152,8 +152,9 @@ def _over_points(rankings: list[Ranking]) -> list[str]:
     name = first.wording.score(first.score)
 
     def span(values: list[float], digits: int) -> str:
-        ends = (number(end(values), digits) for end in (min, max))
-        return _amount(first, " to ".join(dict.fromkeys(ends)))
+        divisor, unit = prefixed(first.unit, values)
+        ends = (number(end(values) / divisor, digits) for end in (min, max))
+        return f"{' to '.join(dict.fromkeys(ends))} {unit}".rstrip()
 
     if len(first.order) == 1:
         scores = span([first.wording.sign * each.row(each.order[0])["mean"] for each in rankings], 4)
