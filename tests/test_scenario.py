@@ -24,8 +24,8 @@ def test_init_reads_back_as_the_preset(name, tmp_path):
     text = scenario_text(preset)
     assert dict(cs.load(saved(tmp_path, text)).parameters) == dict(preset.parameters)
     for key, _ in preset.parameters:
-        line = next(line for line in text.splitlines() if line.removeprefix("# ").startswith(f"{key} ="))
-        assert f"[{preset.parameters.facts(key)['origin']}]" in line
+        (entry,) = [part for part in text.split("\n\n") if f"\n{key} =" in part.replace("\n# ", "\n")]
+        assert f"# [{preset.parameters.facts(key)['origin']}]" in entry
 
 
 @pytest.mark.parametrize("name", ["ers", "data-age", "partial-info", "multi-ap", "plyse"])

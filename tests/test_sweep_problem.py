@@ -146,3 +146,16 @@ def test_the_shell_takes_the_file_of_a_problem(cli):
     assert "--slots is for systems" in cli("sweep link.py --slots 5", 2)
     assert "--cases is for plain problems" in cli("sweep ers --cases 5", 2)
     assert "Unknown baseline" in cli("sweep link.py --policy ful", 2)
+
+
+def test_the_shell_takes_a_problem_that_is_not_convex(cli):
+    """The best of (x - a)^2 on [0, 1] is at the far end."""
+    Path("far.py").write_text(
+        "import cvxpy as cp\n"
+        "def draw(rng): return {'a': rng.exponential()}\n"
+        "def model(a): return cp.Problem(cp.Maximize(cp.square(cp.Variable(name='x', bounds=[0, 1]) - a)))\n"
+    )
+    line = "sweep far.py --cases 3 --workers 1 --json"
+    assert "DCP" in cli(line, 2)
+    found = json.loads(cli(f"{line} --nonconvex"))["summary"][0]
+    assert found["mean"] == pytest.approx(np.mean(np.maximum(gains(3), 1 - gains(3)) ** 2), rel=1e-4)

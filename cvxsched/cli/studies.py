@@ -26,7 +26,7 @@ _OF_SYSTEMS = (
     "time_limit",
     "samples",
 )
-_OF_PROBLEMS = ("cases",)
+_OF_PROBLEMS = ("cases", "nonconvex")
 
 
 def sweep(
@@ -37,6 +37,9 @@ def sweep(
     slots: o.Slots = None,
     runs: o.Runs = 1,
     cases: Annotated[int, typer.Option(help="Draws of a plain problem, at each point.")] = 1000,
+    nonconvex: Annotated[
+        bool, typer.Option("--nonconvex", help="The plain problem need not be convex.")
+    ] = False,
     seed: o.Seed = 0,
     settings: o.Settings = None,
     traces: o.Traces = None,
@@ -70,11 +73,11 @@ def sweep(
 
     where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "out": out, "extend": extend}
     if names := load_problem(Path(scenario).expanduser()):
-        _refuse(context, _OF_SYSTEMS, "systems. A plain problem has --cases")
+        _refuse(context, _OF_SYSTEMS, "systems, and this is a plain problem with --cases draws")
         draw, baselines = _with_values(names["draw"], o.set_values(settings)), _baselines(names, policy)
-        _show(sweep_problem(names["model"], draw, axes, baselines, cases, seed, **where), as_json)
+        _show(sweep_problem(names["model"], draw, axes, baselines, cases, seed, nonconvex, **where), as_json)
         return
-    _refuse(context, _OF_PROBLEMS, "plain problems. A system has --runs")
+    _refuse(context, _OF_PROBLEMS, "plain problems, and this is a system with --runs runs")
     results = study(
         o.load_system(scenario, settings, traces, axes),
         axes,

@@ -85,6 +85,7 @@ def sweep_problem(
     The results are those of `sweep`, with the policy "optimum". The metric "outage" is the share of draws
     without a feasible answer, and "unproven" that of those which no solver settled. "objective" is the mean
     over the other draws, and "common_objective" that over the draws in which every policy has an answer.
+    `nonconvex` is that of `solve`.
     """
     study = plan_problem(model, draw, over, baselines, cases, seed, nonconvex)
     return carried_out(study, workers, scheduler, out, extend)

@@ -11,7 +11,7 @@ from cvxsched.offline.settlement import Settlement
 from cvxsched.offline.stationary.estimate import Stationary
 from cvxsched.online.run import Run
 from cvxsched.planning.compare import Comparison, compare_on
-from cvxsched.studies.plan import Options
+from cvxsched.studies.options import Options
 from cvxsched.studies.records import SETTLED, described, prices_of
 from cvxsched.studies.statistics import mean_of
 from cvxsched.studies.tasks import Part

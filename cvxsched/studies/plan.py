@@ -2,34 +2,26 @@
 
 import inspect
 import itertools
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from cvxsched.arrays import Values
-from cvxsched.declaration.trace import MOST_SLOTS, whole_number
-from cvxsched.errors import InputError, unknown_name
+from cvxsched.errors import InputError
 from cvxsched.io.builders import Builder, keywords_of
 from cvxsched.io.documents import plain
 from cvxsched.model.outline import arguments_of
 from cvxsched.model.system import System
 from cvxsched.online.closed_loop import PolicyLike
-from cvxsched.online.slot_solver import METHODS
 from cvxsched.planning.simulate import named_policy
 from cvxsched.studies import grid
 from cvxsched.studies.description import policy_lines, scenario_of
 from cvxsched.studies.digests import digest
 from cvxsched.studies.identity import Marks, identity_of, marks_of, versions, without_policies
+from cvxsched.studies.options import Options, checked_options
 from cvxsched.studies.statistics import CONFIDENCE
 from cvxsched.studies.tasks import Task, division
-
-MOST_BOUNDS = 100_000
-MOST_SIMULATED = 100_000_000_000  # slots, over all rows
-BOUNDS = ("none", "stationary", "first", "all")
 
 _BATCH_RUNS, _BATCH_VALUES = 250, 16_000_000
 # A step of the loop has a fixed cost, so long runs get more memory to keep enough values in each step.
@@ -40,23 +32,6 @@ _BATCH_SOLVES, _BATCH_SHARED, _SHARING_RUNS = 2_000, 5_000, 32
 _COLUMNS = """point policy run metric unit mean low high stderr runs method notes note utility lower upper
     value first_run samples bottleneck kind name entry guarantee limit measured holds unmet queue slot level
     decision device"""
-
-
-@dataclass(frozen=True)
-class Options:
-    policies: list[str]
-    slots: int
-    runs: int
-    seed: int
-    method: str
-    bound: str
-    samples: int | None
-    tolerance: float
-    time_limit: float | None
-
-    @property
-    def compares(self) -> bool:
-        return self.bound in ("ceiling", "losses")
 
 
 @dataclass(frozen=True)
@@ -185,7 +160,7 @@ def plan(
     """`given` has the fields of `Options`. Sizes are checked before the points' systems are built."""
     points = grid.points_of(over, _COLUMNS.split())
     base = _base(source, points[0])
-    options = _options(base, len(points), **given)
+    options = checked_options(base, len(points), **given)
     systems, settings = [], list[grid.Point]()
     for point in points:
         system = base.with_parameters(**point)
@@ -203,7 +178,7 @@ def plan_comparison(
     system: System, policies: Mapping[str, PolicyLike], given: Mapping[str, Any], trace: Values | None = None
 ) -> Study:
     """A study of one point, with the losses of every run and, if `given["bound"]`, its ceiling."""
-    options = _options(system, 1, **{**given, "policies": list(policies), "bound": "all"})
+    options = checked_options(system, 1, **{**given, "policies": list(policies), "bound": "all"})
     options = replace(options, bound="ceiling" if given["bound"] else "losses")
     rules = {name: rule for name, rule in policies.items() if rule != name}
     return Study(system, [system], [{}], options, rules, trace)
@@ -221,37 +196,3 @@ def _base(source: System | Callable[..., System], first: grid.Point) -> System:
     needed = [name for name, argument in named.items() if argument.default is inspect.Parameter.empty]
     given = {key: value for key, value in first.items() if key in needed or (open_ended and key not in named)}
     return Builder(source, f"{getattr(source, '__name__', 'build')}()", given, takes_any=True)()
-
-
-def _options(system: System, points: int, **given: Any) -> Options:
-    policies, slots, bound = given["policies"], given["slots"], given["bound"]
-    policies = system.compared if policies is None else [policies] if isinstance(policies, str) else policies
-    policies = list(policies) if np.iterable(policies) else []
-    if not policies or not all(isinstance(name, str) for name in policies):
-        raise InputError("policies is a list of names. Name your own with system.with_policy(name, policy).")
-    recorded = system.recorded_slots
-    slots = whole_number("slots", (recorded or 1000) if slots is None else slots, 1, MOST_SLOTS)
-    bound = "first" if bound is True else "none" if bound is False else bound
-    if bound not in BOUNDS:
-        raise unknown_name("bound", bound, BOUNDS)
-    if given["method"] not in METHODS:
-        raise unknown_name("method", given["method"], METHODS)
-    tolerance, time_limit, samples = given["tolerance"], given["time_limit"], given["samples"]
-    if not 0 < tolerance < 1 or (time_limit is not None and not 0 <= time_limit < math.inf):
-        raise InputError(f"Give 0 < tolerance < 1 and a finite time limit; got {tolerance} and {time_limit}.")
-    options = Options(
-        list(dict.fromkeys(policies)),
-        slots,
-        whole_number("runs", given["runs"], 1, grid.MOST_RUNS),
-        whole_number("seed", given["seed"], 0, 2**63 - 1),
-        given["method"],
-        bound,
-        None if samples is None else whole_number("samples", samples, 2, 100_000_000),
-        float(tolerance),
-        None if time_limit is None else float(time_limit),
-    )
-    rows = points * len(options.policies) * options.runs
-    grid.refuse_above(grid.MOST_ROWS, rows, "runs in all")
-    grid.refuse_above(MOST_SIMULATED, rows * options.slots, "slots in all")
-    grid.refuse_above(MOST_BOUNDS, rows if bound == "all" else 0, "bounds")
-    return options

@@ -16,8 +16,8 @@ from cvxsched.online.run import Run
 from cvxsched.planning.simulate import simulate_many
 from cvxsched.studies.comparison import compared, without_system
 from cvxsched.studies.digests import digest
+from cvxsched.studies.options import Options
 from cvxsched.studies.outcomes import outcomes
-from cvxsched.studies.plan import Options
 from cvxsched.studies.records import described, described_limit, prices_of
 from cvxsched.studies.tasks import Part, Task
 
