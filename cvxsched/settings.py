@@ -56,6 +56,12 @@ class Settings:
     """The values of the slots that NumPy handles at once."""
     compiled_pairs: int = 2_000_000
     """The most variables times parameters of a problem that is compiled only once."""
+    memory_share: float = 0.5
+    """Of the machine's memory, that a semidefinite problem may take."""
+    assumed_memory: float = 16e9
+    """Bytes, where the machine does not tell."""
+    longest_step: float = 10.0
+    """Seconds that one step on a semidefinite problem is expected to take at most. Ctrl-C waits for it."""
 
     # How much work is spent
 

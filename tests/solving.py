@@ -1,6 +1,7 @@
 """The checked solve on a CVXPY problem as it stands, for the tests of its parts."""
 
-from cvxsched.conic.form import Conic, Extraction
+from cvxsched.conic.extraction import Extraction
+from cvxsched.conic.form import Conic
 from cvxsched.conic.proof.region import Region
 from cvxsched.conic.search import Budget, Search
 from cvxsched.conic.strategy import general

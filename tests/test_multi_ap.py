@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import cvxsched as cs
-from cvxsched.conic.form import Extraction
+from cvxsched.conic.extraction import Extraction
 from cvxsched.conic.proof.region import Region
 from cvxsched.solving.branching import Whole, solve_whole
 from cvxsched.verification.judge import judge_of

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 import cvxsched as cs
 from cvxsched.conic import following
-from cvxsched.conic.form import Extraction
+from cvxsched.conic.extraction import Extraction
 from cvxsched.conic.solvers import backends
 from cvxsched.conic.transforms.presolve import implied_limits
 from cvxsched.offline.hindsight import repairs

@@ -9,7 +9,7 @@ import numpy as np
 from cvxsched.conic.form import EXPONENTIAL
 from cvxsched.conic.proof import box
 from cvxsched.conic.search import Search
-from cvxsched.conic.solvers.backends import BACKENDS, Request
+from cvxsched.conic.solvers.backends import Request, backend
 from cvxsched.conic.transforms.inner import Inner, inner_approximation
 from cvxsched.conic.transforms.polish import rebalanced
 from cvxsched.conic.transforms.scaling import (
@@ -36,6 +36,10 @@ def at_narrowed_box(search: Search) -> Scaling:
 def at_guessed_sizes(search: Search) -> Scaling | None:
     region = search.narrowed
     return None if np.array_equal(region.typical, region.extent) else Scaling(region.typical)
+
+
+def at_typical_sizes(search: Search) -> Scaling:
+    return Scaling(search.narrowed.typical)
 
 
 def at_last_answer(floor: float, afresh: bool = False) -> Focus:
@@ -88,10 +92,10 @@ class Solve:
         conic, seconds = scaled.conic, max(search.deadline - time.monotonic(), 1e-3)
         if len(conic.cost) and len(conic.shift):
             request = Request(min(search.accuracy, self.finest), seconds, self.quick)
-            found = BACKENDS[self.solver](conic, request)
+            found = backend(self.solver)(conic, request)
         else:
             found = np.zeros(len(conic.cost)), np.zeros(len(conic.shift))
-        if found is None:  # the solver does not take these cones
+        if found is None:  # the solver does not take these cones, or not so many
             return
         x, y = scaled.invert(*found)
         if inner is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import chain
 
 from cvxsched.conic.attempts import (
     Solve,
@@ -10,13 +11,14 @@ from cvxsched.conic.attempts import (
     at_last_answer,
     at_narrowed_box,
     at_start,
+    at_typical_sizes,
     narrow,
 )
 from cvxsched.conic.enclosure import Enclose
 from cvxsched.conic.following import FollowPath, if_outgrown
-from cvxsched.conic.form import Conic
+from cvxsched.conic.form import SEMIDEFINITE, Conic
 from cvxsched.conic.search import Strategy
-from cvxsched.conic.solvers.backends import BACKENDS
+from cvxsched.conic.solvers.backends import BACKENDS, MATRIX_PATH
 from cvxsched.settings import SETTINGS
 
 SOLVERS = tuple(BACKENDS)
@@ -49,6 +51,28 @@ def _with_one_solver(solver: str, fine: float) -> Strategy:
         ("narrow the box", narrow),
         ("at the best point", Solve(at_best_point(1e-3), solver, fine)),
         ("at the best point, inner cones", Solve(at_best_point(1e-6), solver, fine, inner=True)),
+        ("narrow the box", narrow),
+    ]
+
+
+def suited_to(conic: Conic, solvers: Sequence[str] = SOLVERS) -> Strategy:
+    """Unless solvers were chosen, a semidefinite problem goes first to the method that is made for it."""
+    if len(solvers) > 1 and conic.cones.count(SEMIDEFINITE):
+        return chain(
+            ((f"{MATRIX_PATH}, {name}", attempt) for name, attempt in _on_matrices()), general(solvers)
+        )
+    return general(solvers)
+
+
+def _on_matrices() -> Strategy:
+    fine = SETTINGS.fine_accuracy
+    return [
+        ("as given", Solve(at_start, MATRIX_PATH)),
+        ("narrow the box", narrow),
+        ("refocused", Solve(at_last_answer(1e-2), MATRIX_PATH, fine)),
+        ("narrow the box", narrow),
+        ("at typical sizes", Solve(at_typical_sizes, MATRIX_PATH, fine)),
+        ("enclose", Enclose(refocusing(MATRIX_PATH))),
         ("narrow the box", narrow),
     ]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from cvxsched.errors import InputError
 from cvxsched.expressions import atoms
+from cvxsched.expressions.advice import PROBABILITY
 
 CHAINED = (
     "Python drops one side of a chained comparison, and of `and` or `or`. Give each limit by itself, in a "
@@ -118,6 +119,8 @@ def average(expression: Any) -> Average:
     In a constraint, compare it with a number or with another average. A utility may be any concave function
     of averages, or the ratio of a concave one to a convex one.
     """
+    if atoms.is_comparison(expression):
+        raise InputError(f"cs.average() takes an expression, and the limit goes outside. {PROBABILITY}")
     if not isinstance(expression, cp.Expression) or not expression.ndim or averages_in(expression):
         raise InputError(
             "cs.average() takes an expression of the slot, and the limit goes outside: "

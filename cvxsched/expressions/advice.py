@@ -11,11 +11,30 @@ _ADDS_UP = (Kind.ADDITION, Kind.SUM, Kind.SELECTION)
 _SCALES = (Kind.PRODUCT, Kind.MATRIX_PRODUCT, Kind.QUOTIENT)
 _ATOMS = {"Power": "power", "Pnorm": "pnorm", "GeoMean": "geo_mean"}
 _OPPOSITE = {"convex": "concave", "concave": "convex", "affine": "affine"}
+PROBABILITY = (
+    "How often a limit is passed is not convex. To keep P(backlog >= level) within a share, limit the mean "
+    "excess over some lower level: cs.average(cp.pos(slot.backlog - lower)) <= share * (level - lower). "
+    "That is sufficient, by Markov's inequality."
+)
+
+
+def remedy_for(error: Exception) -> str:
+    """What to write instead, for an error that CVXPY or NumPy raised inside a formula; or nothing."""
+    if atoms.is_numpy_on_expression(error):
+        return (
+            "NumPy's and math's functions do not take a slot's quantities. Use CVXPY's: cp.exp(x), "
+            "cp.log(x), cp.sqrt(x), cp.abs(x), cp.maximum(x, y), cp.log(x) / np.log(2) for log2, and "
+            "10 ** (x / 10) for decibels. Of an input, any of them may be used, whatever its curvature."
+        )
+    if atoms.is_strict_comparison(error):
+        return f"A strict limit has no optimum. Use <= or >=. If you meant to count slots: {PROBABILITY}"
+    return ""
 
 
 def shown(node: Any) -> str:
     """An expression or constraint as one short line."""
-    text = re.sub(r"Promote\(([^()]*), \([\d, ]*\)\)", r"\1", " ".join(node.name().split()))
+    text = " ".join(atoms.text_of(node).split())
+    text = re.sub(r"Promote\(([^()]*), \([\d, ]*\)\)", r"\1", text)
     text = re.sub(r"\d\.\d{7,}", lambda number: f"{float(number[0]):.6g}", text)
     text = re.sub(r"\b(Power|Pnorm|GeoMean)Approx", lambda atom: _ATOMS[atom[1]], text)
     return text if len(text) <= 160 else f"{text[:100]} ... {text[-55:]}"
@@ -60,6 +79,11 @@ def _remedy(term: Any) -> str:
     )
     if atoms.kind_of(term) in _SCALES and not (divides or multiplies):
         return "It weighs a curved expression by numbers that are not all of one known sign."
+    if any(_is_quadratic_form(node) for node in scaling):
+        return (
+            "For w.H @ R @ w, use cp.quad_form(w, R), and for w.H @ w, cp.sum_squares(w). To maximise it, "
+            "relax w w^H to a variable W with hermitian=True and W >> 0, and use cp.real(cp.trace(R @ W))."
+        )
     if "logarithm" in families and multiplies:
         return (
             "For time * log(1 + gain * energy / (noise * time)), use cs.rate(time, energy, ...); if power is "
@@ -75,11 +99,21 @@ def _remedy(term: Any) -> str:
     if divides:
         return (
             "Multiply a ratio out: energy <= power * time. For 1 / x, use cp.inv_pos(x), and for "
-            "x / (1 + x), cs.saturating_harvest. An objective may be one ratio, concave over convex."
+            "x / (1 + x), cs.saturating_harvest. An objective may be one ratio, concave over convex, "
+            "or cp.min of several."
         )
     if multiplies:
         return (
             "A product of decisions is not convex: use energy in place of power * time, and limit the power "
-            f"by energy <= max_power * time. See {_LIBRARY}."
+            f"by energy <= max_power * time. See {_LIBRARY}. For a geometric program, declare every "
+            "variable with pos=True."
         )
     return f"Its outer function does not take an argument of that curvature or sign. See {_LIBRARY}."
+
+
+def _is_quadratic_form(node: Any) -> bool:
+    """A matrix product with the same variables on both sides."""
+    if atoms.kind_of(node) is not Kind.MATRIX_PRODUCT:
+        return False
+    left, right = ({variable.id for variable in arg.variables()} for arg in node.args)
+    return node.size == 1 and bool(left) and left == right

@@ -23,7 +23,8 @@ def dependence(expression: Any, sources: Mapping[int, Any], width: int) -> sp.cs
 
     def visit(node: Any) -> Any:
         if id(node) not in done:
-            kind = Kind.ELEMENTWISE if isinstance(node, Defined) else atoms.kind_of(node)
+            entrywise = isinstance(node, Defined) or atoms.is_entrywise(node)
+            kind = Kind.ELEMENTWISE if entrywise else atoms.kind_of(node)
             if kind in (Kind.LEAF, Kind.INDICATOR):
                 done[id(node)] = sources.get(getattr(node, "id", -1))
                 return done[id(node)]

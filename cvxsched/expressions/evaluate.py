@@ -52,7 +52,8 @@ def as_function(expression: Any, keys: Mapping[int, Any]) -> Function:
         key = keys[expression.id]
         return lambda values: values[key]
     if not expression.variables() and not expression.parameters():
-        constant = atoms.constant_value(expression)
+        with np.errstate(all="ignore"):  # what is NaN fails the limit that holds it
+            constant = atoms.constant_value(expression)
         if constant.size > _LARGE and (constant == constant[:1]).all():  # the same in every slot: keep one
             constant = np.broadcast_to(constant[:1].copy(), constant.shape)
         return lambda values: constant

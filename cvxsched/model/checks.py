@@ -14,10 +14,11 @@ from cvxsched.declaration.parts import Formula, as_shape
 from cvxsched.declaration.queues import Queue
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.expressions import atoms
-from cvxsched.expressions.advice import advice
+from cvxsched.expressions.advice import advice, remedy_for
 from cvxsched.expressions.atoms import Kind
 from cvxsched.expressions.evaluate import Defined
 from cvxsched.expressions.shapes import Layout, as_list
+from cvxsched.expressions.symmetry import with_hermitian_argument
 from cvxsched.formulation.probe import Probe, free_rows, unchanged
 from cvxsched.formulation.statement import Statement
 
@@ -40,6 +41,8 @@ def blaming(what: str) -> Iterator[None]:
         except Exception as error:
             if atoms.is_chained_comparison(error):
                 raise InputError(f"In {what}: {CHAINED} In place of max(), use cp.maximum.") from None
+            if remedy := remedy_for(error):
+                raise InputError(f"In {what}: {remedy}") from None
             raise InputError(
                 f"In {what}: {type(error).__name__}: {error} Quantities are CVXPY expressions with a leading "
                 "axis of slots, such as (slots,) or (slots, devices); `x[:, None]` spreads one over the "
@@ -217,6 +220,10 @@ def _check_expression(
     for constant in expression.constants():
         if isinstance(constant.value, np.ndarray | float) and not np.isfinite(constant.value).all():
             raise InputError("it holds a number that is NaN or infinite.")
+    for node in atoms.nodes(expression):
+        if atoms.is_perspective(node):
+            raise InputError("cp.perspective takes one number, not one a slot. Use cs.rate or its like.")
+        with_hermitian_argument(node)
     if not fits(expression):
         raise InputError(f"it must be {wanted} by the DCP rules, and is not. {advice(expression, wanted)}")
 

@@ -7,7 +7,8 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
-from cvxsched.conic.form import Conic, Extraction
+from cvxsched.conic.extraction import Extraction
+from cvxsched.conic.form import Conic
 from cvxsched.conic.proof.box import unlimited
 from cvxsched.conic.proof.certificate import row_sizes
 from cvxsched.conic.proof.region import Region

@@ -63,21 +63,26 @@ def _terms(node: Any) -> list[Any]:
     )
 
 
-def check_problem(problem: cp.Problem, named: Mapping[str, Any], given_later: Collection[int]) -> None:
+def check_numbers(problem: cp.Problem, given_later: Collection[int]) -> None:
     if not problem.variables():
         raise InputError("The problem has no variable.")
     for parameter in problem.parameters():
         if parameter.id not in given_later and parameter.value is None:
             raise InputError(f"The parameter {parameter.name()} has no value.")
-    stated = list(named.items())
-    for node in atoms.nodes(problem.objective.expr, *named.values()):
+    for node in atoms.nodes(problem.objective.expr, *problem.constraints):
         refuse_outer_product(node)
+        atoms.refuse_uncheckable(node)
         if (
             isinstance(node, cp.Constant)
             and isinstance(node.value, np.ndarray)
             and np.isnan(node.value).any()
         ):
             raise InputError("The problem holds a number that is NaN.")
+
+
+def check_curvature(objective: Any, named: Mapping[str, Any]) -> None:
+    stated = list(named.items())
+    for node in atoms.nodes(objective, *named.values()):
         if atoms.kind_of(node) is Kind.INDICATOR:  # CVXPY calls one convex, whatever it holds
             stated += [("an indicator", constraint) for constraint in node.args]
     for name, constraint in stated:

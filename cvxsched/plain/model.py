@@ -8,12 +8,14 @@ import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array
-from cvxsched.conic.form import Conic, Extraction
+from cvxsched.conic.extraction import Extraction
+from cvxsched.conic.form import Conic
 from cvxsched.errors import InputError
 from cvxsched.expressions import atoms
 from cvxsched.expressions.atoms import Kind
-from cvxsched.expressions.evaluate import as_function
-from cvxsched.plain.goal import Goal, check_problem
+from cvxsched.expressions.evaluate import Function, as_function
+from cvxsched.expressions.symmetry import with_hermitian_argument, without_rounding_rows
+from cvxsched.plain.goal import Goal, check_curvature, check_numbers
 from cvxsched.plain.unknowns import substitution, unknowns_of
 from cvxsched.solving.branching import Whole
 from cvxsched.solving.feasibility import Feasibility, Point
@@ -37,10 +39,13 @@ class PlainModel:
 
     def __init__(self, problem: cp.Problem, keys: Mapping[int, Any] | None = None) -> None:
         named, self._keys = named_constraints(problem), dict(keys or {})
-        check_problem(problem, named if self.convex else {}, self._keys)
-        fixed = substitution(self._with_numbers)
-        self.goal = Goal(problem.objective, fixed, self.convex)
-        named = {name: fixed(constraint) for name, constraint in named.items()}
+        check_numbers(problem, self._keys)
+        self._equated = {v.id for c in named.values() if atoms.is_equality(c) for v in c.variables()}
+        self._fixed = substitution(self._with_numbers)
+        named = {name: self._fixed(constraint) for name, constraint in named.items()}
+        if self.convex:
+            check_curvature(self._fixed(problem.objective.expr), named)
+        self.goal = Goal(problem.objective, self._fixed, self.convex)
         self.unknowns = unknowns_of(problem.variables())
         self.variables = {name: row for unknown in self.unknowns for name, row in unknown.rows.items()}
         self._evaluate(named)
@@ -48,10 +53,17 @@ class PlainModel:
 
     def _with_numbers(self, node: Any) -> Any:
         if isinstance(node, cp.Parameter) and node.id not in self._keys:
-            return cp.Constant(node.value)
-        return atoms.exact(node)
+            node = cp.Constant(node.value)
+        if atoms.is_perspective(node):
+            return atoms.with_function(node, self._fixed)
+        if not self.convex and atoms.name_of(node) == "QuadForm":  # no cone will stand for it
+            return node
+        return with_hermitian_argument(atoms.exact(node), self._equated)
 
     def _evaluate(self, named: Mapping[str, Any]) -> None:
+        written_out = substitution(atoms.written_out)
+        named = {name: written_out(constraint) for name, constraint in named.items()}
+        parts = [written_out(part) for part in self.goal.parts]
         entries = {unknown.variable.id: unknown.entries for unknown in self.unknowns}
         in_rows = substitution(
             lambda node: (
@@ -60,9 +72,7 @@ class PlainModel:
         )
         stated = {f"{unknown.name} kind": unknown.structure for unknown in self.unknowns}
         stated |= {name: [constraint] for name, constraint in named.items()}
-        for name, roots in (
-            {name: [c] for name, c in named.items()} | {"objective": self.goal.parts}
-        ).items():
+        for name, roots in ({name: [c] for name, c in named.items()} | {"objective": parts}).items():
             stated[f"{name} domain"] = [limit for node in atoms.nodes(*roots) for limit in _implied(node)]
         real = (
             cp.real if any(unknown.variable.is_complex() for unknown in self.unknowns) else lambda side: side
@@ -88,8 +98,13 @@ class PlainModel:
             },
             keys,
         )
-        self._parts = [as_function(in_rows(part), keys) for part in self.goal.parts]
+        self._in_rows, self._row_keys = (lambda node: in_rows(written_out(node))), keys
+        self._parts = [self.function_of(part) for part in self.goal.parts]
         self._constant = as_function(self.goal.constant, keys)
+
+    def function_of(self, expression: Any) -> Function:
+        """An expression of the problem's variables, as a function of its decisions."""
+        return as_function(self._in_rows(expression), self._row_keys)
 
     def _compile(self, named: Mapping[str, Any]) -> None:
         stated = [part for constraint in named.values() for part in atoms.as_choice(constraint)]
@@ -100,8 +115,20 @@ class PlainModel:
         relax = substitution(
             lambda node: relaxed.get(node.id, node) if isinstance(node, cp.Variable) else node
         )
-        constraints = [relax(c) for c in stated] + [limit for unknown in unknowns for limit in unknown.limits]
-        objective, *denominator = map(relax, self.goal.parts)
+        lifted: list[Any] = []
+
+        def without_matrix_indicators(node: Any) -> Any:
+            """CVXPY cannot map back the dual of a semidefinite constraint that stands in an indicator."""
+            if atoms.kind_of(node) is Kind.INDICATOR and any(map(atoms.is_semidefinite, node.args)):
+                lifted.extend(node.args)
+                return cp.Constant(0.0)
+            return node
+
+        as_cones = substitution(lambda node: atoms.fraction_as_cone(atoms.on_own_variables(node)))
+        lift = substitution(without_matrix_indicators)
+        constraints = [lift(relax(as_cones(without_rounding_rows(c)))) for c in stated]
+        objective, *denominator = (lift(relax(as_cones(part))) for part in self.goal.parts)
+        constraints += lifted + [limit for unknown in unknowns for limit in unknown.limits]
         ends = [cp.Variable(), cp.Variable()] if denominator else []
         if denominator:
             excess = self.goal.sign * (denominator[0] - ends[1])
@@ -144,6 +171,10 @@ class PlainModel:
             for unknown in self.unknowns:
                 found |= unknown.split(values[unknown.variable.id]) if unknown.structured else {}
         return found
+
+    def values_of(self, decisions: dict[str, Array]) -> dict[int, Array]:
+        """The value of each variable, by its id."""
+        return {unknown.variable.id: unknown.joined(decisions) for unknown in self.unknowns}
 
     def parts(self, values: Point) -> list[float]:
         """The objective, or the numerator and denominator of a ratio."""

@@ -1,10 +1,12 @@
 """The best point of a plain problem. Its gap is relative to the answer itself."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from cvxsched.arrays import Array
 from cvxsched.conic.gap import Gap
 from cvxsched.conic.proof.certificate import row_sizes
 from cvxsched.conic.proof.region import Region
@@ -115,8 +117,8 @@ class _Step(Optimum):
         return super().proven(tolerance) or (self.bound < 0 and bool(self.decisions))
 
 
-class RatioOptimum(Optimum):
-    """`step` is the last of the problems through which the ratio was solved."""
+class Stepwise(Optimum):
+    """An optimum that is found through other problems, of which `step` is the last."""
 
     def __init__(
         self, model: PlainModel, given: Point, solvers: Sequence[str] = SOLVERS, deadline: float = np.inf
@@ -134,10 +136,36 @@ class RatioOptimum(Optimum):
         return 0.0
 
     def _own_size(self, value: float) -> float:
+        if not any(part.variables() for part in self.model.goal.parts):
+            return np.inf
         return min(abs(value), abs(value + self._constant))
 
     def take(self, answer: object) -> None:
         """Each step has taken its own answers."""
+
+    def consider(self, point: Mapping[int, Array], violation_cost: float, relative: bool = False) -> None:
+        """Keep a step's values of the variables, if they are feasible and best by the problem's formulas."""
+        model, values = self.model, Point()
+        for unknown in model.unknowns:
+            values |= unknown.split(point[unknown.variable.id])
+        values = {name: model.feasibility.decisions[name].nearest(value) for name, value in values.items()}
+        value = model.objective(values)
+        if not np.isfinite(value) or model.feasibility.worst(values)[0] > SETTINGS.residual:
+            return
+        cost = violation_cost * (abs(value) if relative else 1.0)
+        if value - 2 * cost > self.value - 2 * self.violation_cost:
+            self.decisions, self.value, self.violation_cost = values, value, cost
+            self.solver = self.step.solver
+
+    def duals_from(self, duals: dict[int, Any]) -> dict[int, Any]:
+        """The problem's dual values, by the ids of its constraints, from those of the last step."""
+        return duals
+
+
+class RatioOptimum(Stepwise):
+    def duals_from(self, duals: dict[int, Any]) -> dict[int, Any]:
+        denominator = self.model.parts(self.decisions)[1]
+        return {key: _divided(dual, denominator) for key, dual in duals.items()}
 
     def solve(self, tolerance: float, thorough: bool = False) -> None:
         sign, denominator = self.model.goal.sign, self.model.goal.parts[1]
@@ -187,6 +215,13 @@ class RatioOptimum(Optimum):
             self.decisions, self.value, self.solver = found.decisions, value, found.solver
             self.violation_cost = cost
         return found
+
+
+def _divided(dual: Any, divisor: float) -> Any:
+    """The dual of a cone is a list of arrays."""
+    if isinstance(dual, list):
+        return [_divided(part, divisor) for part in dual]
+    return None if dual is None else dual / divisor
 
 
 def optimum_of(

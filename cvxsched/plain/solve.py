@@ -12,10 +12,11 @@ import numpy as np
 from cvxsched.conic.strategy import SOLVERS
 from cvxsched.errors import InputError, SolveError, unknown_name
 from cvxsched.expressions import atoms
-from cvxsched.plain.diagnosis import plain_infeasibility
-from cvxsched.plain.model import PlainModel
+from cvxsched.expressions.symmetry import hint_on_symmetry
+from cvxsched.plain.diagnosis import has_no_point, plain_infeasibility
+from cvxsched.plain.forms import optimum_for
 from cvxsched.plain.nonconvex import GlobalOptimum, global_optimum, warm_up
-from cvxsched.plain.optimum import Optimum, RatioOptimum, optimum_of
+from cvxsched.plain.optimum import Optimum, RatioOptimum, Stepwise
 from cvxsched.settings import SETTINGS
 from cvxsched.solving.duals import multipliers
 
@@ -45,7 +46,8 @@ def solve(
 ) -> Solution:
     """Solve a DCP problem stated in any units, and leave it as `problem.solve()` does.
 
-    Variables may be whole, complex or semidefinite, and the objective may be a ratio, concave over convex.
+    Variables may be whole, complex or semidefinite, and the objective may be a ratio, concave over convex,
+    or the least of several. A geometric program in variables with `pos=True` is recognised too.
     The value is proven within `tolerance` of itself, or this raises and says why. An optimum that cannot be
     told from zero comes with a warning. After `time_limit` seconds, the best feasible point is returned with
     its proven gap and the status "user_limit". `solver` is "clarabel", "ecos", "scs" or "highs"; by default
@@ -73,10 +75,10 @@ def solve(
     if nonconvex:
         best = global_optimum(problem, solvers, deadline)
     else:
-        best = optimum_of(PlainModel(problem), {}, solvers, deadline)
+        best = optimum_for(problem, solvers, deadline)
     best.solve(tolerance)
-    if best.hopeless:
-        error = plain_infeasibility(problem, nonconvex)
+    if best.hopeless or (np.isinf(best.bound) and not nonconvex and has_no_point(problem, deadline)):
+        error = plain_infeasibility(problem, nonconvex, deadline)
         atoms.store(problem, cp.INFEASIBLE, best.stated(-np.inf), {}, {})
         raise error
     status, value, bound = cp.OPTIMAL, best.stated(best.value), best.stated(max(best.bound, best.value))
@@ -96,33 +98,34 @@ def solve(
         else:
             atoms.store(problem, cp.SOLVER_ERROR, np.nan, {}, {})
             late = time.monotonic() >= deadline
-            raise SolveError(f"No solver's answer was proven within {tolerance:g}. {_reason(best, late)}")
-    primal = {unknown.variable.id: unknown.joined(best.decisions) for unknown in best.model.unknowns}
+            reason = _reason(best, late) + hint_on_symmetry(problem)
+            raise SolveError(f"No solver's answer was proven within {tolerance:g}. {reason}")
+    primal = best.model.values_of(best.decisions)
     atoms.store(problem, status, value, primal, _duals(best) if status == cp.OPTIMAL else {})
     gap = best.gap.width / abs(value) if value else np.inf if best.gap.width else 0.0
     return Solution(value, bound, best.solver, gap, status, best.answer.tried)
 
 
 def _duals(best: Optimum) -> dict[int, Any]:
-    """A problem with whole numbers has none. Those of a ratio are its last step's, over the denominator."""
-    step = best.step if isinstance(best, RatioOptimum) else best
-    if isinstance(best, GlobalOptimum) or best.model.whole or (known := step.search.best_known) is None:
+    """A problem with whole numbers has none."""
+    if isinstance(best, Stepwise):
+        return best.duals_from(_duals(best.step))
+    if isinstance(best, GlobalOptimum) or best.model.whole or (known := best.search.best_known) is None:
         return {}
-    if (y := multipliers(step.search, known[0])) is None:
-        return {}
-    return best.model.extraction.duals(
-        known[0], y if step is best else y / best.model.parts(best.decisions)[1]
-    )
+    y = multipliers(best.search, known[0])
+    return {} if y is None else best.model.extraction.duals(known[0], y)
 
 
 def _reason(best: Optimum, late: bool) -> str:
     if isinstance(best, GlobalOptimum):
         return best.shortfall()
-    region = (best.step if isinstance(best, RatioOptimum) else best).search.region
+    region = (best.step if isinstance(best, Stepwise) else best).search.region
     if late:
         return "The time ran out before a feasible point was found."
     if not best.answer.tried:
-        return "That solver does not take the cones of this problem."
+        return (
+            "No solver that was allowed takes the cones of this problem, at its size and in the time given."
+        )
     unlimited = [
         name
         for name, columns in best.model.columns.items()

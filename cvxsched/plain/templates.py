@@ -70,6 +70,8 @@ def _form_of(problem: cp.Problem) -> tuple[Hashable, list[cp.Constant]]:
         kind = Kind.ADDITION if atoms.is_comparison(node) else atoms.kind_of(node)
         if kind is Kind.LEAF or (isinstance(node, cp.Constraint) and kind is Kind.OTHER):
             raise _NoTemplate
+        if atoms.is_perspective(node) or atoms.hermitian_argument(node) is not None:
+            raise _NoTemplate  # the first hides its function, and the numbers decide what is Hermitian
         if kind not in _TAKES_NUMBERS and not all(arg.variables() for arg in node.args):
             raise _NoTemplate
         return atoms.settings_of(node), node.shape, *map(visit, node.args)

@@ -47,7 +47,8 @@ class Unknown:
         self.entries, self.structure = atoms.structure_of(
             variable, real + 1j * imaginary[0] if imaginary else real
         )
-        self.free, self.relaxed, self.limits = variable, variable, list[Any]()
+        self.free = self.relaxed = atoms.without_value(variable)
+        self.limits = list[Any]()
         self.structured = atoms.is_structured(variable)
         if not self.structured and (whole.any() or variable.bounds is not None or variable.is_nonpos()):
             self.free = cp.Variable(shape, nonneg=variable.is_nonneg())

@@ -3,9 +3,11 @@
 import numpy as np
 
 from cvxsched.arrays import Array
+from cvxsched.conic.form import SEMIDEFINITE, Conic
 from cvxsched.conic.proof import semidefinite
 from cvxsched.conic.proof.certificate import row_values
 from cvxsched.conic.search import Answer, Budget, Search
+from cvxsched.conic.solvers.backends import MATRIX_PATH
 from cvxsched.conic.strategy import refocusing
 from cvxsched.conic.transforms.scaling import Scaling
 from cvxsched.settings import SETTINGS
@@ -29,6 +31,7 @@ def multipliers(search: Search, x: Array) -> Array | None:
 
     found = [guess.y for guess in (answer.best, answer.last) if guess is not None]
     found.append(np.zeros(len(slack)) if answer.proof is None else answer.proof)
+    found += [_with_prices_of_pins(conic, y) for y in found]
 
     def good(again: Answer) -> bool:
         assert again.last is not None
@@ -36,10 +39,21 @@ def multipliers(search: Search, x: Array) -> Array | None:
         return error(again.last.y) <= _GOOD
 
     if min(map(error, found)) > _GOOD:
-        again = Search(search.region, refocusing(), SETTINGS.fine_accuracy, Scaling(sizes), every_price=True)
+        strategy = refocusing(MATRIX_PATH) if conic.cones.count(SEMIDEFINITE) else []
+        strategy = [*strategy, *refocusing()]
+        again = Search(search.region, strategy, SETTINGS.fine_accuracy, Scaling(sizes), every_price=True)
         again.run(good, Budget(deadline=search.deadline))
     best = min(found, key=error)
     for block in semidefinite.blocks(conic.cones.layout):
         if error(hermitian := semidefinite.as_hermitian(best, block)) <= error(best) + 1e-12:
             best = hermitian
     return best if error(best) <= _USABLE else None
+
+
+def _with_prices_of_pins(conic: Conic, y: Array) -> Array:
+    """An equality on one variable takes whatever is left of that variable's cost."""
+    rows = np.flatnonzero(np.diff(conic.indptr[: conic.cones.zero + 1]) == 1)
+    columns, first = np.unique(conic.indices[conic.indptr[rows]], return_index=True)
+    rows, priced = rows[first], y.copy()
+    priced[rows] += (conic.cost - conic.matrix.T @ y)[columns] / conic.data[conic.indptr[rows]]
+    return priced

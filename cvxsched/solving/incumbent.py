@@ -9,7 +9,7 @@ from cvxsched.arrays import Array
 from cvxsched.conic.gap import Gap
 from cvxsched.conic.proof.region import Region
 from cvxsched.conic.search import Answer, Budget, Iterate, Search
-from cvxsched.conic.strategy import SOLVERS, general
+from cvxsched.conic.strategy import SOLVERS, suited_to
 from cvxsched.settings import SETTINGS
 from cvxsched.solving.branching import Whole, solve_whole
 from cvxsched.solving.feasibility import Feasibility, Point
@@ -45,7 +45,7 @@ class Incumbent:
         deadline: float = np.inf,
     ) -> None:
         self.model, self.given, self.solvers, self.deadline = model, given, solvers, deadline
-        self.search = Search(region, general(solvers), accuracy)
+        self.search = Search(region, suited_to(region.conic, solvers), accuracy)
         self.answer = self.search.answer
         self.decisions: dict[str, Array] = {}  # empty until a feasible one is known
         self.value, self.solver = -np.inf, ""

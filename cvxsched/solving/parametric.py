@@ -12,7 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxsched.arrays import Array
-from cvxsched.conic.form import Conic, Extraction
+from cvxsched.conic.extraction import Extraction
+from cvxsched.conic.form import Conic
 from cvxsched.conic.proof.certificate import row_values
 from cvxsched.errors import SolveError
 from cvxsched.settings import SETTINGS

@@ -202,14 +202,15 @@ def tighten(rows: Rows, layout: Layout, low: Array, high: Array, passes: int = 4
 
 @jit()
 def enclose(rows: Rows, layout: Layout, low: Array, high: Array) -> bool:
-    """`tighten`, and also bound variables that only limit each other, as in the two cones of a cube root.
+    """`tighten`, and also bound variables that only limit each other, as in a cube root or a determinant.
 
     Such a cycle contracts from any finite start. So it is run from two starts beyond any quantity in SI, and
     the bounds on which both agree owe nothing to the start.
     """
     if not tighten(rows, layout, low, high, 12):
         return False
-    if not (layout[2] == ROTATED).any() or (np.isfinite(low).all() and np.isfinite(high).all()):
+    cyclic = (layout[2] == ROTATED).any() or (layout[2] == SEMIDEFINITE).any()
+    if not cyclic or (np.isfinite(low).all() and np.isfinite(high).all()):
         return True
     near_low, near_high = np.maximum(low, -1e40), np.minimum(high, 1e40)
     far_low, far_high = np.maximum(low, -1e60), np.minimum(high, 1e60)

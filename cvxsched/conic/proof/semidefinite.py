@@ -36,7 +36,7 @@ def _matrix(triangle: Array) -> Array:
 
 
 def mended(layout: Layout, dual: Array) -> Array:
-    """`dual` with the entries off each diagonal shrunk until the matrix is semidefinite."""
+    """`dual` with each diagonal raised until the matrix is semidefinite."""
     for block in blocks(layout):
         dual, (rows, columns) = dual.copy(), entries(block.stop - block.start)
         matrix = _matrix(dual[block])
@@ -44,11 +44,12 @@ def mended(layout: Layout, dual: Array) -> Array:
         weight = kept / np.sqrt(np.where(kept, np.diag(matrix), 1.0))
         with np.errstate(over="ignore"):
             scaled = weight[:, None] * matrix * weight
-        share = 0.0
-        if np.isfinite(scaled).all():
-            values = np.linalg.eigvalsh(scaled)
-            share = 1 / (1 + max(1e-15 * len(values) * values[-1] - values[0], 0.0))
-        dual[block] *= kept[rows] * kept[columns] * np.where(rows == columns, 1.0, share)
+        if not np.isfinite(scaled).all():
+            dual[block] = 0.0
+            continue
+        values = np.linalg.eigvalsh(scaled)
+        growth = 1 + max(1e-15 * len(values) * values[-1] - values[0], 0.0)
+        dual[block] *= kept[rows] * kept[columns] * np.where(rows == columns, growth, 1.0)
     return dual
 
 

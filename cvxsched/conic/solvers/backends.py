@@ -1,9 +1,8 @@
 """Hand a scaled problem to one solver, and take whatever it ends on. Statuses are not consulted."""
 
-import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout, suppress
+import time
+from collections.abc import Callable
+from contextlib import redirect_stdout, suppress
 from functools import lru_cache
 from importlib.util import find_spec
 from io import StringIO
@@ -17,6 +16,9 @@ from cvxsched.arrays import Array
 from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Conic
 from cvxsched.conic.proof import semidefinite
 from cvxsched.conic.proof.box import Rows
+from cvxsched.conic.solvers.limits import interruptible, may_start, pass_on_interrupt
+from cvxsched.conic.solvers.matrices.path import Path
+from cvxsched.conic.solvers.matrices.standard import Standard
 from cvxsched.conic.solvers.ordering import with_least_fill
 from cvxsched.jit import jit
 
@@ -41,6 +43,10 @@ Iterate = tuple[Array, Array]
 Backend = Callable[[Conic, Request], Iterate | None]
 _STEPS = 200  # of an interior-point method
 _LARGE = 10_000  # variables
+_BRIEF = 5000  # entries of a problem that is solved before a time limit or Ctrl-C could matter
+_SPARSE_SPEED, _DENSE_SPEED = 1e9, 1e10  # operations a second, of a factorisation
+_ECOS_INTERRUPTED, _SCS_INTERRUPTED = -4, -5
+MATRIX_PATH = "matrix path"
 _EXPONENTIAL = clarabel.ExponentialConeT()
 
 
@@ -70,6 +76,17 @@ def _second_order_sizes(conic: Conic) -> list[int]:
     return conic.cones.size[conic.cones.kind == ROTATED].tolist()
 
 
+def _may_factorise(conic: Conic, request: Request, dense_blocks: bool) -> bool:
+    """For a semidefinite problem, whose rows are dense. With `dense_blocks`, so is each cone's own block."""
+    in_row = np.diff(conic.indptr)
+    work = float(np.minimum(np.repeat(in_row, in_row), np.bincount(conic.indices)[conic.indices]).sum())
+    entries = float(len(conic.data))
+    if dense_blocks:
+        sizes = conic.cones.size[conic.cones.kind == SEMIDEFINITE].astype(float)
+        work, entries = work + np.sum(sizes**3) / 3, entries + np.sum(sizes**2) / 2
+    return may_start(work / _SPARSE_SPEED, 120 * entries, request.seconds)
+
+
 @lru_cache(maxsize=16)
 def _settings(accuracy: float, quick: bool, large: bool, seconds: float) -> Any:
     settings = clarabel.DefaultSettings()
@@ -95,7 +112,10 @@ def _clarabel(conic: Conic, request: Request) -> Iterate | None:
             listed.append(_EXPONENTIAL)
         elif kind != SEMIDEFINITE:
             listed.append(clarabel.PowerConeT(exponent) if kind == POWER else clarabel.SecondOrderConeT(size))
-    if cones.count(SEMIDEFINITE):
+    has_matrices = cones.count(SEMIDEFINITE)
+    if has_matrices:
+        if not _may_factorise(conic, request, dense_blocks=True):
+            return None
         listed += map(clarabel.PSDTriangleConeT, semidefinite.sides(cones.layout))
 
     def prepared(place: Array) -> tuple[Any, Array]:
@@ -109,32 +129,30 @@ def _clarabel(conic: Conic, request: Request) -> Iterate | None:
 
     if width <= _LARGE:
         solver, place = prepared(np.arange(width))
-        solution = solver.solve()
     else:
         entries = len(conic.data)
         solver, place = with_least_fill(prepared, lambda p: p[0].get_info().linsolver.nnzL / entries, width)
-        with _interruptible(solver):
+    if len(conic.data) <= _BRIEF and not has_matrices:
+        solution = solver.solve()
+    else:
+        with interruptible() as pressed:
+            solver.set_termination_callback(lambda info: pressed())
             solution = solver.solve()
     return np.array(solution.x)[place], np.array(solution.z)
 
 
-@contextmanager
-def _interruptible(solver: Any) -> Iterator[None]:
-    """Python acts on Ctrl-C only between its own steps, so the solver asks after each of its."""
-    if threading.current_thread() is not threading.main_thread() or not callable(
-        signal.getsignal(signal.SIGINT)
-    ):
-        yield
-        return
-    pressed: list[int] = []
-    usual = signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
-    solver.set_termination_callback(lambda info: bool(pressed))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, usual)
-    if pressed:
-        signal.raise_signal(signal.SIGINT)
+def _matrix_path(conic: Conic, request: Request) -> Iterate | None:
+    if conic.cones.count(POWER) or len(conic.shift) == conic.cones.zero:
+        return None
+    deadline, problem = time.monotonic() + request.seconds, Standard(conic, eliminate=True)
+    if (
+        problem.size.coupled**2 > problem.size.entries
+    ):  # with many rows, it may be cheaper to keep the matrices
+        problem = min(problem, Standard(conic, eliminate=False), key=lambda form: form.size.operations)
+    if not may_start(problem.size.operations / _DENSE_SPEED, problem.size.memory, request.seconds):
+        return None
+    with np.errstate(all="ignore"):
+        return Path(problem).follow(request.accuracy, deadline, conic.cost)
 
 
 def _ecos(conic: Conic, request: Request) -> Iterate | None:
@@ -149,22 +167,37 @@ def _ecos(conic: Conic, request: Request) -> Iterate | None:
     order = order[cones.solver_order]
     matrix, shift = _negated(conic).tocsr()[order], conic.shift[order]
     equalities = {"A": matrix[: cones.zero].tocsc(), "b": shift[: cones.zero]} if cones.zero else {}
-    solution = ecos.solve(
-        conic.cost,
-        matrix[cones.zero :].tocsc(),
-        shift[cones.zero :],
-        {"l": cones.nonneg, "q": _second_order_sizes(conic), "e": len(second)},
-        verbose=False,
-        abstol=request.accuracy,
-        reltol=request.accuracy,
-        feastol=request.accuracy,
-        max_iters=_STEPS,
-        **equalities,
-    )
+
+    def solved(steps: int) -> Any:
+        solution = ecos.solve(
+            conic.cost,
+            matrix[cones.zero :].tocsc(),
+            shift[cones.zero :],
+            {"l": cones.nonneg, "q": _second_order_sizes(conic), "e": len(second)},
+            verbose=False,
+            abstol=request.accuracy,
+            reltol=request.accuracy,
+            feastol=request.accuracy,
+            max_iters=steps,
+            **equalities,
+        )
+        if solution["info"]["exitFlag"] == _ECOS_INTERRUPTED:
+            pass_on_interrupt()
+        return solution
+
+    if np.isinf(request.seconds):
+        solution = solved(_STEPS)
+    else:  # ECOS has no time limit, so one step is timed, and it gets as many as fit
+        started = time.monotonic()
+        solution = solved(1)
+        steps = min(request.seconds / max(time.monotonic() - started, 1e-9) - 1, _STEPS)
+        solution = solved(int(steps)) if steps >= 2 else solution
     return solution["x"], np.concatenate([solution["y"], solution["z"]])[np.argsort(order)]
 
 
 def _scs(conic: Conic, request: Request) -> Iterate | None:
+    if conic.cones.count(SEMIDEFINITE) and not _may_factorise(conic, request, dense_blocks=False):
+        return None
     # SCS prints warnings even when told to be quiet, and standard output may be a JSON document.
     with redirect_stdout(StringIO()), suppress(ValueError):  # raised where it cannot factorise the numbers
         return _scs_aloud(conic, request)
@@ -196,34 +229,42 @@ def _scs_aloud(conic: Conic, request: Request) -> Iterate:
         max_iters=10_000,
         time_limit_secs=request.seconds if np.isfinite(request.seconds) else 0,
     )
+    if solution["info"]["status_val"] == _SCS_INTERRUPTED:
+        pass_on_interrupt()
     return solution["x"], solution["y"][np.argsort(order)]
 
 
 def _highs(conic: Conic, request: Request) -> Iterate | None:
-    from scipy.optimize import linprog
+    import highspy
 
     if len(conic.cones.kind):
         return None
-    matrix, zero = _negated(conic).tocsr(), conic.cones.zero
-    options = {
-        "time_limit": request.seconds,
-        "primal_feasibility_tolerance": 1e-10,
-        "dual_feasibility_tolerance": 1e-10,
-    }
-    result = linprog(
-        conic.cost,
-        matrix[zero:],
-        conic.shift[zero:],
-        matrix[:zero],
-        conic.shift[:zero],
-        bounds=(None, None),
-        options=options,
-    )
-    if result.x is None:
-        return None
-    return result.x, -np.concatenate([result.eqlin.marginals, result.ineqlin.marginals])
+    model, (height, width) = highspy.HighsLp(), conic.matrix.shape
+    model.num_row_, model.num_col_, model.col_cost_ = height, width, conic.cost
+    model.col_lower_, model.col_upper_ = np.full(width, -np.inf), np.full(width, np.inf)
+    model.row_lower_ = -conic.shift
+    model.row_upper_ = np.where(np.arange(height) < conic.cones.zero, -conic.shift, np.inf)
+    rows = model.a_matrix_
+    rows.format_ = highspy.MatrixFormat.kRowwise
+    rows.start_, rows.index_, rows.value_ = conic.indptr, conic.indices, conic.data
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("time_limit", float(request.seconds))
+    solver.setOptionValue("primal_feasibility_tolerance", 1e-10)
+    solver.setOptionValue("dual_feasibility_tolerance", 1e-10)
+    solver.passModel(model)
+    with interruptible() as pressed:
+        solver.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(pressed()))
+        solver.run()
+    solution = solver.getSolution()
+    return (np.array(solution.col_value), np.array(solution.row_dual)) if solution.value_valid else None
 
 
 BACKENDS: dict[str, Backend] = {"clarabel": _clarabel, "highs": _highs, "ecos": _ecos, "scs": _scs}
 if find_spec("ecos") is None:  # it is installed only where it has a wheel
     del BACKENDS["ecos"]
+
+
+def backend(name: str) -> Backend:
+    """One of `BACKENDS`, which users choose from, or the package's own method for semidefinite problems."""
+    return _matrix_path if name == MATRIX_PATH else BACKENDS[name]
