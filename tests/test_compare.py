@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import cvxsched as cs
+from cvxsched.offline.settlement import settled_utility
 from tests.test_offline import SMALL
 from tests.test_over_time import MJ, transmitter
+from validation.settling import long_run, runs_of
 
 
 def extremes(system):
@@ -31,7 +33,9 @@ def test_no_policy_passes_the_ceiling_and_the_losses_add_up(name):
     ranking, slack = found.ranking, 1e-5 * abs(found.price_bound)
     assert not ranking.loc[["hoards", "drains"], "violations"].any()
     lawful = ranking[ranking["violations"] == 0]
-    assert lawful["settled_utility"].is_monotonic_decreasing
+    is_far = lawful.filter(like="_overshoot").gt(0.2).any(axis=1)
+    assert is_far.is_monotonic_increasing
+    assert all(group.is_monotonic_decreasing for _, group in lawful["settled_utility"].groupby(is_far))
     assert lawful["settled_utility"].max() - slack <= found.ceiling.lower <= found.ceiling.upper
     assert found.ceiling.upper <= found.price_bound + slack
     for policy, row in lawful.iterrows():
@@ -51,14 +55,15 @@ def test_the_baselines_that_flood_their_queues_rank_last(ers):
     assert ranking["utility"].idxmax() in ("pfn", "gan")
 
 
-def test_a_short_run_of_plyse_settles_to_its_long_run():
-    system, policies = cs.load("plyse"), ["lco", "eco"]
-    short = cs.compare(system, policies, samples=2000).ranking
-    long = cs.sweep(system, policies=policies, slots=60_000, runs=1, workers=1).runs.set_index("policy")
-    for policy in policies:
-        wanted = long.loc[policy, "utility_after_warmup"]
-        assert short.loc[policy, "settled_utility"] == pytest.approx(wanted, rel=0.04)
-        assert short.loc[policy, "utility"] > 1.3 * wanted
+@pytest.mark.parametrize("policy", ["lco", "eco"])
+def test_short_runs_of_plyse_settle_near_the_long_run_on_average(policy):
+    # As the manual says: settling takes out most of the raw utility's error, and longer runs the rest.
+    system = cs.load("plyse")
+    prices, wanted = cs.stationary(system, 2000).prices, long_run(system, policy, 12_000)
+    for slots, off in ((1000, 0.08), (5000, 0.015)):
+        runs = runs_of(system, policy, slots, 40, 0)
+        assert np.mean([settled_utility(run, prices) for run in runs]) == pytest.approx(wanted, rel=off)
+        assert np.mean([run.figures["utility"] for run in runs]) > (1 + 5 * off) * wanted
 
 
 def test_the_losses_of_a_transmitter_that_never_sends():

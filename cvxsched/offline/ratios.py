@@ -10,7 +10,8 @@ from cvxsched.arrays import Values
 from cvxsched.errors import InputError, SolveError
 from cvxsched.model.relaxation import at_ratio, relaxation
 from cvxsched.model.system import System
-from cvxsched.offline.stationary.pilot import Pilot, solve_pilot
+from cvxsched.offline.stationary.overdraft import rough_pilot
+from cvxsched.offline.stationary.pilot import Pilot
 from cvxsched.online.measures import ratio_sides
 from cvxsched.settings import SETTINGS
 from cvxsched.solving.ratios import Step, maximise_ratio
@@ -58,12 +59,12 @@ def settled_ratio(solve: Callable[[Ratio], tuple[T, float, float]], tolerance: f
 
 
 def best_pilot(system: System, inputs: Values) -> tuple[Pilot, Ratio | None]:
-    """The stationary problem on some samples; for a ratio, that at the best ratio."""
+    """The stationary problem on some samples, eased if need be; for a ratio, that at the best ratio."""
     if system.ratio is None:
-        return solve_pilot(relaxation(system).system, inputs), None
+        return rough_pilot(relaxation(system).system, inputs), None
 
     def solve(ratio: Ratio) -> tuple[Pilot, float, float]:
-        pilot = solve_pilot(relaxation(ratio.system(system)).system, inputs)
+        pilot = rough_pilot(relaxation(ratio.system(system)).system, inputs)
         return pilot, pilot.value, mean_denominator(system, pilot.values)
 
     return settled_ratio(solve, 10 * SETTINGS.pilot_gap)

@@ -1,16 +1,18 @@
 """A system's own scales, from its stationary problem, and the V and weights that follow from them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from cvxsched.arrays import Array
-from cvxsched.declaration.trace import TRAINING, draw
-from cvxsched.errors import InfeasibleError
+from cvxsched.arrays import Array, Values
+from cvxsched.declaration.trace import TRAINING, draw, slots_of
+from cvxsched.errors import InputError, SolveError
+from cvxsched.model.relaxation import relaxation
 from cvxsched.model.system import System
 from cvxsched.offline.ratios import best_pilot
-from cvxsched.offline.stationary.pilot import Pilot, pilot_samples
-from cvxsched.online.physics import physics, rows_within
+from cvxsched.offline.stationary.pilot import Pilot, middling_slots, pilot_samples
+from cvxsched.online.physics import Physics, physics, rows_within
 
 # A queue reaches its stationary price this many swings from rest. The loss in utility falls as one over this,
 # and the backlog and the time to settle grow with it.
@@ -20,29 +22,61 @@ _PILOT_VALUES = 12_000  # scales need fewer samples than U* does
 
 @dataclass(frozen=True)
 class Scales:
-    """`swing` is how far one slot moves each queue. The pilot is drawn apart from every run and estimate."""
+    """Rough sizes, from draws that are apart from every run and estimate.
 
-    pilot: Pilot
-    swing: dict[str, Array]
+    `values` are typical slots of the `unlinked` system, and `worth` is the size of its utility. Where its
+    stationary problem has no answer, there is no `pilot`, and the `prices` are zero.
+    """
+
+    unlinked: System
+    values: Values
+    prices: Values
+    worth: float
+    pilot: Pilot | None = None
+
+    @property
+    def world(self) -> Physics:
+        return physics(self.unlinked, slots_of(self.values), relaxed=True)
+
+    @cached_property
+    def swing(self) -> dict[str, Array]:
+        """How far one slot moves each queue."""
+        found = {}
+        for name in self.prices:
+            with np.errstate(all="ignore"):
+                inflow, outflow, _ = self.world.sides(name, self.values)
+                swing = np.sqrt(np.mean((inflow - outflow) ** 2, axis=0) + np.mean(inflow, axis=0) ** 2)
+            swing = np.where(np.isfinite(swing), swing, 0.0)
+            found[name] = np.maximum(swing, 1e-3 * swing.max()) if swing.max() > 0 else np.ones_like(swing)
+        return found
 
     def price_size(self, name: str, price: Array) -> Array:
         """A queue with no price still needs one when it strays."""
-        worth = abs(self.pilot.upper) or self.pilot.size or 1.0
-        return np.maximum(np.abs(price), 0.01 * worth / price.size / self.swing[name])
+        share = 0.01 if self.pilot else 1.0
+        return np.maximum(np.abs(price), share * (self.worth or 1.0) / price.size / self.swing[name])
 
 
 def scales_of(system: System) -> Scales:
     def found() -> Scales:
-        samples = min(pilot_samples(system), int(np.clip(rows_within(system, _PILOT_VALUES), 30, 500)))
-        pilot = best_pilot(system, draw(system, samples, 0, TRAINING, 1, scatter=0))[0]
-        world, values, swings = physics(pilot.model.system, pilot.model.slots, relaxed=True), pilot.values, {}
-        for name in pilot.prices:
-            inflow, outflow = world.inflow[name](values), world.outflow[name](values)
-            swing = np.sqrt(np.mean((inflow - outflow) ** 2, axis=0) + np.mean(inflow, axis=0) ** 2)
-            swings[name] = np.maximum(swing, 1e-3 * swing.max()) if swing.max() > 0 else np.ones_like(swing)
-        return Scales(pilot, swings)
+        samples = int(min(np.clip(rows_within(system, _PILOT_VALUES), 30, 500), system.distinct_samples))
+        try:
+            samples = min(samples, pilot_samples(system))
+            pilot = best_pilot(system, draw(system, samples, 0, TRAINING, 1, scatter=0))[0]
+        except (InputError, SolveError):
+            return _without_pilot(system, draw(system, samples, 0, TRAINING, 1, scatter=0))
+        return Scales(pilot.model.system, pilot.values, pilot.prices, abs(pilot.upper) or pilot.size, pilot)
 
     return system.cached("scales", found) if system.untuned is None else scales_of(system.untuned)
+
+
+def _without_pilot(system: System, inputs: Values) -> Scales:
+    unlinked = relaxation(system).system
+    values = middling_slots(unlinked, inputs)
+    with np.errstate(all="ignore"):
+        utility = physics(unlinked, slots_of(inputs), relaxed=True).utility(values)
+    worth = float(np.nan_to_num(np.abs(utility), posinf=0.0).mean())
+    prices = {name: np.zeros(system.shapes[name]) for name, q in system.queues.items() if not q.internal}
+    return Scales(unlinked, values, prices, worth)
 
 
 def tuned(system: System) -> System:
@@ -57,13 +91,7 @@ def _tuned(system: System) -> System:
         if not queue.has_stated_weight and (system.chooses_weights or name in system.averages)
     ]
     weighted = [name for name, q in system.queues.items() if q.weight is not None and not q.internal]
-    try:
-        scales = scales_of(system) if weighted else None
-    except InfeasibleError as error:
-        error.add_note(
-            "V and the weights are chosen from this problem. To simulate all the same, state them."
-        )
-        raise
+    scales = scales_of(system) if weighted else None
     slopes = {name: _slope(system, scales, name) for name in weighted if scales}
     stated = [system.queues[name].weight / slopes[name] for name in slopes if name not in open_weights]
     natural = stated or [1 / (scales.swing[name] ** 2 * slopes[name]) for name in slopes if scales]
@@ -78,13 +106,15 @@ def _tuned(system: System) -> System:
         new.queues |= {name: replace(new.queues[name], weight=weight) for name, weight in weights.items()}
         for name in system.stand_ins:
             assert scales is not None
-            least, most = _range_around(scales.pilot, name)
+            least, most = _range_around(scales, name)
             new.decisions[name] = replace(new.decisions[name], least=least, most=most)
         shown = [f"{name} {_span(weight)}" for name, weight in weights.items() if name not in system.averages]
         if system.chooses_weights and weighted:
             new.chosen = (
                 f"From the system's scales: V = {new.V:.3g}" + "; weight of ".join(["", *shown]) + "."
             )
+            if scales and scales.pilot is None:
+                new.chosen += " These are guesses, as U* has no answer; cs.stationary says why."
 
     return system._changed(change, formulas=bool(system.stand_ins))
 
@@ -93,13 +123,12 @@ def _slope(system: System, scales: Scales, name: str) -> Array:
     """The price for each unit of level, which is weight / V."""
     room = system.queues[name].room
     level = np.minimum(_SWINGS * scales.swing[name], np.where(np.greater(room, 0), room, np.inf) / 2)
-    return scales.price_size(name, scales.pilot.prices[name]) / level
+    return scales.price_size(name, scales.prices[name]) / level
 
 
-def _range_around(pilot: Pilot, name: str) -> tuple[Array, Array]:
+def _range_around(scales: Scales, name: str) -> tuple[Array, Array]:
     """A slot needs a range for a stand-in. One that holds the optimum well inside it costs nothing."""
-    system, values = pilot.model.system, pilot.values
-    averaged = physics(system, pilot.model.slots, relaxed=True).flows[system.decisions[name].average_of or ""]
+    values, averaged = scales.values, scales.world.flows[scales.unlinked.decisions[name].average_of or ""]
     best, each = values[name][0], averaged(values)
     radius = np.abs(best) + np.abs(each).mean(axis=0)
     radius = np.maximum(radius, 0.1 * radius.max()) if radius.max() > 0 else np.ones_like(radius)

@@ -5,6 +5,8 @@ utility of every policy. A policy's distance from it is what it gave up in each 
 wasted at each queue.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from cvxsched.arrays import Values
@@ -22,11 +24,25 @@ from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.progress import tracked
 from cvxsched.settings import SETTINGS
 
+_BATCHES = 5  # few, so that each outlasts what the queues remember
 _ROUNDING = 1e-5  # of the price bound's terms: the accuracy of the slot solvers, with room to spare
 
 
 def settled_utility(run: Run, prices: Values) -> float:
     return Ending.priced(run.system, prices).score(run.system, run)
+
+
+def settled_batches(run: Run, prices: Values) -> list[float]:
+    """The settled utility of equal stretches of a run, for its error. A very short run has none."""
+    slots, end = slots_of(run.values), Ending.priced(run.system, prices)
+    length, scores = slots // _BATCHES, []
+    for first in range(slots - _BATCHES * length, slots, length) if length > 3 else ():
+        last = first + length
+        final = run.final if last == slots else {name: run.values[name][last] for name in end.prices}
+        scores.append(
+            end.score(run.system, replace(run, values=window(run.values, first, last), final=final))
+        )
+    return scores
 
 
 class Settlement:

@@ -138,10 +138,8 @@ def pricing(system: System) -> Pricing:
             record = run_policy(system, engine_policy(system), [trace], solver, prices, "sizing weights")
             values = {name: value[:, 0] for name, value in record.values.items()}
             world = physics(system, slots_of(values))
-            uses, allowances = (
-                {name: f(values) for name, f in side.items()} for side in (world.inflow, world.outflow)
-            )
-            prices.calibrate(world.utility(values), uses, allowances)
+            sides = {name: world.sides(name, values) for name in system.queues}
+            prices.calibrate(world.utility(values), sides)
         return prices
 
     return system.cached("pricing", calibrated)

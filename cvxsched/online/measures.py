@@ -1,6 +1,7 @@
 """What one run achieved. Arrays are (slots, ...)."""
 
 import numpy as np
+from scipy.special import stdtrit
 
 from cvxsched.arrays import Array, Values, row_most, row_totals
 from cvxsched.declaration.queues import Queue
@@ -11,6 +12,9 @@ from cvxsched.model.system import System
 from cvxsched.online.accounts import backlog_and_delay, slot_accounts
 from cvxsched.online.physics import physics
 from cvxsched.settings import SETTINGS
+
+_STRETCHES = 24
+_FALSE_ALARMS = 1e-4  # a run, if every device's queue were a random walk without drift
 
 
 def with_averages(system: System, values: Values) -> dict[str, Array]:
@@ -62,17 +66,38 @@ def _too_old(queue: Queue, level: Array, inflow: Array, outflow: Array) -> Array
 
 
 def growing(level: Array, inflow: Array) -> bool:
-    """Whether a queue's total still climbs through the last three quarters of a run.
+    """Whether a queue still climbs through the last three quarters of a run: in total, or at some device.
 
-    It must rise from each quarter to the next, by a quarter of its height and by 1% of what entered.
-    In long runs that last floor grows only as noise does, so any steady overload shows in the end.
+    Among many devices some climb by chance, so one counts only if it climbs too steadily for that.
     """
     if len(level) < 8:
         return False
-    _, second, third, fourth = (float(quarter.mean()) for quarter in np.array_split(row_totals(level), 4))
+    if _climbs(row_totals(level), row_totals(inflow)):
+        return True
+    level, inflow = level.reshape(len(level), -1), inflow.reshape(len(level), -1)
+    return bool(np.any(_climbs(level, inflow) & _is_steady(level)))
+
+
+def _climbs(level: Array, inflow: Array) -> Array:
+    """It must rise from each quarter to the next, by a quarter of its height and by 1% of what entered.
+
+    In long runs that last floor grows only as noise does, so any steady overload shows in the end.
+    """
+    _, second, third, fourth = (quarter.mean(axis=0) for quarter in np.array_split(level, 4))
     between = len(level) / 2
-    floor = float(np.abs(row_totals(inflow)).mean()) * min(0.01 * between, between**0.5)
-    return second < third < fourth and fourth - second > max(0.25 * fourth, floor)
+    floor = np.abs(inflow).mean(axis=0) * min(0.01 * between, between**0.5)
+    return (second < third) & (third < fourth) & (fourth - second > np.maximum(0.25 * fourth, floor))
+
+
+def _is_steady(level: Array) -> Array:
+    """Student's test on each device's rises over stretches of the run. They must not be dying away."""
+    step = 3 * len(level) // 4 // _STRETCHES
+    if not step:
+        return np.zeros(level.shape[1], dtype=bool)
+    rises = np.diff(level[-1 - _STRETCHES * step :: step], axis=0)
+    least = -stdtrit(_STRETCHES - 1, _FALSE_ALARMS / level.shape[1]) / np.sqrt(_STRETCHES)
+    earlier, later = (half.mean(axis=0) for half in np.split(rises, 2))
+    return (rises.mean(axis=0) > least * rises.std(axis=0, ddof=1)) & (later > 0.7 * earlier)
 
 
 def jain_index(shares: Array) -> float:
@@ -107,8 +132,9 @@ def summarise(system: System, values: Values) -> tuple[dict[str, float], list[st
         must_settle = not queue.is_supply and not queue.internal  # a baseline may ignore an internal one
         if must_settle and growing(values[name], world.inflow[name](values)):
             unstable.append(name)
-    for name in long_run_limits(system):
-        summary[f"{name}_overshoot"] = overshoot(system, name, values)
+    for name, parts in long_run_limits(system).items():
+        missed = {f"{part}_overshoot": overshoot(system, part, values) for part in parts}
+        summary |= missed | {f"{name}_overshoot": max(missed.values())}
     summary |= backlog_and_delay(system, values)
     summary |= {name: float(each.mean()) for name, each in accounts.items()}
     if system.metrics:
@@ -118,14 +144,19 @@ def summarise(system: System, values: Values) -> tuple[dict[str, float], list[st
     return summary, unstable
 
 
-def long_run_limits(system: System) -> list[str]:
-    return [name for name, source in system.averages.items() if source in system.constraints]
+def long_run_limits(system: System) -> dict[str, list[str]]:
+    """The virtual queues of each constraint that limits an average."""
+    found: dict[str, list[str]] = {}
+    for queue, source in system.averages.items():
+        if source in system.constraints:
+            found.setdefault(source, []).append(queue)
+    return found
 
 
 def overshoot(system: System, queue: str, values: Values) -> float:
     """By how much a long-run constraint is missed at worst, as a share of its limit. Negative is to spare."""
-    world = physics(system, slots_of(values))
-    use, allowance = (side[queue](values).mean(axis=0) for side in (world.inflow, world.outflow))
-    limit = np.abs(use if world.limit_is_inflow(queue) else allowance)
+    sides = physics(system, slots_of(values)).sides(queue, values)
+    use, allowance, limit = (side.mean(axis=0) for side in sides)
+    limit = np.abs(limit)
     limit = np.where(limit > 0, limit, np.maximum(np.abs(use), np.abs(allowance)))
     return float(np.max((use - allowance) / np.where(limit > 0, limit, 1.0)))

@@ -8,6 +8,7 @@ import numpy as np
 from cvxsched.arrays import Array, Values, along_rows, row_most, row_totals
 from cvxsched.declaration.declared import RATIO, previous_name
 from cvxsched.expressions.evaluate import Function, as_function
+from cvxsched.expressions.sides import Sides, sides_of
 from cvxsched.formulation.probe import unchanged
 from cvxsched.formulation.statement import Statement
 from cvxsched.model.system import System
@@ -61,9 +62,13 @@ class Physics:
     def drift(self, name: str, values: Values) -> Array:
         return self.system.queues[name].drift(self.inflow[name](values), self.outflow[name](values))
 
-    def limit_is_inflow(self, name: str) -> bool:
-        """True for `average(...) >= limit`."""
-        return not self._statement.inflow(name).variables()
+    def sides(self, name: str, values: Values) -> Sides:
+        """A queue's inflow, its outflow, and the one that relieves it. For a constraint, its two sides."""
+        if self.system.averages.get(name) in self.system.constraints:
+            inputs = [self._statement.quantities[key] for key in self.system.inputs]
+            return sides_of(self._statement.drift(name), inputs, self._keys, values)
+        inflow, outflow = self.inflow[name](values), self.outflow[name](values)
+        return Sides(inflow, outflow, self.system.queues[name].relief(inflow, outflow))
 
     def priced_utility(self, values: Values, prices: Values) -> Array:
         """Each row's utility less its drift on the queues, at these prices."""

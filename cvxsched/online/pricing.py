@@ -1,8 +1,11 @@
 """The price of each queue at its level, with automatic weights for long-run constraints."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.expressions.sides import Sides
 from cvxsched.model.system import System
 
 # A self-weighting queue's price is cubic in its level. The level, which is the run's total overshoot, thus
@@ -21,10 +24,10 @@ class Pricing:
     def needs_pilot(self) -> bool:
         return bool(self._automatic) and not self._scales
 
-    def calibrate(self, utility: Array, uses: Values, allowances: Values) -> None:
+    def calibrate(self, utility: Array, sides: Mapping[str, Sides]) -> None:
         """Take the sizes of things from a short run in which these queues had no price."""
         for name in self._automatic:
-            use, allowance = uses[name], allowances[name]
+            use, allowance, _ = sides[name]
             spread = np.sqrt(np.mean((use - allowance) ** 2, axis=0))
             limit = np.minimum(np.abs(use).mean(axis=0), np.abs(allowance).mean(axis=0))
             flow = np.maximum(limit, spread / 3)

@@ -12,13 +12,16 @@ from cvxsched.errors import InputError, SolveError
 from cvxsched.model.system import System
 from cvxsched.offline.hindsight.interval import Hindsight, effort_of, priced_ceiling
 from cvxsched.offline.scales import tuned
-from cvxsched.offline.settlement import Settlement
-from cvxsched.offline.stationary.estimate import Stationary, stationary
+from cvxsched.offline.settlement import Settlement, settled_batches
+from cvxsched.offline.stationary.estimate import Stationary
+from cvxsched.offline.stationary.fitting import stationary_for
 from cvxsched.online.closed_loop import PolicyLike
 from cvxsched.online.run import Run
+from cvxsched.planning.ranking import error_of_lead, is_rounding, ranked, standing
 from cvxsched.planning.simulate import named_policy, simulate_many
 
 Policies = Sequence[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike | None
+_SCORE = "settled_utility"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,7 +50,7 @@ class Comparison:
         return [f"{bounds}; U* = {limit.value:.5g} +- {limit.stderr:.2g}", *self.notes]
 
     def __repr__(self) -> str:
-        table = self.ranking[["settled_utility", "gap", "utility", "stable"]]
+        table = self.ranking[["settled_utility", "gap", "utility", "stable", "difference_stderr"]]
         return "\n".join([table.to_string(float_format="{:.5g}".format), *self._lines()])
 
 
@@ -64,9 +67,8 @@ def compare(
 ) -> Comparison:
     """On a checked trace. `seed` is that of U*."""
     effort_of(tolerance, time_limit)
-    return compare_on(
-        system, policies, trace, stationary(system, samples, seed), method, tolerance, time_limit
-    )
+    limit = stationary_for(system, trace, samples, seed)
+    return compare_on(system, policies, trace, limit, method, tolerance, time_limit)
 
 
 def default_policies(system: System) -> list[str]:
@@ -108,20 +110,33 @@ def compare_on(
     }
     settlement = Settlement(system, trace, limit.prices)
     settled = {name: settlement.end.score(system, run) for name, run in runs.items()}
-    order = sorted(runs, key=lambda name: (bool(runs[name].violations), -np.nan_to_num(settled[name])))
-    best = runs[order[0]]
+    figures = {name: {_SCORE: settled[name], **run.figures} for name, run in runs.items()}
+    batches = {name: settled_batches(run, limit.prices) for name, run in runs.items()}
+
+    def tied(one: str, other: str) -> bool:
+        lead, half = settled[one] - settled[other], error_of_lead(batches[one], batches[other])[1]
+        return abs(lead) <= half or is_rounding(lead, figures[one], figures[other], _SCORE)
+
+    order = ranked(figures, _SCORE, tied)
+    highest = min(runs, key=lambda name: (bool(runs[name].violations), -np.nan_to_num(settled[name])))
+    best = runs[highest]
     effort, upper = effort_of(tolerance, time_limit), settlement.price_bound + settlement.margin
     ceiling = priced_ceiling(system, trace, limit.prices, best, effort, time_limit is None, upper)
-    if not best.violations and 0 < settled[order[0]] - ceiling.upper <= 1e-6 * abs(ceiling.upper):
-        ceiling = replace(ceiling, upper=settled[order[0]])  # a run may gain this much from rounding
+    if not best.violations and 0 < settled[highest] - ceiling.upper <= 1e-6 * abs(ceiling.upper):
+        ceiling = replace(ceiling, upper=settled[highest])  # a run may gain this much from rounding
     rows = [
-        {"settled_utility": settled[name], "gap": ceiling.upper - settled[name], **runs[name].figures}
+        {_SCORE: settled[name], "gap": ceiling.upper - settled[name], **runs[name].figures}
+        | {"difference_stderr": error_of_lead(batches[name], batches[order[0]])[0]}
         for name in order
     ]
     index = pd.Index(order, name="policy")
     losses = pd.DataFrame([settlement.losses(runs[name]) for name in order], index=index)
     notes = [note for name in order for note in runs[name].notes] + [*limit.notes, *ceiling.notes]
     notes += [f"{name} broke a constraint, so no bound covers it." for name in order if runs[name].violations]
+    for name in (name for name in order if standing(figures[name]) == 1):
+        notes.append(
+            f"{name} is far from keeping a long-run constraint, so it ranks below those that keep all."
+        )
     if ceiling.gap > tolerance:
         notes.append(
             f"The ceiling on these {slots_of(trace):,} slots is known only within {ceiling.gap:.1%}."

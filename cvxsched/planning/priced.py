@@ -9,7 +9,6 @@ A battery's price falls exponentially with its level. So it never runs flat for 
 energy is never free to be spent in one burst.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +16,6 @@ import numpy as np
 from cvxsched.arrays import Array, Values
 from cvxsched.declaration.sampling import Recorded
 from cvxsched.declaration.trace import TRAINING, draw
-from cvxsched.errors import InfeasibleError, SolveError
 from cvxsched.model.system import System
 from cvxsched.offline.scales import scales_of
 from cvxsched.offline.stationary.dual import minimise_dual
@@ -61,10 +59,10 @@ class PriceCurves:
 
 def fit_prices(system: System) -> PriceCurves:
     scales = scales_of(system)
-    pilot, prices = scales.pilot, scales.pilot.prices
-    solved = pilot.model.system
+    pilot, prices, solved = scales.pilot, scales.prices, scales.unlinked
     if (
-        not system.recorded_slots
+        pilot is not None
+        and not system.recorded_slots
         and not system.needs_tuning
         and SlotSolver(solved, "auto").all_closed(solved.split)
     ):
@@ -97,8 +95,7 @@ def _start(simulator: Simulator, solver: SlotSolver) -> Controller:
         slot, seen = simulator.slot, simulator.seen()
         if measured and slot >= _FIRST_FIT and slot.bit_count() == 1:
             past = {name: simulator.inputs[name][:slot, 0] for name in measured}
-            with suppress(InfeasibleError, SolveError):  # too little has been seen yet
-                curves = fit_prices(system.with_inputs(**past))
+            curves = fit_prices(system.with_inputs(**past))
         return best_of_slot(simulator, solver, seen | curves.prices(system, seen) if curves else seen)
 
     return decide

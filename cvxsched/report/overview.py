@@ -1,5 +1,6 @@
 """A study in one table and a headline, for the terminal, a notebook, HTML and LaTeX alike."""
 
+import re
 from collections import defaultdict
 from typing import Any
 
@@ -69,7 +70,8 @@ def flags(results: Stored) -> dict[tuple[int, str], list[str]]:
         elif row["metric"] in _FLAGS and row["mean"] > 0:
             found[row["point"], row["policy"]].append(_FLAGS[row["metric"]])
         elif row["metric"].endswith("_overshoot") and row["mean"] > OVERSHOOT:
-            found[row["point"], row["policy"]].append(f"misses {row['metric'].removesuffix('_overshoot')}")
+            limit = re.sub(r"( \(\d+\))?_overshoot$", "", row["metric"])  # once for all its parts
+            found[row["point"], row["policy"]].append(f"misses {limit}")
     for row in results.table("notes").to_dict("records"):
         if row["note"].startswith(f"{row['policy']} did not honour"):
             found[row["point"], row["policy"]].append("cut to fit a constraint")

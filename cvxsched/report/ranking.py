@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 from typing import Any
 
+from cvxsched.planning.ranking import error_of_lead, is_rounding, ranked, standing
 from cvxsched.report.digits import plus_minus, power_of, prefixed, share
 from cvxsched.report.wording import wording_of
 from cvxsched.studies.comparison import GAP, LOSS
@@ -36,17 +37,16 @@ class Ranking:
         self.results, self.point, self.score = results, point, score_of(results)
         self.wording = wording_of(results)
         self._rows = {(row["policy"], row["metric"]): row for row in self._here("summary")}
-        self.order: list[str] = sorted(results.manifest["policies"], key=self._rank)
+        self._figures: dict[str, Row] = {policy: {} for policy in results.manifest["policies"]}
+        for (policy, metric), row in self._rows.items():
+            self._figures[policy][metric] = row["mean"]
+        self.order: list[str] = ranked(self._figures, self.score, self.tied)
         self.divisor, self.unit = 1.0, str(results.manifest["scenario"]["utility_unit"])
         if is_comparison(results):
             self.divisor, self.unit = prefixed(self.unit, self.row(self.order[0])["mean"])
 
     def _here(self, table: str) -> list[Row]:
         return rows_of(self.results, table, self.point)
-
-    def _rank(self, policy: str) -> tuple[bool, bool, float]:
-        score = self.row(policy)["mean"]
-        return self.broke(policy), score != score, -score
 
     def row(self, policy: str, metric: str | None = None) -> Row:
         return self._rows[policy, metric or self.score]
@@ -82,23 +82,28 @@ class Ranking:
         return f"{' to '.join(texts)} {self.unit}".rstrip()
 
     def broke(self, policy: str) -> bool:
-        return bool(self.row(policy, "violations")["mean"] > 0)
+        """A constraint on a slot, or a long-run one by far."""
+        return standing(self._figures[policy]) > 0
 
     @cached_property
     def _pairs(self) -> dict[tuple[str, str], Row]:
         return {(row["policy"], row["other_policy"]): row for row in self._here("pairs")}
 
     def lead(self, policy: str, other: str) -> Row:
-        """One policy's score less another's. The interval is NaN unless the study has paired runs."""
+        """One policy's score less another's. The interval is from paired runs, or from batches of one run."""
         if (other, policy) in self._pairs:
             row = self._pairs[other, policy]
             return {"mean": -row["mean"], "low": -row["high"], "high": -row["low"]}
-        mean, nan = self.row(policy)["mean"] - self.row(other)["mean"], float("nan")
-        return self._pairs.get((policy, other), {"mean": mean, "low": nan, "high": nan})
+        if (policy, other) in self._pairs:
+            return self._pairs[policy, other]
+        mean, half = self.row(policy)["mean"] - self.row(other)["mean"], math.nan
+        if stored := self.results._details.get("batches"):
+            half = error_of_lead(stored[self.point][policy], stored[self.point][other])[1]
+        return {"mean": mean, "low": mean - half, "high": mean + half}
 
     def tied(self, policy: str, other: str) -> bool:
-        lead = self.lead(policy, other)
-        return bool(lead["low"] <= 0 <= lead["high"] or lead["mean"] == 0)
+        lead, figures = self.lead(policy, other), (self._figures[policy], self._figures[other])
+        return bool(lead["low"] <= 0 <= lead["high"]) or is_rounding(lead["mean"], *figures, self.score)
 
     @cached_property
     def losses(self) -> dict[str, dict[str, Row]]:

@@ -42,7 +42,7 @@ def verdict(results: Stored) -> list[str]:
             f"For a fair ranking, use cvxsched compare, or add {wording.optimum} to the study."
         )
     elif len(ranking.order) > 1 and results.manifest["runs"] == 1:
-        sentences.append("One run gives no intervals; use --runs to tell close policies apart.")
+        sentences.append("One run gives only rough intervals; use --runs to tell close policies apart.")
     return sentences
 
 
@@ -140,7 +140,7 @@ def _ties(ranking: Ranking) -> list[str]:
     if not ties:
         return []
     if "pairs" not in ranking.results.tables:
-        return [f"Equal scores cannot tell {', nor '.join(ties)}."]
+        return [f"This run cannot tell {', nor '.join(ties)}."]
     return [
         f"These {facts['runs']:,} runs cannot tell {', nor '.join(ties)}: "
         f"the {facts['confidence']:.0%} interval of the difference holds 0."

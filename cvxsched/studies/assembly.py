@@ -60,6 +60,7 @@ class Assembly:
         self._compared = [self._part(task) for task in study.comparisons]
         self._V: dict[int, float] = {}  # as used, since a system may choose its own
         self._first_runs: list[dict[str, Row]] = [{} for _ in study.systems]
+        self._stretches: list[Row] = [{} for _ in study.systems]  # of each policy's first run
         self._baseline = np.zeros(study.options.runs)
         self._score = SETTLED if self._limits else "utility"
         self._scores = np.zeros((len(study.options.policies), study.options.runs))  # at one point
@@ -90,6 +91,7 @@ class Assembly:
             rows = self._queues() if table == "queues" else self._rows[table]
             self._folder.keep_table(table, self._head | columns_of(table), rows)
         details = {"first_run": self._first_runs, "stationary": self._limits, "V": list(self._V.values())}
+        details["batches"] = self._stretches
         self._folder.keep_document(DETAILS, plain(details))
         self._folder.finish()
 
@@ -200,6 +202,7 @@ class Assembly:
             guarantees += [row] if self._limits or not row["on_gap"] else []
         self._add("guarantees", point, policy, (row | {"run": 0} for row in guarantees))
         self._add("allocation", point, policy, (row | {"run": 0} for row in part["allocation"]))
+        self._stretches[point][self._study.options.policies[policy]] = part.get("batches", [])
         self._first_runs[point][self._study.options.policies[policy]] = {
             "summary": part["rows"][0],
             "method": part["methods"][0],

@@ -54,7 +54,7 @@ def described_comparison(found: Comparison, number: int) -> Part:
     part: Part = {"lower": float(found.ceiling.lower), "upper": float(found.ceiling.upper), "policies": []}
     part |= {"width": float(found.ceiling.gap), "price_bound": found.price_bound}
     for name, run in found.runs.items():
-        own, settled = described([run], number, None), float(found.ranking.loc[name, SETTLED])
+        own, settled = described([run], number, found.limit.prices), float(found.ranking.loc[name, SETTLED])
         own["rows"][0] |= {SETTLED: settled, GAP: part["upper"] - settled}
         part["policies"].append(_with_losses(own, found.losses.loc[name].to_dict()))
     return part | {"notes": [note for note in found.notes if note not in told]}

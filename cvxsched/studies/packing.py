@@ -2,9 +2,10 @@
 
 import inspect
 import io
+import marshal
 import pickle
 import sys
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any
 
 import cloudpickle
@@ -28,6 +29,8 @@ class _Packer(cloudpickle.Pickler):
             state = inspect.getclosurevars(item).nonlocals["self"]
             modes = {key: getattr(state, f"_{key}") for key in ("all", "divide", "over", "under", "invalid")}
             return _under_errstate, (inspect.unwrap(item, stop=lambda inner: inner is not item), modes)
+        if isinstance(item, CodeType):  # cloudpickle would drop the file, by which an error names its line
+            return marshal.loads, (marshal.dumps(item),)
         return super().reducer_override(item)
 
 

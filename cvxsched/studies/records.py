@@ -9,7 +9,7 @@ from cvxsched.arrays import Values
 from cvxsched.declaration.trace import slots_of
 from cvxsched.errors import InputError
 from cvxsched.io.documents import plain
-from cvxsched.offline.settlement import settled_utility
+from cvxsched.offline.settlement import settled_batches, settled_utility
 from cvxsched.offline.stationary.estimate import Stationary
 from cvxsched.online.run import Run
 from cvxsched.studies.tasks import Part
@@ -25,6 +25,7 @@ def described(runs: Iterable[Run], first: int, prices: Values | None) -> Part:
     for run in runs:
         if first == 0 and not part["rows"]:
             part |= {"first": _first_run(run), "queues": _queues(run), "allocation": _allocation(run)}
+            part["batches"] = [] if prices is None else settled_batches(run, prices)
         part["rows"].append({name: _number(value) for name, value in run.figures.items()})
         if prices is not None:
             part["rows"][-1][SETTLED] = settled_utility(run, prices)

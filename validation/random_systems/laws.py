@@ -11,8 +11,10 @@ from cvxsched.verification.judge import AGREES, INCONCLUSIVE, INFEASIBLE, SUBOPT
 from validation.random_systems.declared import Declared
 from validation.random_systems.long_laws import end_of_a_run_on_every_path, free_end_on_every_path, long_loop
 from validation.random_systems.plain import Plain
+from validation.random_systems.policy_laws import untidy_policies
 from validation.random_systems.pricing_laws import queue_price_is_slope, settling_is_plain
 from validation.random_systems.recipe import Recipe
+from validation.random_systems.spelling_laws import restated_limits
 from validation.random_systems.trial import CLOSE, LINKED, Trial, free_interval, is_narrow, require
 
 _LOOSER = {
@@ -168,7 +170,13 @@ IN_TURN = (
     queue_price_is_slope,
     settling_is_plain,
 )
-SELDOM = (long_loop, free_end_on_every_path, end_of_a_run_on_every_path)  # each on one system in twenty
+SELDOM = (  # each on one system in twenty
+    long_loop,
+    free_end_on_every_path,
+    end_of_a_run_on_every_path,
+    untidy_policies,
+    restated_limits,
+)
 
 
 def tried(seed: int, every_law: bool = False) -> Trial:

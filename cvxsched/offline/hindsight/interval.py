@@ -20,7 +20,7 @@ from cvxsched.offline.hindsight.window import Bracket, Effort, Window, replay
 from cvxsched.offline.ratios import Ratio
 from cvxsched.offline.scales import tuned
 from cvxsched.offline.size import fits
-from cvxsched.offline.stationary.estimate import stationary
+from cvxsched.offline.stationary.fitting import stationary_for
 from cvxsched.online.closed_loop import engine_policy, runs_of
 from cvxsched.online.measures import ratio_sides, with_averages
 from cvxsched.online.physics import initial_state
@@ -103,7 +103,8 @@ def hindsight(
         trace, run = _trace_and_run(system, trace, ends_like)
     if end == "priced":
         share = None if time_limit is None else max(effort.left, 0.0) / 3
-        return priced_ceiling(system, trace, stationary(system, time_limit=share).prices, run, effort)
+        prices = stationary_for(system, trace, time_limit=share).prices
+        return priced_ceiling(system, trace, prices, run, effort)
     found = best_schedule(
         system, trace, Ending.free(system) if end else Ending.like(system, run), run, effort
     )

@@ -1,16 +1,18 @@
 """The stationary problem as one conic solve, on a pilot: a sample small enough for that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.conic.following import FollowPath
+from cvxsched.conic.form import SEMIDEFINITE
 from cvxsched.conic.gap import Gap
 from cvxsched.conic.proof.region import Region
 from cvxsched.conic.search import Answer, Budget, Goal, Iterate, Search
 from cvxsched.conic.strategy import over_many_slots
 from cvxsched.conic.transforms.scaling import Scaling
-from cvxsched.declaration.trace import TRAINING, draw
+from cvxsched.declaration.trace import TRAINING, draw, slots_of
 from cvxsched.errors import InfeasibleError, SolveError
 from cvxsched.model.relaxation import relaxation
 from cvxsched.model.system import System
@@ -19,6 +21,8 @@ from cvxsched.offline.size import refuse_too_large, slots_within
 from cvxsched.online.closed_loop import engine_policy, runs_of
 from cvxsched.online.physics import physics, rows_within
 from cvxsched.settings import SETTINGS
+
+_SLOW_ROWS = 30_000
 
 
 @dataclass
@@ -71,10 +75,21 @@ def pilot_samples(system: System) -> int:
     return min(samples, slots_within(system))
 
 
+def middling_slots(unlinked: System, inputs: Values) -> Values:
+    """Each decision is offered the middle of its range, and cut to what is possible. No solver is needed."""
+    count, values = slots_of(inputs), dict(inputs)
+    for name, decision in unlinked.decisions.items():
+        least, most = (np.where(np.isfinite(end), end, decision.resting_value) for end in decision.bounds)
+        values[name] = np.full((count, *unlinked.shapes[name]), decision.nearest((least + most) / 2))
+    with np.errstate(all="ignore"):
+        physics(unlinked, count, relaxed=True).feasibility.cut(values)
+    return values
+
+
 def typical_run(system: System, slots: int) -> Values:
     """A short run of the first policy on separate draws, for the sizes of the decisions."""
-    if system.needs_tuning:
-        return {}
+    if system.needs_tuning:  # there is no policy yet
+        return middling_slots(system, draw(system, min(slots, 60), 0, TRAINING))
     declared = relaxation(system).declared
     policy = engine_policy(declared)
     slots = min(slots, 300 if declared.problems else 60)
@@ -90,27 +105,33 @@ def typical_run(system: System, slots: int) -> Values:
 
 
 def solve_pilot(
-    system: System, inputs: Values, allowance: Values | None = None, like: Pilot | None = None
+    system: System,
+    inputs: Values,
+    allowance: Values | None = None,
+    like: Pilot | None = None,
+    briefly: bool = False,
 ) -> Pilot:
-    """`like` is a solve of the same samples, from which to start.
+    """`like` is a solve of the same samples, from which to start. See `pilot_search` for `briefly`.
 
     Data balances are inequalities, which keeps their prices from going negative, unless that lets the optimum
     profit from sending data that never arrived.
     """
-    relaxed = _solve(Averaged(system, inputs, allowance, exact=bool(like and like.model.exact)), like)
+    relaxed = _solve(
+        Averaged(system, inputs, allowance, exact=bool(like and like.model.exact)), like, briefly
+    )
     if like is not None or not relaxed.sends_dummy_data():
         return relaxed
     as_good = relaxed.value - 2e-5 * abs(relaxed.value)
-    exact = _solve(Averaged(system, inputs, allowance, exact=True), relaxed, enough=as_good)
+    exact = _solve(Averaged(system, inputs, allowance, exact=True), relaxed, briefly, enough=as_good)
     return exact if exact.upper < as_good else relaxed
 
 
-def _solve(model: Averaged, like: Pilot | None, enough: float = np.inf) -> Pilot:
+def _solve(model: Averaged, like: Pilot | None, briefly: bool, enough: float = np.inf) -> Pilot:
     typical = typical_run(model.system, pilot_samples(model.system) if model.system.problems else model.slots)
     region = Region(model.conic)
     balances = [model.extraction.rows(balance).ravel() for balance in model.balances.values()]
     every_price = bool(balances) and _pins(region, np.concatenate(balances))
-    search = pilot_search(model, region, typical, like, every_price)
+    search = pilot_search(model, region, typical, like, every_price, briefly)
     found = settle(model, search, enough)
     if found is None:
         raise model.infeasible("The stationary problem", search.answer.proof, row_word="sample")
@@ -122,6 +143,14 @@ def _solve(model: Averaged, like: Pilot | None, enough: float = np.inf) -> Pilot
     return found
 
 
+def moved_pilot(pilot: Pilot, shift: Array, briefly: bool = False) -> Pilot | None:
+    """The same solve with other right sides, or None if they are infeasible."""
+    region = Region(replace(pilot.search.conic, shift=shift))
+    # A variable that the limits pin must stay in the problem, or they get no price.
+    every_price = pilot.search.every_price or not briefly
+    return settle(pilot.model, pilot_search(pilot.model, region, pilot.values, pilot, every_price, briefly))
+
+
 def _pins(region: Region, rows: Array) -> bool:
     """Whether one of these rows has variables, but none that can move. A solver would give it no price."""
     reads = abs(region.conic.matrix[rows])
@@ -129,11 +158,32 @@ def _pins(region: Region, rows: Array) -> bool:
 
 
 def pilot_search(
-    model: Averaged, region: Region, run: Values, like: Pilot | None, every_price: bool
+    model: Averaged, region: Region, run: Values, like: Pilot | None, every_price: bool, briefly: bool
 ) -> Search:
-    start = Scaling(model.sizes(region, run), like.search.scaling.centres if like else None)
-    accuracy = SETTINGS.accuracy if like or model.is_small else SETTINGS.pilot_gap / 100
-    return Search(region, over_many_slots(region.conic), accuracy, start, every_price)
+    """A caller that can do without the answer asks `briefly`: a large problem then gets only one method.
+
+    One that is all but infeasible would otherwise keep every other busy for minutes.
+    """
+    start = Scaling(_sizes(model, region, run), like.search.scaling.centres if like else None)
+    if like and briefly:  # at the sizes that served it
+        start = like.search.scaling
+    accuracy = SETTINGS.accuracy if (like and not briefly) or model.is_small else SETTINGS.pilot_gap / 100
+    strategy = over_many_slots(region.conic)
+    if briefly and len(region.conic.shift) > _SLOW_ROWS and not region.conic.cones.count(SEMIDEFINITE):
+        strategy = [(name, attempt) for name, attempt in strategy if isinstance(attempt, FollowPath)]
+    return Search(region, strategy, accuracy, start, every_price)
+
+
+def _sizes(model: Averaged, region: Region, run: Values) -> Array:
+    """Where there are only costs, no gain limits their epigraphs. They then share what the run paid."""
+    sizes, cost = model.sizes(region, run), region.conic.cost
+    unknown = (cost != 0) & ~np.isfinite(region.high - region.low) & (region.extent == 1.0)
+    if run and unknown.any() and not model.is_small:
+        with np.errstate(all="ignore"):
+            paid = np.abs(physics(model.system, slots_of(run), relaxed=True).utility(run)).mean()
+        if 0 < paid < np.inf:
+            sizes[unknown] = paid / np.abs(cost[unknown]) / np.count_nonzero(unknown)
+    return sizes
 
 
 def settle(model: Averaged, search: Search, enough: float = np.inf) -> Pilot | None:
@@ -163,6 +213,8 @@ def settle(model: Averaged, search: Search, enough: float = np.inf) -> Pilot | N
     for goal, budget in stages:
         if search.run(goal, budget).infeasible:
             return None
+        if not found:
+            raise SolveError("No solver answered the stationary problem.")
         if min(pilot.distance for pilot in found) <= 10 * SETTINGS.pilot_gap:
             break
     return min(found, key=lambda pilot: pilot.distance)

@@ -6,14 +6,13 @@ slope on that side.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.conic.proof.certificate import row_sizes
 from cvxsched.conic.proof.region import Region
-from cvxsched.offline.stationary.pilot import Pilot, pilot_search, settle
+from cvxsched.offline.stationary.pilot import Pilot, moved_pilot
 
 _STEP = 1e-4  # of what the decisions contribute to the limit
 _ALIKE = 0.02
@@ -116,6 +115,4 @@ class Sensitivity:
         shift, pilot = self._conic.shift.copy(), self._pilot
         for (name, part), step in steps.items():
             shift[self._parts[name][part]] += step
-        # A variable that the limits pin must stay in the problem, or they get no price.
-        region = Region(replace(self._conic, shift=shift))
-        return settle(pilot.model, pilot_search(pilot.model, region, pilot.values, pilot, every_price=True))
+        return moved_pilot(pilot, shift)
