@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxsched.arrays import Array
 from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED
-from cvxsched.nonconvex.intervals import INVERSE_ROUNDING, Interval, with_magnitude
+from cvxsched.nonconvex.intervals import INVERSE_ROUNDING, UNDERFLOW, Interval, with_magnitude
 from cvxsched.nonconvex.operations import (
     ABOVE,
     BELOW,
@@ -40,6 +40,10 @@ class Exp(Operation):
 
     def slopes(self, a: Array, b: Array) -> tuple[Array, float]:
         return np.exp(a), 0.0
+
+    def enclose(self, a: Interval, b: Interval) -> Interval:
+        """A value that underflows is not zero: it may yet be multiplied by one without a limit."""
+        return np.exp(a[0]), np.exp(a[1]) + UNDERFLOW
 
     def narrow(self, z: Interval, a: Interval, b: Interval) -> Narrowed:
         return (np.log(z[0]), np.log(z[1])), None
@@ -116,6 +120,10 @@ class Power(Operation):
     def slopes(self, a: Array, b: Array) -> tuple[Array, float]:
         return self.exponent * np.abs(a) ** (self.exponent - 1) * np.where(a < 0, -1.0, 1.0), 0.0
 
+    def enclose(self, a: Interval, b: Interval) -> Interval:
+        low, high = super().enclose(a, b)
+        return low, high + UNDERFLOW * (a[0] != a[1])
+
     def narrow(self, z: Interval, a: Interval, b: Interval) -> Narrowed:
         first, last = (np.abs(np.maximum(end, 0.0)) ** (1 / self.exponent) for end in z)
         return with_magnitude((first, last) if self.exponent > 0 else (last, first), a), None
@@ -174,3 +182,24 @@ class Saturation(Operation):
 
     def cones(self) -> list[Cone]:
         return [Cone(ROTATED, (A - Z, ONE - Z, Z))]
+
+
+@dataclass(frozen=True)
+class Huber(Operation):
+    """`a^2` up to `|a| = 1`, and straight on from there."""
+
+    exact_side, trends = ABOVE, (EVEN,)
+
+    def value(self, a: Array, b: Array) -> Array:
+        return np.where(np.abs(a) <= 1, a * a, 2 * np.abs(a) - 1)
+
+    def slopes(self, a: Array, b: Array) -> tuple[Array, float]:
+        return 2 * np.clip(a, -1.0, 1.0), 0.0
+
+    def narrow(self, z: Interval, a: Interval, b: Interval) -> Narrowed:
+        least, most = (np.where(end <= 1, np.sqrt(np.maximum(end, 0.0)), (end + 1) / 2) for end in z)
+        return with_magnitude((least, most), a), None
+
+    def cones(self) -> list[Cone]:
+        """The spare is the part of `|a|` that is squared."""
+        return [Cone(ROTATED, (Z - 2 * rest, ONE, SPARE)) for rest in (A - SPARE, -A - SPARE, 0 * A)]

@@ -61,7 +61,8 @@ class Approximation:
         reach = np.where(np.isfinite(box[1] - box[0]), box[1] - box[0], 10 * (typical[:count] + np.abs(x)))
         point, last_move, prices = layers.at(x), np.zeros(count), np.zeros(len(self._limits))
         penalty, rested = _PENALTIES[0], False
-        for _ in range(SETTINGS.local_steps):
+        # With few variables, the tree gets further than a search that crawls.
+        for _ in range(min(SETTINGS.local_steps, 20 + 3 * count)):
             if not np.isfinite(point[self._used]).all() or time.monotonic() >= deadline:
                 return
             moves = np.clip([x - reach, x + reach], *box)

@@ -127,7 +127,10 @@ class Spatial:
             return np.inf, []
         if left < _WORTHWHILE:
             return bound, [box]
-        return bound, self._splitter.halves(box, relaxed, node.depth, self.ceiling - bound)
+        halves = self._splitter.halves(box, relaxed, node.depth, self.ceiling - bound)
+        if not halves:  # the last chance for the point that the box has shrunk to
+            points.descend(np.clip(0.0, *box[:, : layers.variables]), self._tolerance, self._deadline)
+        return bound, halves
 
     def _squeezed(self, box: Array, relaxed: Relaxed) -> float | None:
         """The share of the volume that is left, or None if no point is.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cvxsched.expressions import atoms
-from cvxsched.nonconvex.curves import EvenPower, Exp, Saturation, power_of
+from cvxsched.nonconvex.curves import EvenPower, Exp, Huber, Saturation, power_of
 from cvxsched.nonconvex.graph import Form, Graph, combined, number
 from cvxsched.nonconvex.operations import Operation
 from cvxsched.nonconvex.surfaces import (
@@ -81,9 +81,8 @@ def _mean(graph: Graph, node: Any, *forms: Form) -> Form:
 
 
 def _huber(graph: Graph, node: Any, form: Form) -> Form:
-    size = _absolute(graph, form)
-    capped = _least(graph, node, size, number(node.M.value))
-    return graph.product(capped, size.scaled(2.0).plus(capped, -1.0))
+    bend = float(node.M.value)
+    return graph.apply(Huber(), form.scaled(1 / bend)).scaled(bend**2) if bend else number(0)
 
 
 def shannon(graph: Graph, time: Form, signal: Form) -> Form:

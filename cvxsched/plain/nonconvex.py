@@ -103,7 +103,7 @@ class GlobalOptimum(Optimum):
     def take(self, answer: Answer) -> None:
         self.answer = answer
         if self._root and (best := self._points.best) is not None:
-            self.decisions, self.value = self.model.decisions(best), -self._points.value
+            self.decisions, self.value = self.model.decisions(best + 0.0), -self._points.value
             self.violation_cost = self._points.violation_cost
 
     def suggest(self, decisions: Point, value: float, near: Iterate | None = None) -> None:
