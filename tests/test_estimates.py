@@ -8,7 +8,7 @@ import cvxsched as cs
 from cvxsched.offline.scales import scales_of
 from cvxsched.offline.stationary.caveats import has_heavy_tail
 from cvxsched.online.measures import growing
-from validation.coverage import outcome
+from validation.error_bars import outcome
 from validation.exact_families import FAMILIES, bursts, links, poisson, queues, reward
 
 

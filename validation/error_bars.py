@@ -1,6 +1,6 @@
 """How often U* plus or minus 1.96 standard errors holds the exact optimum. The status is 1 if too seldom.
 
-python -m validation.coverage [--seeds 100] [--family WORD]
+python -m validation.error_bars [--seeds 100] [--family WORD]
 """
 
 import argparse
