@@ -159,10 +159,11 @@ def test_a_slice_of_the_coverage(name):
 
 
 def test_the_bias_of_many_fading_links_is_taken_out():
-    # No further draws help here. The samples' own optimum is 5% too low, which is three times its noise.
+    # No further draws help here. The samples' own optimum is too low, by more than is allowed below.
     system, optimum, samples = links(300, 0.5, 30)
     limits = [cs.stationary(system, samples, seed) for seed in range(3)]
     assert np.mean([limit.value for limit in limits]) == pytest.approx(optimum, rel=0.03)
+    assert np.mean([limit._shadow._pilot.upper for limit in limits]) < 1.03 * optimum
     assert all(abs(limit.value - optimum) < 2 * limit.stderr for limit in limits)
 
 

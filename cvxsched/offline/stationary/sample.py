@@ -30,7 +30,8 @@ _FASTER_AS_ONE = 400_000  # rows up to which one conic problem beats several pas
 _AGREEMENT = 1e-4
 _RECHECKED, _RECHECKED_VALUES = 100, 5000  # the most that is solved again slot by slot, without closed forms
 _SLIGHT_BIAS = 0.5  # of the noise. So much hardly changes what an interval covers.
-_STEP = 0.5  # of the noise. The whole would often be infeasible, and would understate the bias of a kink.
+_STEP = 0.5  # of the noise. The whole would often be infeasible.
+_AT_A_KINK = 2.0  # times the measured bias is the true one, where the optimum has kinks in place of curvature
 _GROWTH = 4  # of a sample that cannot tell
 
 
@@ -98,7 +99,7 @@ class Optimum:
 
     @property
     def stderr(self) -> float:
-        return float(np.hypot(self.noise, self.bias))
+        return float(np.hypot(self.noise, self.bias if self.at_edge else _AT_A_KINK * self.bias))
 
     def _bias(self) -> tuple[float, bool]:
         pilot, sample, moves = self.pilot, self.sample, {}
