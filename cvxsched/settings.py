@@ -45,7 +45,9 @@ class Settings:
     small_problem: int = 3000
     """The most variables of a problem that is cheap to solve many times."""
     one_solve_rows: int = 1_000_000
-    """The most rows of one conic problem, which then takes under 2 GB."""
+    """The most rows of one conic problem, which then takes under 2 GB. A logarithm counts as nine."""
+    path_rows: int = 2_200_000
+    """The same where only the interior path solves it, and a logarithm has its own three."""
     quick_solve_rows: int = 600_000
     """The most rows of a ceiling that `compare` solves without being given time for it."""
     window_rows: int = 250_000

@@ -47,7 +47,7 @@ def test_the_price_of_an_end_rises_until_it_is_not_paid():
 
 def test_every_window_gives_a_schedule_where_the_utility_is_of_averages(monkeypatch, override):
     system, windows = cs.load("partial-info", devices=20), []
-    override(one_solve_rows=int(25 * rows_a_slot(system)), window_rows=1000)
+    override(one_solve_rows=int(25 * rows_a_slot(system)), window_rows=1000, path_rows=0)
     monkeypatch.setattr(stitching, "narrow", lambda part: windows.append(part) or proposals.narrow(part))
     ending_like(system, None, 60)
     assert [part.schedule is not None for part in windows] == [True] * 3

@@ -116,7 +116,7 @@ def test_windows_give_an_interval_around_the_single_solve(small_ers, override, b
     )
     run = cs.simulate(system, "ers-rn", system.sample(120))
     whole = cs.hindsight(system, ends_like=run)
-    override(one_solve_rows=8000)
+    override(one_solve_rows=8000, path_rows=0)
     stitched = cs.hindsight(system, ends_like=run)
     assert run.summary["utility"] + 0.1 < stitched.lower <= whole.upper
     assert whole.lower <= stitched.upper < 1.05 * whole.upper

@@ -74,6 +74,11 @@ class Conic:
     def matrix(self) -> sp.csr_array:
         return sp.csr_array((self.data, self.indices, self.indptr), (len(self.shift), len(self.cost)))
 
+    @property
+    def rows_with_inner_cones(self) -> int:
+        """Where each exponential cone is replaced by three second-order ones."""
+        return len(self.shift) + 6 * self.cones.count(EXPONENTIAL)
+
     def with_inequalities(self, matrix: Any, shift: Array) -> "Conic":
         """The same with `matrix @ x + shift >= 0`, after the other linear rows."""
         cut, own = self.cones.linear, self.matrix

@@ -95,11 +95,16 @@ def over_many_slots(conic: Conic, for_schedule: bool = False) -> Strategy:
         recentred = "clarabel, inner cones recentred", Solve(at_last_answer(1.0), finest=accuracy, inner=True)
         accurate = [name for name in SOLVERS if name != "scs"]  # a first-order method would take too long
         return [inside, recentred, *[refocused] * 4, *general(accurate)]
+    paths = [
+        ("interior path", FollowPath(at_start, for_schedule)),
+        *[("interior path, at larger sizes", FollowPath(if_outgrown, for_schedule))] * 2,
+    ]
+    if conic.rows_with_inner_cones > SETTINGS.one_solve_rows:  # Clarabel would not fit in memory
+        return paths
     # A size far below its box magnifies the dual's error, so these attempts do not keep shrinking them.
     afresh = Solve(at_last_answer(0.1, afresh=True), finest=accuracy, inner=True)
     return [
-        ("interior path", FollowPath(at_start, for_schedule)),
-        *[("interior path, at larger sizes", FollowPath(if_outgrown, for_schedule))] * 2,
+        *paths,
         ("clarabel, inner cones", Solve(lambda search: search.scaling, inner=True)),
         *[("clarabel, inner cones refocused", afresh)] * 4,
         *[refocused] * 3,

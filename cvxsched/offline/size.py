@@ -2,7 +2,6 @@
 
 import math
 
-from cvxsched.conic.form import EXPONENTIAL
 from cvxsched.declaration.trace import TRAINING, draw
 from cvxsched.errors import InputError
 from cvxsched.model.relaxation import at_ratio, relaxation
@@ -13,19 +12,19 @@ from cvxsched.settings import SETTINGS
 _MOST_ROWS_A_VALUE = 200
 
 
-def rows_a_slot(system: System) -> float:
-    """Each logarithm counts as the nine rows that a solver is given for it."""
+def rows_a_slot(system: System, for_path: bool = False) -> float:
+    """As Clarabel is given them, or the interior path."""
 
-    def counted() -> float:
+    def counted() -> tuple[float, float]:
         if system.size > SETTINGS.one_solve_rows / 4:  # too large even to count
-            return 4.0 * system.size
+            return 4.0 * system.size, 4.0 * system.size
         linear = at_ratio(system, 1.0, 0.0) if system.ratio else system
         slots = 8 if system.size < 20_000 else 2
         conic = Averaged(relaxation(linear).system, draw(system, slots, 0, TRAINING)).conic
-        levels = sum(math.prod(system.shapes[name]) for name in system.queues)
-        return (len(conic.shift) + 6 * conic.cones.count(EXPONENTIAL)) / slots + 3 * levels
+        levels = 3 * sum(math.prod(system.shapes[name]) for name in system.queues)
+        return conic.rows_with_inner_cones / slots + levels, len(conic.shift) / slots + levels
 
-    return system.cached("rows a slot", counted)
+    return system.cached("rows a slot", counted)[for_path]
 
 
 def fits(system: System, slots: int, rows: float = math.inf) -> bool:

@@ -65,7 +65,7 @@ def _paths(system: cs.System) -> dict[str, Any]:
     return {
         "one solve": nullcontext(),
         "interior path": overridden(small_problem=0),
-        "windows": overridden(one_solve_rows=int(0.3 * _SLOTS * rows_a_slot(system))),
+        "windows": overridden(path_rows=0, one_solve_rows=int(0.3 * _SLOTS * rows_a_slot(system))),
         "mending": _overspending(),
     }
 

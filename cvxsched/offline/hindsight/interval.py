@@ -19,7 +19,7 @@ from cvxsched.offline.hindsight.stitching import bound_by_prices, price_bound, s
 from cvxsched.offline.hindsight.window import Bracket, Effort, Window, replay
 from cvxsched.offline.ratios import Ratio
 from cvxsched.offline.scales import tuned
-from cvxsched.offline.size import fits
+from cvxsched.offline.size import fits, rows_a_slot
 from cvxsched.offline.stationary.fitting import stationary_for
 from cvxsched.online.closed_loop import engine_policy, runs_of
 from cvxsched.online.measures import ratio_sides, with_averages
@@ -161,25 +161,32 @@ def best_schedule(
     start, reference = initial_state(system), with_averages(system, run.values)
     whole = Window(system, trace, start, {name: level[None] for name, level in start.items()}, end, reference)
     bracket, carries_over = Bracket(whole, effort, upper), system.queues or system.remembered
-    why_wide = None
     if whole.binary and not carries_over and not effort.met(end.score(system, run), upper):
         bracket.tried.append("slot by slot")
         schedule, bracket.upper = slot_by_slot(system, trace, reference, effort)
         bracket.admit(schedule)
-    elif fits(system, whole.slots, effort.affordable_rows):
-        bracket.offer(reference, patient=True)
-        if not bracket.near_upper(bracket.lower):
-            answer = narrow(bracket)
-            if answer.infeasible and bracket.schedule is None:
-                raise whole.model.infeasible("The hindsight problem", answer.proof)
-        why_wide = _TIME_SHARING if whole.binary else None
-    else:
-        bracket.tried.append("windows")
-        if upper == math.inf and not end.prices:
-            bracket.upper = bound_by_prices(system, trace, end, reference, effort)
-        bracket.admit(stitched_schedule(system, trace, end, run, reference, effort))
-        why_wide = f"{_WINDOWS} {_TIME_SHARING}" if whole.binary else _WINDOWS
-    return _result(bracket, why_wide)
+        return _result(bracket, None)
+    if fits(system, whole.slots, effort.affordable_rows):
+        _in_one_solve(bracket)
+        return _result(bracket, _TIME_SHARING if whole.binary else None)
+    rows = whole.slots * rows_a_slot(system, for_path=True)
+    if not whole.binary and rows <= min(SETTINGS.path_rows, effort.affordable_rows):
+        _in_one_solve(bracket)
+        if not bracket.open:
+            return _result(bracket, None)
+    bracket.tried.append("windows")
+    if bracket.upper == math.inf and not end.prices:
+        bracket.upper = bound_by_prices(system, trace, end, reference, effort)
+    bracket.admit(stitched_schedule(system, trace, end, run, reference, effort))
+    return _result(bracket, f"{_WINDOWS} {_TIME_SHARING}" if whole.binary else _WINDOWS)
+
+
+def _in_one_solve(bracket: Bracket) -> None:
+    bracket.offer(bracket.window.reference, patient=True)
+    if not bracket.near_upper(bracket.lower):
+        answer = narrow(bracket)
+        if answer.infeasible and bracket.schedule is None:
+            raise bracket.window.model.infeasible("The hindsight problem", answer.proof)
 
 
 def _result(bracket: Bracket, why_wide: str | None) -> Hindsight:

@@ -50,6 +50,8 @@ def _accuracy(bracket: Bracket, for_schedule: bool) -> float:
     window, tolerance = bracket.window, bracket.effort.tolerance
     if for_schedule and window.end.limits and window.slots < 4 * LAST_SLOTS:
         return 1e-10  # too short to be repaired in its last slots
+    if window.binary and not len(window.model.conic.cones.kind):
+        return SETTINGS.accuracy  # cheap for a linear program, whose binaries then round far better
     if window.model.is_small:
         return min(tolerance, SETTINGS.rough_gap) / 300
     if not window.binary:
