@@ -22,7 +22,7 @@ _HOMES = {
     "declaration.modes": ["either"],
     "declaration.parts": ["Decision", "Flow", "Guarantee", "Input", "Policy", "SlotProblem"],
     "declaration.queues": ["Queue"],
-    "declaration.sampling": ["fading", "uniform"],
+    "declaration.sampling": ["fading", "markov", "uniform"],
     "declaration.slot": ["next_level", "previous"],
     "plain.solve": ["solve"],
     "model.system": ["System"],
@@ -31,6 +31,7 @@ _HOMES = {
     "offline.hindsight.interval": ["hindsight"],
     "offline.stationary.estimate": ["stationary"],
     "online.completion": ["complete"],
+    "planning.dynamic.optimum": ["online_optimum"],
     "planning.simulate": ["simulate"],
     "report.compare": ["compare"],
     "report.results": ["load_results"],
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from cvxsched.declaration.parts import SlotProblem as SlotProblem
     from cvxsched.declaration.queues import Queue as Queue
     from cvxsched.declaration.sampling import fading as fading
+    from cvxsched.declaration.sampling import markov as markov
     from cvxsched.declaration.sampling import uniform as uniform
     from cvxsched.declaration.slot import next_level as next_level
     from cvxsched.declaration.slot import previous as previous
@@ -69,6 +71,7 @@ if TYPE_CHECKING:
     from cvxsched.offline.stationary.estimate import stationary as stationary
     from cvxsched.online.completion import complete as complete
     from cvxsched.plain.solve import solve as solve
+    from cvxsched.planning.dynamic.optimum import online_optimum as online_optimum
     from cvxsched.planning.simulate import simulate as simulate
     from cvxsched.report.compare import compare as compare
     from cvxsched.report.results import load_results as load_results

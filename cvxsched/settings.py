@@ -67,6 +67,22 @@ class Settings:
 
     # How much work is spent
 
+    outcomes: int = 32
+    """The most outcomes over which a slot takes the expectation of the inputs that are revealed after it."""
+    placements: int = 24
+    """The most different placements that are solved for a mean, out of up to `placement_draws`."""
+    placement_draws: int = 400
+    value_pieces: int = 16
+    """Of the learnt value of each entry of the state."""
+    learning_steps: int = 300
+    """Of value iteration, in each of which every one of the `learning_chains` solves one slot."""
+    learning_chains: int = 32
+    trial_runs: int = 12
+    """Of the learnt policy, over which the online optimum is averaged."""
+    trial_draws: int = 12
+    """Of each slot's inputs, against which its luck is measured."""
+    trial_solves: int = 20_000
+    """Of those runs and draws together, for a small system."""
     slot_nodes: int = 2000
     """Of branch and bound on one slot."""
     plain_nodes: int = 10_000

@@ -8,8 +8,10 @@ import typer
 
 from cvxsched.cli import options as o
 from cvxsched.cli.output import print_json, print_meanings, print_notes, print_table, print_text
+from cvxsched.errors import InputError
 
 if TYPE_CHECKING:
+    from cvxsched.planning.dynamic.optimum import OnlineOptimum
     from cvxsched.report.results import Results
 
 _REPORTS = Path("results")
@@ -25,6 +27,9 @@ def compare(
     traces: o.Traces = None,
     method: o.Method = "auto",
     no_bound: Annotated[bool, typer.Option("--no-bound", help="Skip the ceiling.")] = False,
+    online: Annotated[
+        bool, typer.Option("--online", help="Split each gap into foresight and the policy's own.")
+    ] = False,
     tolerance: o.Tolerance = 1e-2,
     time_limit: o.TimeLimit = None,
     samples: o.Samples = None,
@@ -45,6 +50,8 @@ def compare(
     """
     from cvxsched.io.writing import write_whole
     from cvxsched.planning.compare import named_policies
+    from cvxsched.planning.dynamic.foresight import LEARNT
+    from cvxsched.planning.dynamic.optimum import online_optimum
     from cvxsched.report.export import html
     from cvxsched.report.sweep import carried_out
     from cvxsched.studies.plan import plan_comparison
@@ -52,9 +59,13 @@ def compare(
     system = o.load_system(scenario, settings, traces)
     given: dict[str, Any] = {"slots": slots, "runs": runs, "seed": seed, "method": method}
     given |= {"bound": not no_bound, "samples": samples, "tolerance": tolerance, "time_limit": time_limit}
-    study = plan_comparison(system, named_policies(system, o.listed(policy)), given)
+    policies = named_policies(system, o.listed(policy))
+    if online and no_bound:
+        raise InputError("--online splits the gap to the ceiling, which --no-bound skips. Give one of them.")
+    best_online = online_optimum(system, seed, time_limit) if online else None
+    study = plan_comparison(system, policies | ({LEARNT: LEARNT} if online else {}), given)
     results = carried_out(study, workers, scheduler, out, extend)
-    show_comparison(results, as_json)
+    show_comparison(results, as_json, best_online)
     if as_json:
         return
     # Without --out only the report is kept, so a later command never takes up numbers that have gone stale.
@@ -65,14 +76,14 @@ def compare(
     print(f"Report: {report}")  # a path is never wrapped
 
 
-def show_comparison(results: "Results", as_json: bool) -> None:
+def show_comparison(results: "Results", as_json: bool, online: "OnlineOptimum | None" = None) -> None:
     from cvxsched.report.overview import headline, overview, policy_meanings
     from cvxsched.report.ranking import Ranking
     from cvxsched.report.standings import limits, loss_meanings, loss_table, loss_title
     from cvxsched.report.verdict import verdict
 
     if as_json:
-        print_json(_document(results))
+        print_json(_with_online_gaps(_document(results), online) if online else _document(results))
         return
     ranking, table = Ranking(results), overview(results)
     print_text(headline(results))
@@ -85,7 +96,45 @@ def show_comparison(results: "Results", as_json: bool) -> None:
     print_meanings(policy_meanings(results))
     print_text(" ".join(verdict(results)))
     print()
-    print_notes(results.notes)
+    notes = results.notes
+    if online:
+        notes = _print_online_gaps(results, online)
+    print_notes(notes)
+
+
+def _with_online_gaps(document: dict[str, Any], online: "OnlineOptimum") -> dict[str, Any]:
+    from cvxsched.planning.dynamic.foresight import LEARNT, SUGGESTION, online_ceiling
+
+    summaries = {entry["policy"]: entry["summary"] for entry in document["ranking"]}
+    ceiling = document["ceiling"]["upper"]
+    reachable = online_ceiling(online, summaries[LEARNT]["settled_utility"], ceiling)
+    for summary in summaries.values():
+        summary["online_gap"] = reachable - summary["settled_utility"]
+    facts = {"lower": online.lower, "upper": online.upper, "stderr": online.stderr}
+    notes = [note for note in (*document["notes"], *online.notes) if SUGGESTION not in note]
+    return document | {"online": facts | {"foresight": ceiling - reachable}, "notes": notes}
+
+
+def _print_online_gaps(results: "Results", online: "OnlineOptimum") -> list[str]:
+    """Returns the notes that still apply."""
+    document = _with_online_gaps(_document(results), online)
+    foresight = document["online"]["foresight"]
+    rows = [
+        [entry["policy"], *(f"{x:.4g}" for x in (foresight + own, foresight, own))]
+        for entry in document["ranking"]
+        for own in [entry["summary"]["online_gap"]]
+    ]
+    print_table(
+        ["policy", "gap to ceiling", "foresight", "online gap"],
+        rows,
+        "What no policy can recover, and the rest:",
+    )
+    print_text(
+        f"Online optimum {online.lower:.5g} to {online.upper:.5g} ± {online.stderr:.2g}: the best long-run "
+        "utility without knowing the future."
+    )
+    print()
+    return list(document["notes"])
 
 
 def _document(results: "Results") -> dict[str, Any]:

@@ -54,6 +54,14 @@ class Declaration:
         return sum(math.prod(shape) for shape in self.shapes.values())
 
     @property
+    def per_run_inputs(self) -> list[str]:
+        return [name for name, spec in self.inputs.items() if spec.per == "run"]
+
+    @property
+    def late_inputs(self) -> list[str]:
+        return [name for name, spec in self.inputs.items() if spec.revealed == "after"]
+
+    @property
     def recorded_slots(self) -> int | None:
         """The rows of the shortest measured input, if there is one."""
         samplers = [spec.sampler for spec in self.inputs.values()]

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.errors import InputError, unknown_name
 
 Shape = int | tuple[int, ...]
 Sampler = Callable[[np.random.Generator, tuple[int, ...]], Array]
@@ -29,6 +30,10 @@ class Input:
     Its values may be negative only with `nonneg=False`, and with `binary` they are 0 or 1. `most` is a limit
     that the system relies on; traces and verification cases stay below it. `unit` labels tables, and is the
     unit into which a measured file is converted.
+
+    With `per="run"` it is drawn once a run and is known, as the places of devices are. With
+    `revealed="after"` it is known only once the slot's decisions are made. Decisions with `fill` then settle
+    after it, and a policy sees it in the next slot, as `previous_<name>`.
     """
 
     sampler: Sampler
@@ -38,6 +43,18 @@ class Input:
     nonneg: bool = True
     binary: bool = False
     most: Any = np.inf
+    per: Literal["slot", "run"] = "slot"
+    revealed: Literal["before", "after"] = "before"
+
+    def __post_init__(self) -> None:
+        if self.per not in ("slot", "run"):
+            raise unknown_name("value of per", self.per, ("slot", "run"))
+        if self.revealed not in ("before", "after"):
+            raise unknown_name("value of revealed", self.revealed, ("before", "after"))
+        if self.per == "run" and self.revealed == "after":
+            raise InputError(
+                'An input with per="run" is known from the start, so it cannot be revealed="after".'
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -44,7 +44,8 @@ class Queue:
 
     Several outflows are served in their order. The queue's term in the Lyapunov function is `weight * (level
     - target)^2 / 2`; `target` is 0, or a battery's capacity. A system without V chooses the weights that you
-    leave out, and otherwise they are 1. A virtual queue with `weight=None` sets its own. An `internal`
+    leave out, and otherwise they are 1. It chooses a battery's target along with its weight, and for any
+    battery without a capacity. A virtual queue with `weight=None` sets its own. An `internal`
     virtual queue is a device of the online algorithm: it counts what a policy offers, before any cut, and the
     offline problems ignore it. `max_age` is the most slots that data may wait, first in, first out; hindsight
     and the generic policies honour it, and runs are audited against it. `leak` is the share of the level that
@@ -114,7 +115,7 @@ class Queue:
     @property
     def room(self) -> Any:
         """How far the level can get from rest, in the direction that is worse."""
-        return self.resting_level if self.is_supply else self.capacity
+        return np.minimum(self.resting_level, self.capacity) if self.is_supply else self.capacity
 
     @property
     def worst_level(self) -> Any:
@@ -168,8 +169,8 @@ class Queue:
                 raise InputError(f"{field} is {value}; it cannot be negative.")
         if np.any(np.greater(self.initial, self.capacity)):
             raise InputError(f"it starts at {self.initial}, above its capacity of {self.capacity}.")
-        if not np.isfinite(self.resting_level).all():
-            raise InputError("a battery needs a finite capacity or target, toward which it is steered.")
+        if self.target is not None and not np.isfinite(self.target).all():
+            raise InputError("its target, toward which it is steered, must be finite.")
         if np.any(self.leak) and (np.any(np.greater(self.leak, 1)) or self.is_virtual or self.max_age):
             raise InputError("leak is a share from 0 to 1, of a battery or of a data queue without max_age.")
         if self.loses_data and not np.all(self.leak):

@@ -16,7 +16,7 @@ MOST_SLOTS = 10_000_000
 MOST_VALUES = 500_000_000  # of all quantities over one run: 4 GB
 
 # Streams of random numbers, beside those of the runs 0, 1, 2, ...
-STATIONARY, TRAINING, CASES = 2**32, 2**32 + 1, 2**32 + 2
+STATIONARY, TRAINING, CASES, LEARNING = range(2**32, 2**32 + 4)
 
 
 def whole_number(name: str, value: Any, least: int, most: float) -> int:
@@ -47,13 +47,21 @@ def draw(
         )
     trace = {}
     for name, spec in system.inputs.items():
-        entropy = np.random.SeedSequence(seed, spawn_key=(stream, part, zlib.crc32(name.encode())))
+        random, shape = generator(seed, stream, part, name), as_shape(spec.shape)
         if scatter is not None and isinstance(spec.sampler, Recorded):
             drawn = spec.sampler.rows[scattered_rows(system, seed, scatter, slots)]
+        elif spec.per == "run" and not isinstance(spec.sampler, Recorded):
+            drawn = np.repeat(checked_input(name, spec, spec.sampler(random, (1, *shape))), slots, axis=0)
         else:
-            drawn = spec.sampler(np.random.default_rng(entropy), (slots, *as_shape(spec.shape)))
+            drawn = spec.sampler(random, (slots, *shape))
         trace[name] = checked_input(name, spec, drawn)
     return checked_trace(system, trace, values_checked=True)
+
+
+def generator(seed: int, stream: int, part: int, name: str) -> np.random.Generator:
+    return np.random.default_rng(
+        np.random.SeedSequence(seed, spawn_key=(stream, part, zlib.crc32(name.encode())))
+    )
 
 
 def scattered_rows(system: Declaration, seed: int, first: int, count: int) -> Array:
@@ -110,6 +118,9 @@ def checked_trace(system: Declaration, trace: Any, values_checked: bool = False)
     if len({len(values) for values in trace.values()}) > 1:
         lengths = ", ".join(f"{name} {len(values)}" for name, values in trace.items())
         raise InputError(f"The inputs of a trace need the same number of slots, and have: {lengths}.")
+    for name in system.per_run_inputs:
+        if np.any(trace[name] != trace[name][0]):
+            raise InputError(f'{name} is an input with per="run", but its trace changes from slot to slot.')
     return dict(trace)
 
 

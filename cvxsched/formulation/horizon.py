@@ -13,7 +13,7 @@ from cvxsched.formulation.statement import Constraints, Statement
 class Horizon(Statement):
     """`start` is the state before the first slot. `levels` are those at every slot boundary.
 
-    They are those of the real queues and of some `virtual` ones.
+    They are those of some `virtual` queues, and of the real ones but the `unlimited`, which give any amount.
     """
 
     def __init__(
@@ -23,11 +23,14 @@ class Horizon(Statement):
         start: Mapping[str, Any],
         inputs: Mapping[str, Any] | None = None,
         virtual: Iterable[str] = (),
+        unlimited: Iterable[str] = (),
     ) -> None:
         super().__init__(system, rows, inputs, offline=True)
         self._start = start
         moving = [name for name, queue in self.queues.items() if not queue.is_virtual or name in virtual]
-        self.levels = {name: cp.Variable((rows + 1, *system.shapes[name])) for name in moving}
+        self.levels = {
+            name: cp.Variable((rows + 1, *system.shapes[name])) for name in moving if name not in unlimited
+        }
         self.quantities |= {name: _signed(level[:-1]) for name, level in self.levels.items()}
         for name in system.remembered:
             before = cp.reshape(start[previous_name(name)], (1, *system.shapes[name]), order="C")

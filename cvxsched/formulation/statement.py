@@ -237,7 +237,7 @@ class Statement:
             )
         if not np.isfinite(initial).all():
             raise InputError(f"The initial value in cs.previous() is {initial}; it must be finite.")
-        if expression.args:
+        if not any(expression is self.quantities[name] for name in names):
             at_start = {name: np.full(self.quantities[name].shape, initial) for name in names}
             if not np.allclose(as_function(expression, self.keys(names))(at_start), initial, 1e-12, 0):
                 raise InputError("Give cs.previous() the decision itself, and do the arithmetic outside it.")

@@ -146,6 +146,7 @@ def check(system: Declaration) -> None:
 
 def _check_names(system: Declaration) -> None:
     names = [*system.inputs, *system.decisions, *system.flows, *system.queues]
+    names += map(previous_name, system.late_inputs)
     names += [f"{name}_price" for name in system.queues]
     for name in names:
         if names.count(name) > 1 or name.startswith("_") or name in ("slot", "device", "utility", "V"):

@@ -14,7 +14,7 @@ from cvxsched.declaration.declared import Declaration
 from cvxsched.declaration.long_run import restated
 from cvxsched.declaration.parts import Decision, Flow, Formula, Guarantee, Input, Policy, SlotProblem
 from cvxsched.declaration.queues import Queue
-from cvxsched.declaration.sampling import Recorded
+from cvxsched.declaration.sampling import Placed, Recorded
 from cvxsched.declaration.trace import checked_input, draw, whole_number
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.expressions.shapes import as_list
@@ -28,6 +28,7 @@ WHOLE_SLOT = "slot"
 GENERIC_POLICIES = {
     "drift-plus-penalty": "the whole slot problem as derived, with every limit",
     "priced": "drift plus penalty around the stationary prices",
+    "dynamic-programming": "the slot problem with a learnt value of the levels",
     "lookahead": "receding horizon with 10 slots of foresight; lookahead:20 for 20",
 }
 
@@ -124,7 +125,8 @@ class System(Declaration):
 
     @property
     def needs_tuning(self) -> bool:
-        return self.untuned is None and (self.chooses_weights or bool(self.stand_ins))
+        unsteered = not all(np.isfinite(queue.resting_level).all() for queue in self.queues.values())
+        return self.untuned is None and (self.chooses_weights or bool(self.stand_ins) or unsteered)
 
     @property
     def compared(self) -> list[str]:
@@ -139,6 +141,19 @@ class System(Declaration):
         if recorded is not None and slots > recorded:
             raise InputError(f"slots is {slots:,}, but the measured trace has only {recorded:,} rows.")
         return draw(self, slots, seed, whole_number("run", run, 0, 2**31))
+
+    def placed(self, trace: Values) -> "System":
+        """The system of one run: its inputs with `per="run"` keep the values that they have in this trace."""
+        values = {name: np.array(trace[name][0]) for name in self.per_run_inputs}
+
+        def change(new: System) -> None:
+            for name, value in values.items():
+                new.inputs[name] = replace(new.inputs[name], sampler=Placed(value), per="slot")
+
+        if not values:
+            return self
+        key = ("placed", *(value.tobytes() for value in values.values()))
+        return self.cached(key, lambda: self._amended(change, None, formulas=False))
 
     def problem(self, name: str) -> SlotProblem:
         if name in self.problems:

@@ -8,6 +8,7 @@ import numpy as np
 from cvxsched.arrays import Array, Values
 from cvxsched.declaration.trace import TRAINING, draw, slots_of
 from cvxsched.errors import InputError, SolveError
+from cvxsched.model.outcomes import expected
 from cvxsched.model.relaxation import relaxation
 from cvxsched.model.system import System
 from cvxsched.offline.ratios import best_pilot
@@ -17,6 +18,7 @@ from cvxsched.online.physics import Physics, physics, rows_within
 # A queue reaches its stationary price this many swings from rest. The loss in utility falls as one over this,
 # and the backlog and the time to settle grow with it.
 _SWINGS = 30.0
+_WHEN_FULL = 0.5  # of its stationary price is that of a full battery
 _PILOT_VALUES = 12_000  # scales need fewer samples than U* does
 
 
@@ -57,6 +59,8 @@ class Scales:
 
 
 def scales_of(system: System) -> Scales:
+    system = expected(system.untuned or system, levels=False)
+
     def found() -> Scales:
         samples = int(min(np.clip(rows_within(system, _PILOT_VALUES), 30, 500), system.distinct_samples))
         try:
@@ -66,7 +70,7 @@ def scales_of(system: System) -> Scales:
             return _without_pilot(system, draw(system, samples, 0, TRAINING, 1, scatter=0))
         return Scales(pilot.model.system, pilot.values, pilot.prices, abs(pilot.upper) or pilot.size, pilot)
 
-    return system.cached("scales", found) if system.untuned is None else scales_of(system.untuned)
+    return system.cached("scales", found)
 
 
 def _without_pilot(system: System, inputs: Values) -> Scales:
@@ -100,30 +104,53 @@ def _tuned(system: System) -> System:
     if system.chooses_weights:
         V = float(np.exp(np.log(usable).mean())) if usable.size else 1.0
     weights = {name: V * slopes[name] for name in open_weights if name in slopes}
+    targets = {
+        name: _target(system, scales, name, weights.get(name, queue.weight) / V)
+        for name, queue in system.queues.items()
+        if scales and queue.is_supply and queue.target is None
+        if name in weights or not np.isfinite(queue.capacity).all()
+    }
 
     def change(new: System) -> None:
         new.V, new.untuned = system.V or V, system
         new.queues |= {name: replace(new.queues[name], weight=weight) for name, weight in weights.items()}
+        new.queues |= {name: replace(new.queues[name], target=target) for name, target in targets.items()}
         for name in system.stand_ins:
             assert scales is not None
             least, most = _range_around(scales, name)
             new.decisions[name] = replace(new.decisions[name], least=least, most=most)
         shown = [f"{name} {_span(weight)}" for name, weight in weights.items() if name not in system.averages]
-        if system.chooses_weights and weighted:
-            new.chosen = (
-                f"From the system's scales: V = {new.V:.3g}" + "; weight of ".join(["", *shown]) + "."
-            )
+        shown = [f"V = {new.V:.3g}"] * system.chooses_weights + [f"weight of {part}" for part in shown]
+        shown += [f"target of {name} {_span(target)}" for name, target in targets.items()]
+        if shown and weighted:
+            new.chosen = f"From the system's scales: {'; '.join(shown)}."
             if scales and scales.pilot is None:
                 new.chosen += " These are guesses, as U* has no answer; cs.stationary says why."
 
     return system._changed(change, formulas=bool(system.stand_ins))
 
 
+def _to_the_price(system: System, scales: Scales, name: str) -> Array:
+    """How far a queue moves from its best level before it has its stationary price."""
+    room = system.queues[name].room
+    return np.minimum(_SWINGS * scales.swing[name], np.where(np.greater(room, 0), room, np.inf) / 2)
+
+
 def _slope(system: System, scales: Scales, name: str) -> Array:
     """The price for each unit of level, which is weight / V."""
-    room = system.queues[name].room
-    level = np.minimum(_SWINGS * scales.swing[name], np.where(np.greater(room, 0), room, np.inf) / 2)
-    return scales.price_size(name, scales.prices[name]) / level
+    queue, rise = system.queues[name], scales.price_size(name, scales.prices[name])
+    if queue.is_supply and queue.target is None and not queue.has_stated_weight:
+        rise = (1 - _WHEN_FULL) * rise
+    return rise / _to_the_price(system, scales, name)
+
+
+def _target(system: System, scales: Scales, name: str, slope: Array) -> Array:
+    """A target beyond the capacity leaves a full battery a price, so that it is not spent in one slot."""
+    capacity, away = system.queues[name].capacity, _to_the_price(system, scales, name)
+    settles_at = np.where(np.isfinite(capacity), capacity - away, away)
+    with np.errstate(divide="ignore"):
+        beyond = scales.price_size(name, scales.prices[name]) / slope
+    return np.where(np.greater(capacity, 0) & np.isfinite(beyond), settles_at + beyond, 0.0)
 
 
 def _range_around(scales: Scales, name: str) -> tuple[Array, Array]:

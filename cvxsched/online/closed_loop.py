@@ -12,6 +12,7 @@ from cvxsched.errors import InputError
 from cvxsched.model.blame import blaming
 from cvxsched.model.system import WHOLE_SLOT, System
 from cvxsched.online.boundary import Controller, Function, from_function, from_policy
+from cvxsched.online.expecting import online_solver
 from cvxsched.online.grouping import groups
 from cvxsched.online.physics import physics
 from cvxsched.online.pricing import Pricing
@@ -34,15 +35,17 @@ class GenericPolicy:
 PolicyLike = str | Policy | GenericPolicy | Function
 
 
-def best_of_slot(simulator: Simulator, solver: SlotSolver, case: Values) -> Values:
-    """The optimum of the whole slot problem, age limits included."""
-    system, young = simulator.system, simulator.young(1)
-    if not young or solver.method == "closed-form":
+def best_of_slot(
+    simulator: Simulator, solver: SlotSolver, case: Values, valued: tuple[str, ...] = ()
+) -> Values:
+    """The optimum of the whole slot problem, age limits included, with lines for the `valued` state."""
+    system, young = solver.system, simulator.young(1)
+    if not (young or valued) or solver.method == "closed-form":
         return solver.whole_slot(case)
     (whole,) = system.cached("whole slot", lambda: groups(system, (WHOLE_SLOT,)))
-    whole = replace(whole, keeps_ages=True)
+    whole = replace(whole, keeps_ages=bool(young), valued=valued)
     aged = {**solver.priced_as_declared(case), **{f"{name}_young": young[name][0] for name in young}}
-    if not system.problems:
+    if valued or not system.problems or simulator.system.late_inputs:
         return solver.by_cvxpy(whole, [aged])
     # Closed forms know no age limit, so their answer stands only in the runs in which it keeps them.
     decided, executed, late = solver.whole_slot(case), dict(case), np.zeros(simulator.runs, dtype=bool)
@@ -76,7 +79,7 @@ def runs_of(
         for some in (traces[:1], traces[1:]):
             yield from runs_of(system, policy, some, method, name)
         return
-    solver = SlotSolver(system, method)
+    solver = online_solver(system, method)
     record = run_policy(system, policy, traces, solver, pricing(system), name)
     for index in range(len(traces)):
         run = run_from(system, name, record, index)
@@ -134,7 +137,7 @@ def pricing(system: System) -> Pricing:
         prices = Pricing(system)
         if prices.needs_pilot:
             trace = draw(system, int(min(_PILOT_SLOTS, system.distinct_samples)), 0, TRAINING)
-            solver = SlotSolver(system, "auto")
+            solver = online_solver(system, "auto")
             record = run_policy(system, engine_policy(system), [trace], solver, prices, "sizing weights")
             values = {name: value[:, 0] for name, value in record.values.items()}
             world = physics(system, slots_of(values))

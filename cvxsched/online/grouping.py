@@ -21,6 +21,8 @@ class Group:
     keeps_ages: bool = False
     fixed: tuple[str, ...] = ()
     nearest: bool = False
+    valued: tuple[str, ...] = ()  # the state whose next value counts, in place of a price on its drift
+    others_unlimited: bool = False  # whether all other queues give any amount
 
 
 def touched(system: System) -> dict[str, set[str]]:

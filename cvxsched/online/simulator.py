@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.declaration.declared import previous_name
 from cvxsched.errors import InputError
 from cvxsched.formulation.ages import still_young
 from cvxsched.model.system import System
@@ -37,7 +38,7 @@ class Simulator:
         replaying: bool = False,
     ) -> None:
         self.system, self.runs, self.world = system, runs, physics(system, runs)
-        self._prices, self._replaying = prices, replaying
+        self._prices, self._replaying, self._late = prices, replaying, system.late_inputs
         self._max_ages = {name: q.max_age for name, q in system.queues.items() if q.max_age is not None}
 
     def reset(self, inputs: Values, start: Values | None = None) -> None:
@@ -57,8 +58,12 @@ class Simulator:
         return {name: trace[self.slot] for name, trace in self.inputs.items()} | self.levels
 
     def seen(self) -> dict[str, Array]:
-        """What a scheduler knows as it decides: this slot's inputs, the levels and their prices."""
-        return self._state() | dict(self._prices(self.levels) if self._prices else {})
+        """What a scheduler knows as it decides: the inputs that are revealed, the levels and their prices."""
+        seen = self._state() | dict(self._prices(self.levels) if self._prices else {})
+        for name in self._late:
+            now = seen.pop(name)
+            seen[previous_name(name)] = self.inputs[name][self.slot - 1] if self.slot else np.zeros_like(now)
+        return seen
 
     def young(self, slots: int) -> dict[str, Array]:
         """For each queue with an age limit, coming slot and run: how much of what has arrived may stay."""

@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.declaration.declared import previous_name
 from cvxsched.declaration.parts import SlotProblem, as_shape
 from cvxsched.declaration.slot import Slot
 from cvxsched.errors import InputError
 from cvxsched.expressions import atoms
-from cvxsched.expressions.evaluate import Function, as_function
+from cvxsched.expressions.evaluate import Derived, Function, as_function
 from cvxsched.expressions.shapes import as_list, layout_of, totals
 from cvxsched.formulation.ages import staying
 from cvxsched.formulation.coupling import anticipated
@@ -21,6 +22,7 @@ from cvxsched.formulation.probe import free_rows, unchanged
 from cvxsched.formulation.statement import Constraints, Statement
 from cvxsched.model.system import System
 from cvxsched.online.grouping import Group
+from cvxsched.settings import SETTINGS
 from cvxsched.solving.branching import Whole
 from cvxsched.solving.feasibility import Feasibility, Point
 from cvxsched.solving.lifting import Compiled
@@ -35,6 +37,11 @@ def given_to_model(cases: Sequence[Values], rows: Any) -> Point:
     }
 
 
+def lines_names(state: str) -> tuple[str, str]:
+    """The entries of a case that give a value to some state: the least of some lines, entry by entry."""
+    return f"{state} (slopes)", f"{state} (intercepts)"
+
+
 class SlotModel:
     """Maximise utility less the priced drift on the queues.
 
@@ -47,7 +54,7 @@ class SlotModel:
     def __init__(
         self, system: System, group: Group, relaxed: bool = False, eased: bool = False, rows: int = 1
     ) -> None:
-        self.system, self._relaxed, self._rows = unchanged(system), relaxed, rows
+        self.system, self._group, self._relaxed, self._rows = unchanged(system), group, relaxed, rows
         self._on_state: set[int] = set()
         parts = [system.problem(name) for name in group.problems]
         parts += [SlotProblem(group.further)] if group.further else []
@@ -73,6 +80,7 @@ class SlotModel:
             if index == 0:
                 self._add_amendments(group.amendments, statement, case)
                 self._add_ages(statement, group)
+                self.terms += [self._value_after(statement, name) for name in group.valued]
         self.constraints |= statement.domains(self.constraints | {"utility": self.terms})
         if group.nearest:
             self.terms = [-self._distance(name) for name in group.fixed]
@@ -132,7 +140,8 @@ class SlotModel:
         self, part: SlotProblem, statement: Statement, case: Mapping[str, Any], strict: bool
     ) -> None:
         system, mine = self.system, set(part.decisions) - self._fixed
-        limits = statement.queue_limits(None if self._relaxed else case)
+        levels = {name: case[name] for name in self._group.valued} if self._group.others_unlimited else case
+        limits = statement.queue_limits(None if self._relaxed else levels)
         declared = {
             name: self._limits(statement, name) for name in system.constraints if name not in system.added
         }
@@ -178,6 +187,8 @@ class SlotModel:
                 self._add_priced(statement, queue, case)
 
     def _add_priced(self, statement: Statement, queue: str, case: Mapping[str, Any]) -> None:
+        if queue in self._group.valued:
+            return
         inflow, outflows = statement.queue_flows(queue)
         sign, price = self.system.queues[queue].sign, case[f"{queue}_price"]
         for side, flow in ((-sign, inflow), *((sign, outflow) for outflow in outflows)):
@@ -185,6 +196,23 @@ class SlotModel:
             gain = self._gain(statement, gain) if self.system.queues[queue].is_virtual else gain
             if gain.variables():
                 self.terms.append(totals(cp.multiply(price, gain)))
+
+    def _value_after(self, statement: Statement, name: str) -> Any:
+        rows, queue = self._rows, self.system.queues.get(name)
+        if queue is None:
+            moves = [statement.quantities[name.removeprefix(previous_name(""))]]
+        else:
+            moves = statement.moves(name, statement.level(name))
+        after = Derived(moves[0].shape, lambda *found: reduce(np.minimum, found), moves, never_negative=False)
+        is_supply = queue is not None and queue.is_supply
+        defined = [after >= 0, *(after <= move for move in moves)] if is_supply else [after == moves[0]]
+        shape = (rows, SETTINGS.value_pieces, after.size // rows)
+        slopes, intercepts = cp.Parameter(shape, nonneg=is_supply), cp.Parameter(shape)
+        self.keys |= {
+            leaf.id: (0, key) for leaf, key in zip((slopes, intercepts), lines_names(name), strict=True)
+        }
+        each_line = cp.reshape(after, (rows, 1, shape[2]), order="C")[:, np.zeros(shape[1], dtype=int)]
+        return totals(cp.min(intercepts + cp.multiply(slopes, each_line), axis=1)) - atoms.definition(defined)
 
     @cached_property
     def compiled(self) -> Compiled:

@@ -102,7 +102,7 @@ class SlotSolver:
         system = self.system
         return (
             self.method == "auto"
-            and not (group.further or group.keeps_ages)
+            and not (group.further or group.keeps_ages or group.valued)
             and all(system.problem(name).closed_form for name in group.problems)
             and all(name in system.constraints for name in group.amendments)
             and not set(group.amendments) & set(system.averages.values())

@@ -12,11 +12,19 @@ from cvxsched.errors import InputError, SolveError
 from cvxsched.model.system import System
 from cvxsched.offline.hindsight.interval import Hindsight, effort_of, priced_ceiling
 from cvxsched.offline.scales import tuned
-from cvxsched.offline.settlement import Settlement, settled_batches
+from cvxsched.offline.settlement import Settlement, settled_batches, settled_utility
 from cvxsched.offline.stationary.estimate import Stationary
 from cvxsched.offline.stationary.fitting import stationary_for
 from cvxsched.online.closed_loop import PolicyLike
 from cvxsched.online.run import Run
+from cvxsched.planning.dynamic.foresight import (
+    LEARNT,
+    SUGGESTION,
+    foresight_may_matter,
+    foresight_note,
+    online_ceiling,
+)
+from cvxsched.planning.dynamic.optimum import OnlineOptimum, online_optimum
 from cvxsched.planning.ranking import error_of_lead, is_rounding, ranked, standing
 from cvxsched.planning.simulate import named_policy, simulate_many
 
@@ -35,6 +43,7 @@ class Comparison:
     price_bound: float
     runs: dict[str, Run]
     notes: tuple[str, ...]
+    online: OnlineOptimum | None = None
 
     def __post_init__(self) -> None:
         lawful = self.ranking[self.ranking["violations"] == 0]
@@ -47,10 +56,12 @@ class Comparison:
     def _lines(self) -> list[str]:
         ceiling, limit = self.ceiling, self.limit
         bounds = f"Ceiling in [{ceiling.lower:.5g}, {ceiling.upper:.5g}]; price bound {self.price_bound:.5g}"
-        return [f"{bounds}; U* = {limit.value:.5g} +- {limit.stderr:.2g}", *self.notes]
+        online = [repr(self.online).partition("\n")[0]] if self.online else []
+        return [f"{bounds}; U* = {limit.value:.5g} +- {limit.stderr:.2g}", *online, *self.notes]
 
     def __repr__(self) -> str:
-        table = self.ranking[["settled_utility", "gap", "utility", "stable", "difference_stderr"]]
+        gaps = ["gap", "online_gap"] if self.online else ["gap"]
+        table = self.ranking[["settled_utility", *gaps, "utility", "stable", "difference_stderr"]]
         return "\n".join([table.to_string(float_format="{:.5g}".format), *self._lines()])
 
 
@@ -64,11 +75,24 @@ def compare(
     samples: int | None,
     tolerance: float,
     time_limit: float | None,
+    online: bool = False,
 ) -> Comparison:
     """On a checked trace. `seed` is that of U*."""
     effort_of(tolerance, time_limit)
+    system = system.placed(trace)
+    best_online = online_optimum(system, seed, time_limit) if online else None
     limit = stationary_for(system, trace, samples, seed)
-    return compare_on(system, policies, trace, limit, method, tolerance, time_limit)
+    found = compare_on(system, policies, trace, limit, method, tolerance, time_limit)
+    if best_online is None:
+        return found
+    learnt = next((found.runs[name] for name, policy in policies.items() if policy == LEARNT), None)
+    learnt = learnt or next(simulate_many(system, LEARNT, [trace], method))
+    reachable = online_ceiling(best_online, settled_utility(learnt, limit.prices), found.ceiling.upper)
+    ranking = found.ranking.copy()
+    ranking.insert(2, "online_gap", reachable - ranking[_SCORE])
+    notes = [foresight_note(found.ceiling.upper - reachable), *found.notes, *best_online.notes]
+    notes = [note for note in dict.fromkeys(notes) if note != SUGGESTION]
+    return replace(found, ranking=ranking, notes=tuple(notes), online=best_online)
 
 
 def default_policies(system: System) -> list[str]:
@@ -137,6 +161,10 @@ def compare_on(
         notes.append(
             f"{name} is far from keeping a long-run constraint, so it ranks below those that keep all."
         )
+    if system.late_inputs:
+        notes.append(f"The ceiling knows {', '.join(system.late_inputs)} before it is revealed.")
+    if foresight_may_matter(system, settled[highest], ceiling.lower):
+        notes.append(SUGGESTION)
     if ceiling.gap > tolerance:
         notes.append(
             f"The ceiling on these {slots_of(trace):,} slots is known only within {ceiling.gap:.1%}."

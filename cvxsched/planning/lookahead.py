@@ -122,6 +122,8 @@ def _start(simulator: Simulator, solver: SlotSolver, foresight: int) -> Controll
     system, slots = simulator.system, simulator.slots
     refuse_too_large(system, foresight, f"A window of {foresight} slots", "at most lookahead:{}")
     window = system.cached(("window", foresight), lambda: Foresight(system, foresight))
+    if system.late_inputs:
+        solver.notes.append(f"lookahead knows {', '.join(system.late_inputs)} before it is revealed.")
     binary = [name for name, decision in system.decisions.items() if decision.binary]
 
     def decide() -> Values:

@@ -9,7 +9,9 @@ A battery's price falls exponentially with its level. So it never runs flat for 
 energy is never free to be spent in one burst.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,13 +19,14 @@ from cvxsched.arrays import Array, Values
 from cvxsched.declaration.sampling import Recorded
 from cvxsched.declaration.trace import TRAINING, draw
 from cvxsched.model.system import System
-from cvxsched.offline.scales import scales_of
+from cvxsched.offline.scales import scales_of, tuned
 from cvxsched.offline.stationary.dual import minimise_dual
 from cvxsched.online.boundary import Controller
 from cvxsched.online.closed_loop import GenericPolicy, best_of_slot
 from cvxsched.online.simulator import Simulator
 from cvxsched.online.slot_solver import SlotSolver
 
+T = TypeVar("T")
 _REFERENCE = 3.5  # the reference level, in units of a slot's fluctuation
 _RESERVE = 50.0  # that of a battery, unless it is more than half of the battery
 _FOLD = 80.0  # the price changes by its own size over this many such units
@@ -68,13 +71,17 @@ def fit_prices(system: System) -> PriceCurves:
     ):
         many = draw(system, _MORE_SAMPLES * pilot.model.slots, 0, TRAINING, 2)
         prices = minimise_dual(solved, lambda: [many], {}, pilot)[0].prices
-    curves = PriceCurves(dict(prices), {}, {})
+    return curves_around(system, prices)
+
+
+def curves_around(system: System, prices: Values) -> PriceCurves:
+    scales, curves = scales_of(system), PriceCurves(dict(prices), {}, {})
     for name, price in prices.items():
         queue, swing, size = system.queues[name], scales.swing[name], scales.price_size(name, price)
         worth = size * swing
         if queue.is_supply:
-            exists = np.greater(queue.resting_level, 0)
-            reference = np.minimum(_RESERVE * swing, 0.5 * np.where(exists, queue.resting_level, np.inf))
+            exists = np.greater(queue.room, 0)
+            reference = np.minimum(_RESERVE * swing, 0.5 * np.where(exists, queue.room, np.inf))
             usual = np.maximum(worth, _LEAST_SHARE * worth.mean())
             curves.price[name] = np.where(exists, usual / swing, price)
             slope = exists * np.log(_WHEN_EMPTY * worth.max() / usual) / reference
@@ -84,19 +91,35 @@ def fit_prices(system: System) -> PriceCurves:
     return curves
 
 
-def _start(simulator: Simulator, solver: SlotSolver) -> Controller:
-    """Prices come from separate draws, and for a measured input from its rows so far, never later ones."""
+def from_the_past(simulator: Simulator, key: str, fit: Callable[[System], T]) -> Callable[[], T | None]:
+    """A fit to separate draws, and for a measured input to its rows so far, never later ones.
+
+    It is None until enough rows have passed.
+    """
     system = simulator.system
     measured = [name for name, spec in system.inputs.items() if isinstance(spec.sampler, Recorded)]
-    curves = None if measured else system.cached("curves", lambda: fit_prices(system))
+    found = None if measured else system.cached(key, lambda: fit(system))
+
+    def so_far() -> T | None:
+        nonlocal found
+        slot = simulator.slot
+        if measured and slot >= _FIRST_FIT and slot.bit_count() == 1:
+            found = fit(
+                tuned(system.with_inputs(**{name: simulator.inputs[name][:slot, 0] for name in measured}))
+            )
+        return found
+
+    return so_far
+
+
+def _start(simulator: Simulator, solver: SlotSolver) -> Controller:
+    curves_so_far = from_the_past(simulator, "curves", fit_prices)
 
     def decide() -> Values:
-        nonlocal curves
-        slot, seen = simulator.slot, simulator.seen()
-        if measured and slot >= _FIRST_FIT and slot.bit_count() == 1:
-            past = {name: simulator.inputs[name][:slot, 0] for name in measured}
-            curves = fit_prices(system.with_inputs(**past))
-        return best_of_slot(simulator, solver, seen | curves.prices(system, seen) if curves else seen)
+        seen, curves = simulator.seen(), curves_so_far()
+        return best_of_slot(
+            simulator, solver, seen | curves.prices(simulator.system, seen) if curves else seen
+        )
 
     return decide
 

@@ -9,6 +9,7 @@ from cvxsched.model.system import System
 from cvxsched.offline.scales import tuned
 from cvxsched.online.closed_loop import PolicyLike, runs_of
 from cvxsched.online.run import Run
+from cvxsched.planning.dynamic.policy import DYNAMIC_PROGRAMMING
 from cvxsched.planning.lookahead import lookahead
 from cvxsched.planning.priced import PRICED
 
@@ -36,6 +37,8 @@ def checked_system(system: System) -> System:
 def simulate_many(
     system: System, policy: PolicyLike | None, traces: Sequence[Values], method: str, name: str = ""
 ) -> Iterator[Run]:
+    if system.per_run_inputs:  # each placement has its own prices and V
+        return (next(simulate_many(system.placed(one), policy, [one], method, name)) for one in traces)
     system, policy = tuned(system), system.policies[0] if policy is None else policy
     if isinstance(policy, str):
         name, policy = name or policy, named_policy(system, policy)
@@ -47,6 +50,8 @@ def named_policy(system: System, name: str) -> PolicyLike:
         return name
     if name == "priced":
         return PRICED
+    if name == "dynamic-programming":
+        return DYNAMIC_PROGRAMMING
     base, colon, window = name.partition(":")
     if base == "lookahead" and (not colon or (window.isdecimal() and 0 < int(window) <= 500)):
         return lookahead(int(window or 10))

@@ -90,6 +90,7 @@ def compare(
     scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     extend: bool = False,
+    online: bool = False,
 ) -> Any:
     """Run policies on the same traces, and rank them by settled utility.
 
@@ -100,7 +101,8 @@ def compare(
 
     `samples` is that of `stationary`, and `tolerance` the relative width at which the ceiling is good enough.
     A horizon too long for one quick solve keeps the price bound as its ceiling, unless a `time_limit` allows
-    more work.
+    more work. With `online`, the ranking gets an `online_gap`: the part of the gap that is the policy's own,
+    and not the worth of foresight. The result's `online` is then that of `online_optimum`.
 
     One run gives a `Compared`, which holds the runs themselves. Several `runs` give a `ComparedRuns`, with
     means and intervals; `workers`, `scheduler`, `out` and `extend` are then those of `sweep`.
@@ -114,6 +116,8 @@ def compare(
         slots = slots_of(trace)
     elif system.recorded_slots and slots == 1000:
         slots = min(system.recorded_slots, 1000)
+    if several and online:
+        raise InputError("online is for one run. Call cs.online_optimum, or use the command with --online.")
     if not several and (extend or scheduler is not None):
         raise InputError("extend and scheduler are for several runs. Give runs too.")
     options: dict[str, Any] = {
@@ -133,7 +137,7 @@ def compare(
     if out is not None:
         folder.open_for(study.manifest())
     trace = system.sample(study.options.slots, seed) if trace is None else trace
-    found = on_one_trace.compare(system, chosen, trace, seed, **options)
+    found = on_one_trace.compare(system, chosen, trace, seed, **options, online=online)
     result = Compared(**{f.name: getattr(found, f.name) for f in fields(found)}, _study=study, _folder=folder)
     if out is not None:
         _ = result.results

@@ -8,7 +8,7 @@ from typing import Any, cast
 from cvxsched.model.system import System
 from cvxsched.offline.scales import tuned
 from cvxsched.offline.settlement import Settlement
-from cvxsched.offline.stationary.estimate import Stationary
+from cvxsched.offline.stationary.estimate import Stationary, stationary
 from cvxsched.online.run import Run
 from cvxsched.planning.compare import Comparison, compare_on
 from cvxsched.studies.options import Options
@@ -29,8 +29,11 @@ def compared(
     system: System, number: int, options: Options, limit: Part, runs: Sequence[tuple[Run, bool]]
 ) -> Part:
     """`limit` is the stored U*. `runs` has each policy's run, and whether that policy keeps state."""
-    system = tuned(system)
-    trace, prices = system.sample(options.slots, options.seed, number), prices_of(limit)
+    trace = system.sample(options.slots, options.seed, number)
+    if system.per_run_inputs:  # each placement has its own prices
+        system = system.placed(trace)
+        limit = limit | {"prices": stationary(system, options.samples, options.seed).prices}
+    system, prices = tuned(system), prices_of(limit)
     named = {name: replace(run, system=system) for name, (run, _) in zip(options.policies, runs, strict=True)}
     if options.bound == "ceiling":
         stored = cast(Stationary, SimpleNamespace(**limit | {"prices": prices}))

@@ -1,6 +1,6 @@
 """What a study keeps of a run and of U*."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,11 @@ _TIMES = 250  # values kept of each queue over the first run
 _MOST_DEVICES = 50  # beyond this, a time allocation is kept as a sum
 
 
-def described(runs: Iterable[Run], first: int, prices: Values | None) -> Part:
-    """`first` is the number of the first of these runs."""
+def described(runs: Iterable[Run], first: int, settling: Values | Callable[[Run], Values] | None) -> Part:
+    """`first` is the number of the first run. `settling` has the prices, or gives each run's own."""
     part: Part = {"rows": [], "methods": [], "notes": []}
     for run in runs:
+        prices = settling(run) if callable(settling) else settling
         if first == 0 and not part["rows"]:
             part |= {"first": _first_run(run), "queues": _queues(run), "allocation": _allocation(run)}
             part["batches"] = [] if prices is None else settled_batches(run, prices)

@@ -50,6 +50,10 @@ def _runs(task: Task, copy: bytes, options: Options, prices: Values | None) -> P
         return simulate_many(system, policy, traces, options.method, name)
 
     def kept(runs: Iterable[Run]) -> Part:
+        if not options.compares and prices is not None and model[0].per_run_inputs:
+            return described(
+                runs, task.first, lambda run: stationary(run.system, options.samples, options.seed).prices
+            )
         if not options.compares:
             return described(runs, task.first, prices)
         runs = list(runs)

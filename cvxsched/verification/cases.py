@@ -77,7 +77,11 @@ class CaseMaker:
         self._met = listener.met
         self._states = {name: records[0].values[name][:, 0] for name in _drawn_names(system)}
         self._highest = {
-            name: max(float(records[0].values[name].max()), float(np.max(queue.resting_level))) or 1.0
+            name: max(
+                float(records[0].values[name].max()),
+                float(np.max(np.minimum(queue.resting_level, queue.capacity))),
+            )
+            or 1.0
             for name, queue in system.queues.items()
         }
 
@@ -151,7 +155,7 @@ class CaseMaker:
                 above = (
                     rng.choice([-1.0, 1.0], shape) if np.all(queue.capacity > queue.resting_level) else -1.0
                 )
-                level = queue.resting_level * np.where(rng.random(shape) < 0.5, near, 1 + above * near)
+                level = queue.room * np.where(rng.random(shape) < 0.5, near, 1 + above * near)
             else:
                 level = self._highest[name] * decades(shape, -3, 1, 3)
             values[name] = np.minimum(level, queue.capacity)
@@ -204,8 +208,8 @@ def _edges(system: System) -> Iterator[tuple[str, Any]]:
             yield f"some {name} zero", setting(name, 0.0, 0.5)
     for name, queue in system.queues.items():
         if queue.is_supply:
-            yield f"{name} full", setting(name, queue.resting_level, 1.0)
-            yield f"some {name} full", setting(name, queue.resting_level, 0.5)
+            yield f"{name} full", setting(name, queue.room, 1.0)
+            yield f"some {name} full", setting(name, queue.room, 0.5)
         for other in system.queues:
             alike = system.shapes[name] == system.shapes[other] and queue.unit == system.unit(other)
             if alike and other != name:  # either way round, one of these leaves nobody eligible

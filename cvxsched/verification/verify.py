@@ -14,6 +14,7 @@ import pandas as pd
 from cvxsched.conic.strategy import SOLVERS
 from cvxsched.declaration.trace import whole_number
 from cvxsched.errors import InputError
+from cvxsched.model.outcomes import expected
 from cvxsched.model.system import WHOLE_SLOT, System
 from cvxsched.progress import tracked
 from cvxsched.verification.candidates import Candidate, built_in, users
@@ -111,6 +112,7 @@ def verify(
     """
     if solver is not None and (as_printed or not callable(solver)):
         raise InputError("solver must be a function of one case, and cannot be combined with as_printed.")
+    system = expected(system)
     if replay is not None:
         stored = replay if isinstance(replay, Counterexample) else Counterexample.read(replay)
         known = built_in(system, stored.problem, False) + built_in(system, stored.problem, True)

@@ -1,11 +1,14 @@
 """How a hindsight schedule must end, and the score of a run under such an end."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values
 from cvxsched.declaration.trace import slots_of
+from cvxsched.errors import InputError, unknown_name
 from cvxsched.formulation.probe import Probe
 from cvxsched.model.system import System
 from cvxsched.online.measures import mean_utility, ratio_sides, with_averages
@@ -33,8 +36,22 @@ class Ending:
         return Ending(limits)
 
     @staticmethod
-    def free(system: System) -> "Ending":
-        return Ending({name: np.zeros(system.shapes[name]) for name in _virtual_queues(system)})
+    def at_levels(system: System, levels: Mapping[str, Any]) -> "Ending":
+        """Long-run constraints hold over the trace, and the queues that are not named are free."""
+        limits = {name: np.zeros(system.shapes[name]) for name in _virtual_queues(system)}
+        real = [name for name, queue in system.queues.items() if not queue.is_virtual]
+        for name, level in levels.items():
+            if name not in real:
+                raise unknown_name("queue", name, real)
+            try:
+                limits[name] = np.broadcast_to(np.asarray(level, dtype=float), system.shapes[name])
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"The end of {name} is {level!r}; give levels of shape {system.shapes[name]}."
+                ) from None
+            if not np.all(np.isfinite(limits[name]) & (limits[name] >= 0)):
+                raise InputError(f"The end of {name} is {level!r}; a level is finite and not negative.")
+        return Ending(limits)
 
     @staticmethod
     def priced(system: System, prices: Values) -> "Ending":

@@ -2,8 +2,10 @@
 
 import math
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -75,7 +77,7 @@ def hindsight(
     trace: Values | None = None,
     ends_like: Run | None = None,
     *,
-    end: str | None = None,
+    end: str | Mapping[str, Any] | None = None,
     tolerance: float = 1e-4,
     time_limit: float | None = None,
 ) -> Hindsight:
@@ -86,32 +88,48 @@ def hindsight(
 
     `end="free"` lets the queues end anywhere, and keeps long-run constraints over the trace. `end="priced"`
     maximises settled utility, in which each queue pays its stationary price for its change of level; that is
-    one ceiling for all policies. The work stops when the interval is within `tolerance`, or after about
+    one ceiling for all policies. With `end={"backlog": 0}`, those queues end no worse than these levels, and
+    the others are free. The work stops when the interval is within `tolerance`, or after about
     `time_limit` seconds.
     """
     effort = effort_of(tolerance, time_limit)
-    if end not in (None, "free", "priced"):
+    if not isinstance(end, Mapping) and end not in (None, "free", "priced"):
         raise unknown_name("end", str(end), ("free", "priced"))
-    if end and ends_like is not None:
+    if end is not None and ends_like is not None:
         raise InputError("Give either `end` or `ends_like`. For the trace of a run, give run.trace.")
-    if end:
-        trace = checked_trace(system, system.sample() if trace is None else trace)
-        run = _any_run(system, trace, effort)
-        system = run.system
-    else:
-        system = tuned(system)
-        trace, run = _trace_and_run(system, trace, ends_like)
-    if end == "priced":
-        share = None if time_limit is None else max(effort.left, 0.0) / 3
-        prices = stationary_for(system, trace, time_limit=share).prices
-        return priced_ceiling(system, trace, prices, run, effort)
-    found = best_schedule(
-        system, trace, Ending.free(system) if end else Ending.like(system, run), run, effort
-    )
-    if not end and (run.violations or run.system.added != system.added):
-        note = f"The run of {run.policy} may break constraints of this problem, so it need not lie below it."
+    if ends_like is not None and not isinstance(ends_like, Run):
+        raise InputError(f"ends_like takes the result of cs.simulate(); got {type(ends_like).__name__}.")
+    if trace is None:
+        trace = ends_like.trace if ends_like else system.sample()
+    trace = checked_trace(system, trace)
+    system = system.placed(trace)
+    found = _hindsight(system, trace, ends_like, end, effort)
+    if system.late_inputs:
+        note = f"Hindsight knows {', '.join(system.late_inputs)} before it is revealed."
         return replace(found, notes=(*found.notes, note))
     return found
+
+
+def _hindsight(system: System, trace: Values, like: Run | None, end: Any, effort: Effort) -> Hindsight:
+    if end is None:
+        system = tuned(system)
+        run = _run_to_end_like(system, trace, like)
+        found = best_schedule(system, trace, Ending.like(system, run), run, effort)
+        if run.violations or run.system.added != system.added:
+            note = (
+                f"The run of {run.policy} may break constraints of this problem, so it need not lie below it."
+            )
+            return replace(found, notes=(*found.notes, note))
+        return found
+    ending = Ending.at_levels(system, end if isinstance(end, Mapping) else {})
+    run = _any_run(system, trace, effort)
+    system = run.system
+    if end == "priced":
+        share = None if effort.left == math.inf else max(effort.left, 0.0) / 3
+        return priced_ceiling(
+            system, trace, stationary_for(system, trace, time_limit=share).prices, run, effort
+        )
+    return best_schedule(system, trace, ending, run, effort)
 
 
 def effort_of(tolerance: float, time_limit: float | None) -> Effort:
@@ -243,12 +261,9 @@ def _any_run(system: System, trace: Values, effort: Effort) -> Run:
     return replay(system, trace, resting)
 
 
-def _trace_and_run(system: System, trace: Values | None, run: Run | None) -> tuple[Values, Run]:
-    if run is not None and not isinstance(run, Run):
-        raise InputError(f"ends_like takes the result of cs.simulate(); got {type(run).__name__}.")
-    trace = checked_trace(system, (run.trace if run else system.sample()) if trace is None else trace)
+def _run_to_end_like(system: System, trace: Values, run: Run | None) -> Run:
     if run is None:
-        return trace, next(runs_of(system, system.policies[0], [trace]))
+        return next(runs_of(system, system.policies[0], [trace]))
     if any(not np.array_equal(values, run.values.get(name, ())) for name, values in trace.items()):
         raise InputError(
             "ends_like is a run on another trace. Simulate on this trace, or leave the trace out."
@@ -267,4 +282,4 @@ def _trace_and_run(system: System, trace: Values | None, run: Run | None) -> tup
     for name, initial in system.remembered.items():
         first = np.full((1, *system.shapes[name]), initial)
         values[previous_name(name)] = np.concatenate([first, run.values[name][:-1]])
-    return trace, replace(run, values=values | run.values)
+    return replace(run, values=values | run.values)

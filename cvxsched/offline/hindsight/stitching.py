@@ -129,7 +129,11 @@ def stitched_schedule(
             name: limits[name] + (end.limits[name] - path[name][-1]) * last / slots - used[name]
             for name in virtual
         }
-        limits = limits if last < slots else {name: limits[name] for name in end.limits}
+        if last == slots:  # the end itself need not be the reference's
+            beyond = {
+                name: 0.0 if name in virtual else end.limits[name] - path[name][-1] for name in end.limits
+            }
+            limits = {name: limits[name] + beyond[name] for name in end.limits}
         part = Window(system, inputs, levels, recent, Ending(limits, end.prices), theirs)
         bracket = Bracket(part, effort)
         narrow(bracket)

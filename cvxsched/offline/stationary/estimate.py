@@ -17,6 +17,7 @@ from cvxsched.offline.scales import tuned
 from cvxsched.offline.size import fits, refuse_too_large, slots_within
 from cvxsched.offline.stationary.caveats import caveats
 from cvxsched.offline.stationary.dual import predicts_well
+from cvxsched.offline.stationary.knowledge import before_outcomes, over_placements
 from cvxsched.offline.stationary.pilot import pilot_samples
 from cvxsched.offline.stationary.sample import optimum_of
 from cvxsched.offline.stationary.shadow_prices import ShadowPrices
@@ -122,6 +123,16 @@ def stationary(
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"time_limit is {time_limit}; give a number of seconds from 0.")
     deadline = time.monotonic() + (np.inf if time_limit is None else time_limit)
+
+    def ordinary(derived: System, seed: int, seconds: float) -> Stationary:
+        return stationary(
+            derived, samples, seed, method, time_limit=None if seconds == np.inf else max(seconds, 0.0)
+        )
+
+    if system.per_run_inputs:
+        return over_placements(system, ordinary, seed, deadline)
+    if system.late_inputs:
+        return before_outcomes(system, ordinary, seed, deadline)
     ready = tuned(system) if system.stand_ins else system  # those need their ranges, but nothing needs V
     may_draw_more = samples is None and time_limit is None
     samples = _samples(relaxation(ready).system, samples, method)
