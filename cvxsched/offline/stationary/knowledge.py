@@ -48,7 +48,8 @@ def over_placements(system: System, estimate: Estimate, seed: int, deadline: flo
             estimate(placed, seed + len(limits), (deadline - time.monotonic()) / (len(drawn) - len(limits)))
         )
     counts = np.array(list(drawn.values())[: len(limits)])
-    value, stderr = mean_over_placements(*np.array([(one.value, one.stderr) for one in limits]).T, counts)
+    values, errors = np.array([(one.value, one.stderr) for one in limits]).T
+    value, stderr = mean_over_placements(values, errors, counts)
 
     def mean(each: list[Any]) -> Any:
         return {name: np.average([one[name] for one in each], axis=0, weights=counts) for name in each[0]}

@@ -14,7 +14,7 @@ import numpy as np
 from cvxsched.arrays import Array, Values
 from cvxsched.declaration.declared import previous_name
 from cvxsched.declaration.laws import InputLaws
-from cvxsched.declaration.trace import LEARNING, generator
+from cvxsched.declaration.trace import LEARNING, generator, slots_of
 from cvxsched.model.outcomes import expected
 from cvxsched.model.relaxation import relaxation
 from cvxsched.model.system import System
@@ -26,6 +26,7 @@ from cvxsched.progress import tracked
 from cvxsched.settings import SETTINGS
 
 _SMALL = 60.0  # swings. A queue with more room than this is steered well enough by a price.
+_FIRST_RATE = 0.2  # of a price: its largest step
 _JUMPS = 0.15  # the chance that an exploring chain moves an entry to a random level
 
 
@@ -95,7 +96,9 @@ class _Chains:
             level = self.state[name].reshape(self.count, -1).copy()
             elsewhere = entry.low + (entry.high - entry.low) * self.random.random(level.shape) ** 1.5
             level[first:] = np.where(self.random.random(level.shape) < chance, elsewhere, level)[first:]
-            self.state[name] = np.minimum(level, 2 * entry.high - entry.low).reshape(self.state[name].shape)
+            self.state[name] = np.minimum(level, 1.2 * entry.high - 0.2 * entry.low).reshape(
+                self.state[name].shape
+            )
 
     def seen(self) -> dict[str, Array]:
         """Draw the next inputs, and note by how much each differs from what was to be expected."""
@@ -122,10 +125,10 @@ def learn(system: System, deadline: float = np.inf) -> Learnt | None:
     stage = Stage(system, valued, InputLaws(system, system.inputs, 0))
     steps, count = SETTINGS.learning_steps, SETTINGS.learning_chains
     worth, chains, half = _first_guess(stage), _Chains(stage, count), count // 2
-    chains.jump(worth, 1.0, 0)
+    chains.jump(worth, 1.0, half)
     features = None
     samples: deque[dict[str, list[Array]]] = deque()
-    visited: deque[Values] = deque(maxlen=steps // 8)
+    visited: deque[Values] = deque(maxlen=steps // 8 + 1)
     prices = _Prices(stage, worth.prices)
     for step in tracked(range(steps), "learning", steps):
         if time.monotonic() >= deadline:
@@ -175,20 +178,20 @@ def _fitted_range(entry: EntryValues, system: System, name: str, most_visited: A
 
 
 class _Prices:
-    """Dual ascent, in steps that are shares of each price, and shrink as the learning goes on."""
+    """Dual ascent, in steps that are shares of each price. They shrink as the learning goes on."""
 
     def __init__(self, stage: Stage, first: Values) -> None:
         self._system, self._scales, self._prices = stage.system, scales_of(stage.declared), dict(first)
         self._spread = {name: self._scales.swing[name] ** 2 for name in first}
 
     def following(self, values: Values, rows: int, progress: float) -> dict[str, Array]:
-        world = physics(self._system, len(next(iter(values.values()))), relaxed=True)
+        world = physics(self._system, slots_of(values), relaxed=True)
         for name, price in self._prices.items():
             drift = np.nan_to_num(world.drift(name, values)[:rows], posinf=0.0, neginf=0.0)
-            self._spread[name] = 0.9 * self._spread[name] + 0.1 * np.mean(drift**2, axis=0)
-            rate = 0.15 * (1 - progress) ** 2 * (progress > 0.05) + 0.005
-            excess = drift.mean(axis=0) / np.sqrt(np.maximum(self._spread[name], 1e-300))
-            moved = price + rate * self._scales.price_size(name, price) * np.clip(excess, -1, 1)
+            self._spread[name] = 0.7 * self._spread[name] + 0.3 * np.mean(drift**2, axis=0)
+            excess = np.clip(drift.mean(axis=0) / np.sqrt(np.maximum(self._spread[name], 1e-300)), -1, 1)
+            size = np.maximum(np.abs(price), 10 * self._scales.price_size(name, 0 * price))
+            moved = price + _FIRST_RATE * (1.05 - progress) ** 2 * size * excess
             may_be_negative = np.any(self._scales.prices[name] < 0)
             self._prices[name] = moved if may_be_negative else np.maximum(moved, 0.0)
         return dict(self._prices)

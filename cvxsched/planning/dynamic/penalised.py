@@ -44,7 +44,7 @@ class _Penalised(OfflineModel):
                 path = cp.concatenate([horizon.quantities[name][:1], horizon.quantities[remembered[name]]])
                 least, most = system.decisions[remembered[name]].bounds
             else:
-                path, least, most = horizon.levels[name], 0.0, system.queues[name].capacity
+                path, least, most = horizon.levels[name], np.zeros(()), system.queues[name].capacity
             wide = _BEYOND * np.maximum(np.abs(entry.low), entry.high).reshape(start[name].shape)
             self.constraints[f"{name} start"] = [
                 start[name] >= np.maximum(least, -wide),

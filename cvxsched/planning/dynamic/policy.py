@@ -5,11 +5,14 @@ Queues with much room, and long-run constraints, are steered by prices that foll
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from cvxsched.arrays import Values
 from cvxsched.errors import InputError
 from cvxsched.model.system import System
 from cvxsched.online.boundary import Controller
 from cvxsched.online.closed_loop import GenericPolicy, best_of_slot
+from cvxsched.online.measures import long_run_limits
 from cvxsched.online.simulator import Simulator
 from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.planning.dynamic.learning import Learnt, learn
@@ -24,6 +27,10 @@ class Plan:
     def decide(self, simulator: Simulator, solver: SlotSolver) -> Values:
         seen = simulator.seen()
         prices = self.curves.prices(simulator.system, seen)
+        for name in long_run_limits(
+            simulator.system
+        ):  # its own price keeps rising for as long as it is missed
+            prices[f"{name}_price"] = np.maximum(prices[f"{name}_price"], seen[f"{name}_price"])
         if self.learnt is None:
             return best_of_slot(simulator, solver, seen | prices)
         if solver.method == "closed-form":

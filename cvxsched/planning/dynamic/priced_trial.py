@@ -11,10 +11,11 @@ from cvxsched.offline.stationary.dual import dual_at
 from cvxsched.offline.stationary.estimate import Stationary
 from cvxsched.online.closed_loop import pricing
 from cvxsched.online.expecting import online_solver
-from cvxsched.online.measures import violations, with_averages
+from cvxsched.online.measures import with_averages
 from cvxsched.online.physics import initial_state, physics, rows_within
 from cvxsched.online.simulator import Simulator
 from cvxsched.planning.dynamic.policy import Plan
+from cvxsched.planning.dynamic.trial import broken_in
 from cvxsched.progress import tracked
 from cvxsched.settings import SETTINGS
 
@@ -47,8 +48,7 @@ def priced_utility(
     runs = [
         {name: np.array([step[name][run] for step in steps]) for name in steps[0]} for run in range(_RUNS)
     ]
-    ages = {f"{name} age" for name in system.queues}  # a stretch of a run does not show how old its start is
-    broken = {name for run in runs for name in violations(system, run)} - ages
+    broken = broken_in(system, runs)
     pooled = with_averages(system, {name: np.concatenate([run[name] for run in runs]) for name in runs[0]})
     with np.errstate(all="ignore"):
         each = (

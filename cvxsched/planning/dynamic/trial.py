@@ -14,8 +14,9 @@ from cvxsched.declaration.laws import InputLaws, distinct
 from cvxsched.model.system import System
 from cvxsched.online.closed_loop import pricing
 from cvxsched.online.expecting import online_solver
-from cvxsched.online.measures import violations, with_averages
+from cvxsched.online.measures import long_run_limits, overshoot, violations, with_averages
 from cvxsched.online.physics import initial_state, physics
+from cvxsched.online.run import OVERSHOOT
 from cvxsched.online.simulator import Simulator
 from cvxsched.planning.dynamic.policy import Plan
 from cvxsched.planning.dynamic.stage import Worth
@@ -53,7 +54,7 @@ def run_trial(system: System, plan: Plan, seed: int, deadline: float) -> Trial:
     simulator, solver = Simulator(system, runs, pricing(system)), online_solver(system, "auto")
     start = initial_state(system) | {name: plan.curves.reference[name] for name in worth.prices}
     simulator.reset(
-        laws.values_of({name: states[1:] for name, states in chain.items()}), start | plan.learnt.typical
+        laws.values_of({name: states[1:] for name, states in chain.items()}), {**start, **plan.learnt.typical}
     )
     steps: list[dict[str, Array]] = []
     for slot in tracked(range(_WARM_UP + slots + 1), "measuring", _WARM_UP + slots + 1):
@@ -178,6 +179,18 @@ def _late_luck(
     return found
 
 
+def broken_in(system: System, runs: list[dict[str, Array]]) -> set[str]:
+    """The limits that some stretches of runs break, and the long-run ones that they miss beyond doubt."""
+    ages = {f"{name} age" for name in system.queues}  # a stretch does not show how old its first data is
+    broken = {name for run in runs for name in violations(system, run)} - ages
+    for name in long_run_limits(system):
+        missed = np.array([overshoot(system, name, run) for run in runs])
+        pooled = overshoot(system, name, {key: np.concatenate([run[key] for run in runs]) for key in runs[0]})
+        if pooled > OVERSHOOT + 3.5 * missed.std(ddof=1) / np.sqrt(len(runs)):
+            broken.add(name)
+    return broken
+
+
 def _assembled(system: System, worth: Worth, table: Values) -> Trial:
     """The first step only gives the second its start, and the last only gives the end."""
     slot = {key.removeprefix("slot "): rows[1:] for key, rows in table.items() if key.startswith("slot ")}
@@ -194,8 +207,6 @@ def _assembled(system: System, worth: Worth, table: Values) -> Trial:
     change = (table["features"][:-2] - table["mean features"][1:-1]).reshape(slots * runs, -1)
     score = np.nan_to_num(utility - luck - late_luck, posinf=0.0, neginf=0.0).ravel()
     fit = np.linalg.lstsq(np.column_stack([np.ones(len(change)), change]), score, rcond=1e-6)[0]
-    each_run = ({name: rows[:, run] for name, rows in values.items()} for run in range(runs))
-    ages = {f"{name} age" for name in system.queues}  # a stretch of a run does not show how old its start is
     return Trial(
         values,
         {name: slot[name].reshape(slots + 1, runs, -1) for name in worth.entries},
@@ -205,5 +216,5 @@ def _assembled(system: System, worth: Worth, table: Values) -> Trial:
         luck + (change @ fit[1:]).reshape(slots, runs),
         late_luck,
         float(table["luck"].std()),
-        {name for one in each_run for name in violations(system, one)} - ages,
+        broken_in(system, [{name: rows[:, run] for name, rows in values.items()} for run in range(runs)]),
     )
