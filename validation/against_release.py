@@ -1,4 +1,4 @@
-"""The checkout's speed as a ratio to that of the first release, which is unpacked beside it."""
+"""The checkout's speed as a ratio to that of the last release, which is unpacked beside it."""
 
 import io
 import json
@@ -7,23 +7,29 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-import time
 from collections.abc import Sequence
 from pathlib import Path
 
-RELEASE = "67bfa01"
-ROUNDS = 3  # the two take turns, and each counts its best time, as a shared machine's speed drifts
+RELEASE = "3769148"
+ROUNDS = int(os.environ.get("ROUNDS", 3))  # the two take turns, and each counts its best time
 ROOT = Path(__file__).parent.parent
+_NO_SLOWER = 0.8  # at most a quarter more time
 TARGETS = {
-    "cap": ("`ers` with a cap on `charge_time`, 30 runs of 100 slots", 4),
-    "hindsight-ers": ("Hindsight on `ers`, 1,000 slots", 3),
-    "hindsight-data-age": ("Hindsight on `data-age`, 1,000 slots", 3),
-    "hindsight-multi-ap": ("Hindsight on `multi-ap`, 60 slots", 3),
-    "hindsight-partial-info": ("Hindsight on `partial-info`, 100 slots", 3),
-    "stationary-ers": ("U* of `ers`, 100,000 samples", 3),
-    "stationary-gallery": ("U* of harvest-then-transmit, 10,000 samples", 3),
-    "P4": ("P4's closed form, 15,000 cases", 2),
-    "main-job": ("`cvxsched compare ers`, against `cvxsched run ers`; wall time on all cores", 10),
+    "water-filling": ("`drift-plus-penalty` on directional water-filling, 500 slots", 8),
+    "empty-batteries": ("The same on four batteries that are often empty, on one radio", 8),
+    "empty-backlog": ("The same on a backlog that is often empty, with a cost of energy", 8),
+    "cap": ("`ers` with a cap on `charge_time`, 30 runs of 100 slots", _NO_SLOWER),
+    "time-allocation": ("Time allocation through CVXPY, 1,000 cases", _NO_SLOWER),
+    "P3-cvxpy": ("`hdo-on` on `ers` through CVXPY, 10 runs of 50 slots", _NO_SLOWER),
+    "monte-carlo": ("`data-age`, 200 runs of 1,000 slots", _NO_SLOWER),
+    "hindsight-ers": ("Hindsight on `ers`, 1,000 slots", _NO_SLOWER),
+    "hindsight-data-age": ("Hindsight on `data-age`, 1,000 slots", _NO_SLOWER),
+    "hindsight-multi-ap": ("Hindsight on `multi-ap`, 60 slots", _NO_SLOWER),
+    "hindsight-partial-info": ("Hindsight on `partial-info`, 100 slots", _NO_SLOWER),
+    "stationary-ers": ("U* of `ers`, 100,000 samples", _NO_SLOWER),
+    "stationary-gallery": ("U* of harvest-then-transmit, 10,000 samples", _NO_SLOWER),
+    "P4": ("P4's closed form, 15,000 cases", _NO_SLOWER),
+    "main-job": ("`cvxsched compare ers`, with one worker", 1),
 }
 
 
@@ -53,12 +59,12 @@ def timed(tree: Path, name: str) -> tuple[float, str]:
     if name != "main-job":
         seconds, quality = json.loads(_python(tree, "-P", str(ROOT / "validation" / "workloads.py"), name))
         return seconds, quality
-    command = ["-m", "cvxsched", "compare" if tree == ROOT else "run", "ers", "--out", "study"]
+    command = ["-m", "cvxsched", "compare", "ers", "--workers", "1", "--out", "study"]
     tiny = ["--slots", "5", "--set", "type1_devices=1", "--set", "type2_devices=1"]
     _python(tree, *command, *tiny)  # compiles
-    started = time.perf_counter()
+    started = sum(os.times()[2:4])
     _python(tree, *command)
-    return time.perf_counter() - started, "defaults"
+    return sum(os.times()[2:4]) - started, "defaults"
 
 
 def table(names: Sequence[str]) -> None:
@@ -73,7 +79,7 @@ def table(names: Sequence[str]) -> None:
         what, target = TARGETS[name]
         print(
             f"| {what} | {ours:.3g} s ({our_quality}) | {theirs:.3g} s ({their_quality}) | "
-            f"{theirs / ours:.1f} ({min(ratios):.1f} to {max(ratios):.1f}) | "
+            f"{theirs / ours:.2f} ({min(ratios):.2f} to {max(ratios):.2f}) | "
             f"{target}: {'met' if theirs >= target * ours else 'MISSED'} |",
             flush=True,
         )

@@ -1,6 +1,6 @@
 """Each speed figure beside its baseline, in one run on an idle machine.
 
-python -m validation.speed [slots] [scaling] [release, or any of its workloads]
+python -m validation.speed [slots] [scaling] [calls] [gallery] [devices] [release, or any of its workloads]
 """
 
 import os
@@ -17,7 +17,7 @@ import numpy as np
 import cvxsched as cs
 from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.verification.cases import CaseMaker
-from validation import against_release, baselines
+from validation import against_release, baselines, own_systems
 
 BASELINE_SLOTS = 200
 
@@ -159,8 +159,13 @@ def slots() -> None:
 
 
 if __name__ == "__main__":
-    asked = sys.argv[1:] or ["slots", "scaling", "release"]
-    if unknown := set(asked) - {"slots", "scaling", "release", *against_release.TARGETS}:
+    own = {
+        "calls": own_systems.solver_calls,
+        "gallery": own_systems.gallery_proofs,
+        "devices": own_systems.many_devices,
+    }
+    asked = sys.argv[1:] or ["slots", "scaling", *own, "release"]
+    if unknown := set(asked) - {"slots", "scaling", "release", *own, *against_release.TARGETS}:
         sys.exit(
             f"Unknown: {', '.join(unknown)}. Workloads: {', '.join(against_release.TARGETS)}.\n{__doc__}"
         )
@@ -169,5 +174,7 @@ if __name__ == "__main__":
     if "scaling" in asked:
         scaling()
         start_up_and_memory()
+    for name in (name for name in own if name in asked):
+        own[name]()
     if workloads := [name for name in against_release.TARGETS if name in asked or "release" in asked]:
         against_release.table(workloads)

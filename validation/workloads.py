@@ -11,8 +11,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
+import cvxpy as cp
 import numpy as np
 
 import cvxsched as cs
@@ -48,9 +48,60 @@ def stationary(system: Callable[[], Any], samples: int, warm_up: bool) -> Work:
 
 
 def gallery_model(file: str) -> Any:
-    """U* does not depend on V, which the first release asks for."""
-    with patch.object(cs, "System", partial(cs.System, V=1.0)):
-        return runpy.run_path(str(Path(__file__).parent.parent / "models" / file))["build"]()
+    return runpy.run_path(str(Path(__file__).parent.parent / "models" / file))["build"]()
+
+
+def empty_batteries() -> Any:
+    def bursts(rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+        return 10.0 * (rng.random(shape) < 0.1)
+
+    return cs.System(
+        "empty batteries",
+        V=30,
+        inputs={"sun": cs.Input(bursts, 4), "gain": cs.Input(cs.fading(1), 4)},
+        decisions={"time": cs.Decision(4, most=1), "energy": cs.Decision(4, most=10)},
+        constraints={"one radio": lambda s: cp.sum(s.time, axis=1) <= 1},
+        queues={"battery": cs.Queue("sun", "energy", "battery", capacity=10, inflow_first=True)},
+        utility=lambda s: cs.rate(s.time, s.energy, s.gain, 1.0, 1.0),
+    )
+
+
+def empty_backlog() -> Any:
+    def bursts(rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+        return rng.exponential(size=shape) * (rng.random(shape) < 0.2)
+
+    return cs.System(
+        "empty backlog",
+        V=0.2,
+        inputs={"arrivals": cs.Input(bursts), "gain": cs.Input(cs.fading(10))},
+        decisions={"sent": cs.Decision(most=10)},
+        queues={"backlog": cs.Queue("arrivals", "sent")},
+        costs={"energy": lambda s: cs.transmit_energy(s.sent, 1.0, s.gain, 1.0, 1.0)},
+    )
+
+
+def single_run(build: Callable[[], Any], warm_up: bool) -> Work:
+    """V is chosen, and the slot problem compiled, before the clock starts."""
+    system = build()
+    cs.simulate(system, "drift-plus-penalty", system.sample(2))
+    trace = system.sample(100 if warm_up else 500)
+    return lambda: f"{cs.simulate(system, 'drift-plus-penalty', trace).summary['failed_slots']} unproven"
+
+
+def time_allocations(warm_up: bool) -> Work:
+    gain = cs.load("data-age").sample(50 if warm_up else 1000)["gain"]
+    weight = np.random.default_rng(0).uniform(1, 100, gain.shape)
+    return lambda: f"{cs.allocate_time(weight, 1.6e9 * gain**2, 'cvxpy').value.mean():.6g}"
+
+
+def study(name: str, policy: str, runs: int, slots: int, method: str, warm_up: bool) -> Work:
+    system, size = cs.load(name), {"runs": runs, "slots": 3 if warm_up else slots}
+
+    def work() -> str:
+        found = cs.sweep(system, policies=[policy], method=method, workers=1, **size).runs
+        return f"utility {found['utility'].mean():.5g}"
+
+    return work
 
 
 def closed_form_of_p4(warm_up: bool) -> Work:
@@ -70,7 +121,13 @@ def closed_form_of_p4(warm_up: bool) -> Work:
 
 
 WORKLOADS: dict[str, Callable[[bool], Work]] = {
+    "water-filling": partial(single_run, partial(gallery_model, "directional_water_filling.py")),
+    "empty-batteries": partial(single_run, empty_batteries),
+    "empty-backlog": partial(single_run, empty_backlog),
     "cap": capped_runs,
+    "time-allocation": time_allocations,
+    "P3-cvxpy": partial(study, "ers", "hdo-on", 10, 50, "cvxpy"),
+    "monte-carlo": partial(study, "data-age", "pcf", 200, 1000, "auto"),
     "hindsight-ers": partial(hindsight, "ers", 1000),
     "hindsight-data-age": partial(hindsight, "data-age", 1000),
     "hindsight-multi-ap": partial(hindsight, "multi-ap", 60),
