@@ -59,9 +59,7 @@ def solver_calls(loops: int = 200, slots: int = 200) -> None:
         seed += 1
     calls, misses = np.array(list(found.values())).T
     slowest = sorted(found, key=found.__getitem__)[::-1][:5]
-    print(
-        f"{models} gallery models and {loops} random loops: {calls.mean():.3f} solver calls a slot (at most 1.2)"
-    )
+    print(f"{models} gallery models, {loops} random loops: {calls.mean():.3f} calls a slot (at most 1.2)")
     print("The most (at most 2):", ", ".join(f"{name} {found[name][0]:.2f}" for name in slowest))
     print(
         f"Unproven: {misses.sum() / len(found) / slots:.2%} of slots, in {np.count_nonzero(misses)} systems"
