@@ -95,10 +95,12 @@ def time_allocations(warm_up: bool) -> Work:
 
 
 def study(name: str, policy: str, runs: int, slots: int, method: str, warm_up: bool) -> Work:
-    system, size = cs.load(name), {"runs": runs, "slots": 3 if warm_up else slots}
+    system = cs.load(name)
+    if warm_up:
+        slots = 3
 
     def work() -> str:
-        found = cs.sweep(system, policies=[policy], method=method, workers=1, **size).runs
+        found = cs.sweep(system, policies=[policy], runs=runs, slots=slots, method=method, workers=1).runs
         return f"utility {found['utility'].mean():.5g}"
 
     return work
