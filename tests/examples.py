@@ -12,6 +12,7 @@ An output whose first or last line is "..." shows only its last or first paragra
 import contextlib
 import io
 import logging
+import multiprocessing
 import os
 import re
 import shlex
@@ -20,6 +21,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -75,6 +77,18 @@ def _close(*texts):
     place = min(number.as_tuple().exponent for number in numbers)
     last_digit = 0 if all(text.lstrip("-").replace(",", "").isdigit() for text in texts) else 10.0**place
     return float(abs(numbers[0] - numbers[1])) <= max(TOLERANCE * float(size), 1.001 * last_digit)
+
+
+@contextlib.contextmanager
+def reader():
+    """A process that prints the same on any processor.
+
+    AVX-512 rounds the last digit otherwise, and a closed loop can amplify that into what a page shows.
+    """
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        with mock.patch.dict(os.environ, NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR"):
+            process.submit(os.getpid).result()
+        yield process
 
 
 def outputs(page, models=ROOT / "models"):
@@ -172,7 +186,8 @@ def refresh(page):
 
 
 if __name__ == "__main__":
-    for page in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
-        started = time.process_time()
-        stale = refresh(page)
-        print(f"{page.name}: {stale} stale, {time.process_time() - started:.1f} s", flush=True)
+    with reader() as process:
+        for page in [Path(name).resolve() for name in sys.argv[1:]] or PAGES:
+            started = time.monotonic()
+            stale = process.submit(refresh, page).result()
+            print(f"{page.name}: {stale} stale, {time.monotonic() - started:.1f} s", flush=True)

@@ -9,7 +9,7 @@ import typer
 
 import cvxsched as cs
 from cvxsched.cli.main import app
-from tests.examples import FENCE, PAGES, ROOT, MissingProgram, agree, outputs, refresh
+from tests.examples import FENCE, PAGES, ROOT, MissingProgram, agree, outputs, reader, refresh
 
 
 def blocks(page, *languages):
@@ -37,10 +37,16 @@ def each(pages):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.stem)
 
 
+@pytest.fixture(scope="session")
+def process():
+    with reader() as started:
+        yield started
+
+
 @each([page for page in PAGES if blocks(page, "python", "console")])
-def test_examples_print_what_the_page_shows(page):
+def test_examples_print_what_the_page_shows(page, process):
     try:
-        found = stale(page)
+        found = process.submit(stale, page).result()
     except MissingProgram as error:
         pytest.skip(str(error))
     changes = [f"{one.source}\nThe page shows:\n{one.shown}\nIt prints:\n{one.current}" for one in found]

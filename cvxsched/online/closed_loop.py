@@ -73,17 +73,16 @@ def runs_of(
     """Runs on checked traces of one length, stepped together. Each is what it would be alone."""
     assert not system.needs_tuning
     name = name or (policy if isinstance(policy, str) else getattr(policy, "__name__", "policy"))
-    as_many_as_devices = len(traces) > 1 and any(len(traces) in shape for shape in system.shapes.values())
-    if as_many_as_devices and isinstance(_resolved(system, policy), Policy):
-        # What it returns for each run could not be told from what it returns for each device.
-        for some in (traces[:1], traces[1:]):
-            yield from runs_of(system, policy, some, method, name)
-        return
+    stepped = list(traces)
+    if isinstance(_resolved(system, policy), Policy):
+        # With as many runs as devices, its value for each run could not be told from one for each device.
+        while len(stepped) > 1 and any(len(stepped) in shape for shape in system.shapes.values()):
+            stepped.append(traces[-1])
     solver = online_solver(system, method)
-    record = run_policy(system, policy, traces, solver, pricing(system), name)
+    record = run_policy(system, policy, stepped, solver, pricing(system), name)
     for index in range(len(traces)):
         run = run_from(system, name, record, index)
-        run.answers, run._notes = solver.answers_of(index, len(traces)), solver.notes
+        run.answers, run._notes = solver.answers_of(index, len(stepped)), solver.notes
         yield run
 
 
