@@ -26,8 +26,10 @@ def _mend_faint(y: Array, i: int) -> bool:
     if not 0.5 * m < y[i + 2] < 1.5 * m:
         return False
     y[i + 2] -= m  # exact, for numbers within a factor of two
-    needed = -m * np.log1p(y[i + 2] / m)
-    y[i + 1] = needed + 4 * _ROUNDING * abs(needed)
+    needed, given = -m * np.log1p(y[i + 2] / m), y[i + 1] + m
+    needed += 4 * _ROUNDING * abs(needed)
+    # What v has to spare is kept, since other rows balance it, unless it is only the rounding of -m.
+    y[i + 1] = given if given > needed + 16 * _ROUNDING * m else needed
     return True
 
 
