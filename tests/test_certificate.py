@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from cvxsched.conic.proof.certificate import _mend_exponential, _mend_mean
+from cvxsched.conic.proof.certificate import _mend_exponential, _mend_faint, _mend_mean
 
 
 @pytest.fixture(autouse=True)
@@ -22,6 +22,22 @@ def test_a_mended_dual_of_a_logarithm_covers_a_tangent():
         _mend_exponential(y, 0, *10 ** random.uniform(-3, 3, 2))
         u, v, w = map(mpmath.mpf, y)
         assert v >= -u * (mpmath.log(-u / w) - 1)
+
+
+def test_a_mended_dual_of_a_faint_logarithm_covers_a_tangent():
+    random = np.random.default_rng(0)
+    for _ in range(2000):
+        size, log_r = 10 ** random.uniform(-20, 20), 10 ** random.uniform(-15, -1) * random.uniform(-1, 1)
+        y = size * np.array([-1, log_r - 1, np.exp(-log_r)])
+        y *= 1 + 10 ** random.uniform(-16, -6) * random.normal(size=3)
+        assert _mend_faint(y, 0)
+        u, v, w = map(mpmath.mpf, y)  # the last two without (u, -u)
+        assert v >= u * mpmath.log1p(-w / u)
+
+
+def test_a_dual_inside_the_cone_of_a_faint_logarithm_is_not_moved():
+    y = np.array([-1.0, -0.5, 1.125])
+    assert _mend_faint(y, 0) and y.tolist() == [-1.0, 0.5, 0.125]
 
 
 @pytest.mark.parametrize("exponent", [0.5, 1 / 3, 0.1, 0.9])

@@ -20,6 +20,7 @@ from cvxsched.offline.hindsight import proposals
 from tests.solving import region_of
 from tests.test_over_time import transmitter
 from tests.test_own_systems import toy
+from validation.workloads import gallery_model
 
 
 def answer(objective, limits):
@@ -86,13 +87,30 @@ def test_clarabel_takes_over_where_the_path_gives_nothing(monkeypatch):
     assert max(own.lower, other.lower) <= min(own.upper, other.upper)
 
 
+def test_a_problem_too_large_for_clarabel_is_still_one_solve_along_the_path(override):
+    system = transmitter()
+    run = cs.simulate(system, lambda slot: {}, system.sample(1200))
+    usual = cs.hindsight(system, ends_like=run)
+    override(one_solve_rows=1000)
+    found = cs.hindsight(system, ends_like=run)
+    assert found.gap <= 1e-4 and max(usual.lower, found.lower) <= min(usual.upper, found.upper)
+    assert found.tried == ("relaxation",)
+
+
 def test_chargers_chosen_for_their_supply_narrow_the_interval(monkeypatch):
     system = cs.load("multi-ap")
-    run = cs.simulate(system, None, system.sample(60, seed=1))
-    chosen = cs.hindsight(system, ends_like=run)
-    assert chosen.gap <= 0.05 and not chosen.schedule.violations
+    runs = [cs.simulate(system, None, system.sample(60, seed)) for seed in range(3)]
+    chosen = [cs.hindsight(system, ends_like=run) for run in runs]
+    assert not any(found.schedule.violations for found in chosen)
     monkeypatch.setattr(proposals, "resupplied", lambda *_: None)
-    assert cs.hindsight(system, ends_like=run).lower < chosen.lower
+    without = [cs.hindsight(system, ends_like=run).gap for run in runs]
+    assert np.median([found.gap for found in chosen]) < min(0.05, np.median(without))
+
+
+def test_binaries_of_a_linear_model_are_rounded_with_little_loss():
+    system = gallery_model("energy_optimal_downlink.py")
+    runs = [cs.simulate(system, None, system.sample(1000, seed)) for seed in range(3)]
+    assert np.median([cs.hindsight(system, ends_like=run).gap for run in runs]) <= 1e-3
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import numpy as np
 
 from cvxsched.conic.form import EXPONENTIAL
 from cvxsched.conic.proof import box
+from cvxsched.conic.proof.certificate import row_sizes
 from cvxsched.conic.search import Search
 from cvxsched.conic.solvers.backends import Request, backend
 from cvxsched.conic.transforms.inner import Inner, inner_approximation
@@ -40,6 +41,16 @@ def at_guessed_sizes(search: Search) -> Scaling | None:
 
 def at_typical_sizes(search: Search) -> Scaling:
     return Scaling(search.narrowed.typical)
+
+
+def at_faint_logarithms(search: Search) -> Scaling | None:
+    """Where time costs next to nothing, a crumb of energy takes all of it, and its logarithm is faint."""
+    conic, sizes = search.conic, search.narrowed.extent
+    _, _, kind, start, _, _ = conic.cones.layout
+    of_rows, centres = row_sizes(conic.rows, sizes), np.zeros(len(kind))
+    first = start[kind == EXPONENTIAL]
+    centres[kind == EXPONENTIAL] = np.isclose(of_rows[first + 2], of_rows[first + 1], SETTINGS.negligible, 0)
+    return Scaling(sizes, centres) if centres.any() else None
 
 
 def at_last_answer(floor: float, afresh: bool = False) -> Focus:

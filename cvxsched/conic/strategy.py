@@ -7,6 +7,7 @@ from itertools import chain
 from cvxsched.conic.attempts import (
     Solve,
     at_best_point,
+    at_faint_logarithms,
     at_guessed_sizes,
     at_last_answer,
     at_narrowed_box,
@@ -39,6 +40,7 @@ def _with_one_solver(solver: str, fine: float) -> Strategy:
     return [
         ("quick", Solve(at_start, solver, quick=True)),
         ("narrow the box", narrow),
+        ("with faint logarithms", Solve(at_faint_logarithms, solver)),
         ("in the narrowed box", Solve(at_narrowed_box, solver, fine)),
         ("enclose", enclose),
         ("refocused", refocused),
