@@ -28,6 +28,7 @@ _HOMES = {
     "model.system": ["System"],
     "io.scenario": ["load"],
     "io.traces": ["read_trace"],
+    "learning.environment": ["environment"],
     "offline.hindsight.interval": ["hindsight"],
     "offline.stationary.estimate": ["stationary"],
     "online.completion": ["complete"],
@@ -66,6 +67,7 @@ if TYPE_CHECKING:
     from cvxsched.expressions.field import transmit_energy as transmit_energy
     from cvxsched.io.scenario import load as load
     from cvxsched.io.traces import read_trace as read_trace
+    from cvxsched.learning.environment import environment as environment
     from cvxsched.model.system import System as System
     from cvxsched.offline.hindsight.interval import hindsight as hindsight
     from cvxsched.offline.stationary.estimate import stationary as stationary

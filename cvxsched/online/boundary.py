@@ -13,6 +13,7 @@ from cvxsched.arrays import Array, Values
 from cvxsched.declaration.parts import Policy
 from cvxsched.declaration.slot import Slot
 from cvxsched.errors import InputError, unknown_name
+from cvxsched.model.system import System
 from cvxsched.online.simulator import Simulator
 from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.solving.feasibility import UNLIMITED
@@ -24,6 +25,7 @@ Controller = Callable[[], Values]  # the decisions of all runs, in the simulator
 class Situation(NamedTuple):
     """What one of the runs knows in a slot. `seen` and `young` are the simulator's, for all runs."""
 
+    system: System
     solver: SlotSolver
     seen: Values
     young: Values
@@ -62,7 +64,7 @@ def from_function(function: Function, simulator: Simulator, solver: SlotSolver) 
     def decide() -> Values:
         seen, young, decided = simulator.seen(), simulator.young(1), dict[str, Array]()
         for run in range(simulator.runs):
-            answer = function(PolicySlot(Situation(solver, seen, young, run)))
+            answer = function(PolicySlot(Situation(system, solver, seen, young, run)))
             for name, value in _as_dictionary(answer).items():
                 if name not in system.decisions:
                     raise unknown_name("decision", name, system.decisions)

@@ -10,6 +10,7 @@ from cvxsched.arrays import Array, Values
 from cvxsched.errors import InfeasibleError, InputError, unknown_name
 from cvxsched.model.system import WHOLE_SLOT, System
 from cvxsched.online.boundary import Situation, checked_decision, situation_of
+from cvxsched.online.expecting import with_outcomes
 from cvxsched.online.grouping import Group, groups
 from cvxsched.online.slot_model import given_to_model, slot_model
 from cvxsched.online.slot_solver import SlotSolver
@@ -32,24 +33,43 @@ def complete(slot: Any, /, **fixed: Any) -> Completion:
     nearest that it does, and the run says so in a note.
     """
     situation = situation_of(slot, "cs.complete()")
-    solver, system = situation.solver, situation.solver.system
-    for name in fixed.keys() - system.decisions.keys():
-        raise unknown_name("decision", name, system.decisions)
+    system, solver = situation.system, situation.solver
+    for name in fixed:
+        refuse_unfixable(system, name)
     wanted = {name: checked_decision(name, value, system.shapes[name])[None] for name, value in fixed.items()}
-    decisions = completed(situation, wanted)
+    decisions = _nearest_best(situation, wanted)
     for name, value in wanted.items():
         if not np.allclose(decisions[name], value, rtol=SETTINGS.residual, atol=0.0):
             note = f"Some slots did not allow the {name} given to cs.complete(), which used the nearest."
             if note not in solver.notes:
                 solver.notes.append(note)
-    result = Completion({name: decisions[name][0] for name in system.decisions})
+    result = Completion({name: decisions[name][0] for name in system.decisions if name in decisions})
     values = given_to_model([_case(situation)], slice(None)) | decisions
-    result.objective = slot_model(system, _whole(system)).objective(values)
+    result.objective = slot_model(solver.system, _whole(solver.system)).objective(values)
     return result
+
+
+def settling(system: System) -> list[str]:
+    """The decisions that settle only once a late input is revealed."""
+    return [name for name, decision in system.decisions.items() if decision.fill and system.late_inputs]
+
+
+def refuse_unfixable(system: System, name: str) -> None:
+    if name not in system.decisions:
+        raise unknown_name("decision", name, system.decisions)
+    if name in settling(system):
+        late = ", ".join(system.late_inputs)
+        raise InputError(f"{name} settles after {late} is revealed, so it cannot be decided before.")
 
 
 def completed(situation: Situation, wanted: Values) -> dict[str, Array]:
     """Decisions that the slot allows, with those that are `wanted` as near as can be. All have one row."""
+    found = _nearest_best(situation, wanted)
+    return {name: found[name] for name in situation.system.decisions if name in found}
+
+
+def _nearest_best(situation: Situation, wanted: Values) -> dict[str, Array]:
+    """In the solver's system, which has a settling decision once for each outcome."""
     solver, system, case = situation.solver, situation.solver.system, _case(situation)
     group = replace(_whole(system), fixed=tuple(name for name in system.decisions if name in wanted))
     values = given_to_model([case], slice(None)) | dict(wanted)
@@ -80,7 +100,7 @@ def _solved(solver: SlotSolver, group: Group, case: Values) -> dict[str, Array]:
         raise InputError(
             "No closed form solves a slot with fixed decisions. Use the method 'auto' or 'cvxpy'."
         )
-    return solver.by_cvxpy(group, [case])
+    return SlotSolver.by_cvxpy(solver, group, [case])  # an override would drop the decisions by outcome
 
 
 def _whole(system: System) -> Group:
@@ -91,7 +111,8 @@ def _whole(system: System) -> Group:
 def _case(situation: Situation) -> dict[str, Array]:
     run = situation.run
     young = {f"{name}_young": value[0, run : run + 1] for name, value in situation.young.items()}
-    return {**situation.solver.priced_as_declared(situation.own()), **young}
+    seen = with_outcomes(situation.system, situation.own())
+    return {**situation.solver.priced_as_declared(seen), **young}
 
 
 def _own_limits(system: System, fixed: tuple[str, ...]) -> Feasibility:

@@ -57,7 +57,10 @@ class Physics:
         if self.system.ratio:
             numerator, denominator = (side(values) for side in self.ratio_sides)
             return numerator / denominator.mean() if denominator.mean() > 0 else np.full(self.rows, -np.inf)
-        return sum((term(values) for term in self.terms.values()), np.zeros(self.rows))
+        total = np.zeros(self.rows)
+        for term in self.terms.values():
+            total = total + term(values)
+        return total
 
     def drift(self, name: str, values: Values) -> Array:
         return self.system.queues[name].drift(self.inflow[name](values), self.outflow[name](values))
@@ -82,7 +85,7 @@ class Physics:
         """
         to_fill = {}
         for name, decision in self.system.decisions.items():
-            if name in decided and not np.isnan(decided[name]).any():
+            if name in decided and not np.count_nonzero(np.isnan(decided[name])):
                 values[name] = decided[name]
                 continue
             given = np.broadcast_to(decided.get(name, np.nan), (self.rows, *self.system.shapes[name]))

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from cvxsched.declaration.declared import previous_name
 from cvxsched.errors import InputError
 from cvxsched.formulation.ages import still_young
 from cvxsched.model.system import System
-from cvxsched.online.physics import initial_state, physics
+from cvxsched.online.physics import Physics, initial_state, physics
 from cvxsched.solving.feasibility import UNLIMITED, Limit
 
 
@@ -36,10 +38,19 @@ class Simulator:
         runs: int,
         prices: Callable[[Values], Values] | None = None,
         replaying: bool = False,
+        recording: bool = True,
     ) -> None:
-        self.system, self.runs, self.world = system, runs, physics(system, runs)
+        self.system, self.runs, self._recording = system, runs, recording
         self._prices, self._replaying, self._late = prices, replaying, system.late_inputs
         self._max_ages = {name: q.max_age for name, q in system.queues.items() if q.max_age is not None}
+
+    @cached_property
+    def world(self) -> Physics:
+        return physics(self.system, self.runs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy builds its own physics, since copying a CVXPY variable changes its id."""
+        return {key: value for key, value in vars(self).items() if key != "world"}
 
     def reset(self, inputs: Values, start: Values | None = None) -> None:
         """`inputs` are (slots, runs, ...), and `start` is one run's state before the first slot."""
@@ -84,18 +95,22 @@ class Simulator:
         for name, max_age in self._max_ages.items():
             self._recent[name] = [*self._recent[name], world.inflow[name](values)][-max_age:]
         self.previous = executed = {**decided, **values}
+        if self._recording:
+            self._record.decided.update(decided)
+            self._write_slot(executed, cuts)
+        self.slot += 1
+        return executed
+
+    def _write_slot(self, executed: Values, cuts: dict[Limit | str, Array]) -> None:
         for name, value in executed.items():
             if name not in self.inputs:
                 self._write(self._record.values, name, value)
         for limit, excess in cuts.items():
-            self._write(self._record.cuts, limit, np.broadcast_to(excess, self.runs))
-        self._record.decided.update(decided)
-        self.slot += 1
-        return executed
+            self._write(self._record.cuts, limit, excess, (self.runs,))
 
-    def _write(self, table: dict, key: Limit | str, value: Array) -> None:
+    def _write(self, table: dict, key: Limit | str, value: Array, shape: tuple[int, ...] = ()) -> None:
         if key not in table:
-            table[key] = np.zeros((self.slots, *np.shape(value)))
+            table[key] = np.zeros((self.slots, *(shape or np.shape(value))))
         table[key][self.slot] = value
 
     def record(self, label: str) -> Record:

@@ -238,7 +238,7 @@ class Feasibility:
         cuts: dict[Limit | str, Array] = {}
         for name in self.decisions if only is None else only:
             offered, (least, most) = values[name], self.decisions[name].bounds
-            if ((offered < least) | (offered > most)).any():
+            if np.count_nonzero(offered < least) or np.count_nonzero(offered > most):
                 values[name] = np.clip(offered, least, most)
                 cuts[name] = row_most(np.abs(values[name] - offered))
         limits = [
@@ -249,7 +249,7 @@ class Feasibility:
         ]
         open_rows = self._cut_in_turn(limits, values, cuts, np.True_)
         for _ in range(2):
-            if not open_rows.any():
+            if not np.count_nonzero(open_rows):
                 break
             # A pass also trims rounding errors, and a row must not depend on the others.
             trial, rows = dict(values), open_rows

@@ -19,6 +19,7 @@ from cvxsched.model.system import System
 from cvxsched.studies.imports import late_imports, version_of
 
 _HISTORY = ("_cache", "_amendments", "remake")  # how a system came about, not what it is
+_OF_TRAINING = ("training", "optimizer", "action_dist")  # of a network; a mere prediction rewrites two
 
 
 def digest(value: Any, without: Collection[str] = ()) -> str:
@@ -56,6 +57,11 @@ def _content(item: Any) -> Sequence[Any]:
             item.shape,
             flat.tolist() if item.dtype.hasobject else flat.view(np.uint8).data,
         ]
+    torch = sys.modules.get("torch")
+    if torch and isinstance(item, torch.Tensor):  # its pickle holds an address
+        return [str(item.dtype), tuple(item.shape), item.detach().cpu().flatten().tolist()]
+    if torch and isinstance(item, torch.nn.Module):
+        return [type(item), {key: value for key, value in vars(item).items() if key not in _OF_TRAINING}]
     if isinstance(item, System):
         return [(key, value) for key, value in vars(item).items() if key not in _HISTORY]
     if isinstance(item, BaseModel):
