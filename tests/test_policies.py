@@ -6,6 +6,9 @@ import pytest
 
 import cvxsched as cs
 from cvxsched.cli.main import main
+from cvxsched.online import boundary
+from validation.random_systems.policy_laws import untidy_policies
+from validation.random_systems.trial import Trial
 
 
 def link(**more):
@@ -139,3 +142,10 @@ def test_a_command_fails_with_the_users_line(command, parts, culprit, tmp_path, 
     assert end.value.code == 2
     message = " ".join(capsys.readouterr().err.split())
     assert culprit in message and "model.py, line 4" in message
+
+
+def test_the_law_for_untidy_policies_notices_a_boundary_that_does_not_copy(monkeypatch):
+    monkeypatch.setattr(boundary, "_copied", dict)
+    trial = Trial(0)
+    trial.hold(untidy_policies)
+    assert not trial.outcomes["untidy_policies", "held"]

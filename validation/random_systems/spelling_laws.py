@@ -76,10 +76,17 @@ def _reported(trial: Trial, spelling: Spelling) -> dict[str, Any]:
 
 
 def restated_limits(trial: Trial) -> str | None:
+    """A known difference counts as unproven: of two decisions, the simulator cuts the left one first."""
     name = str(np.random.default_rng(trial.seed).choice(list(SPELLINGS)[1:]))
     ours, theirs = _reported(trial, SPELLINGS["as drawn"]), _reported(trial, SPELLINGS[name])
-    require(ours.keys() == theirs.keys(), f"{name}, only one reports {ours.keys() ^ theirs.keys()}")
-    for key, value in ours.items():
-        alike = np.isclose(value, theirs[key], rtol=1e-2, atol=2e-3, equal_nan=True)
-        require(alike, f"{name}, the {key} is {theirs[key]}, not {value}")
-    return None
+    outcome = None
+    for key in sorted({*ours, *theirs}):
+        one, other = ours.get(key), theirs.get(key)
+        if one is not None and other is not None and np.isclose(one, other, 1e-2, 2e-3, equal_nan=True):
+            continue
+        is_cut = "drains" in key or "hoards" in key
+        require(
+            is_cut and trial.recipe.features & {"coupling", "switch"}, f"{name}, {key} is {other}, not {one}"
+        )
+        outcome = "unproven"
+    return outcome
