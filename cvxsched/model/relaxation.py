@@ -17,7 +17,7 @@ class Relaxation:
     """`system` is the `declared` one with slots that only the queues' balances tie together.
 
     Each slot chooses the levels and previous decisions that its formulas read, and how to share its time
-    between modes. Every run of the declared system is a run of this one, so its optimum is an upper limit.
+    between modes. Every run of the declared system is a run of this one, so its optimum is an upper bound.
     """
 
     def __init__(self, declared: System) -> None:

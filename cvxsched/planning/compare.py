@@ -53,6 +53,11 @@ class Comparison:
                 "cvxsched; please report it with your system."
             )
 
+    @property
+    def stationary(self) -> Stationary:
+        """U* and the prices at which the queues were settled. `limit` is another name for it."""
+        return self.limit
+
     def _lines(self) -> list[str]:
         ceiling, limit = self.ceiling, self.limit
         bounds = f"Ceiling in [{ceiling.lower:.5g}, {ceiling.upper:.5g}]; price bound {self.price_bound:.5g}"

@@ -34,8 +34,8 @@ class Compared(Comparison):
     """Policies on one trace. Their `runs` are kept by name.
 
     `ranking` is best first. Its `gap` is the upper end of the `ceiling` less the settled utility, and its
-    `difference_stderr` is the standard error of a policy's distance from the first. `limit` has U* and the
-    prices at which the queues were settled. Each row of `losses` adds up to the `price_bound` less that
+    `difference_stderr` is the standard error of a policy's distance from the first. `stationary` has U* and
+    the prices at which the queues were settled. Each row of `losses` adds up to the `price_bound` less that
     policy's settled utility. A policy that breaks a constraint is ranked last, and no bound covers it.
     """
 

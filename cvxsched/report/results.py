@@ -102,10 +102,12 @@ class ComparedRuns(Results):
         return SimpleNamespace(**{end: Ranking(self).ceiling[end] for end in ("lower", "upper")})
 
     @property
-    def limit(self) -> SimpleNamespace:
-        """U* as `value`, with its `stderr` and the stationary `prices`."""
-        limit = self._details["stationary"][0]
-        return SimpleNamespace(value=limit["value"], stderr=limit["stderr"], prices=prices_of(limit))
+    def stationary(self) -> SimpleNamespace:
+        """U* as `value`, with its `stderr` and the stationary `prices`. `limit` is another name for it."""
+        found = self._details["stationary"][0]
+        return SimpleNamespace(value=found["value"], stderr=found["stderr"], prices=prices_of(found))
+
+    limit = stationary
 
 
 def results_in(folder: Folder) -> Results:

@@ -24,7 +24,7 @@ def caveats(optimum: Optimum) -> Iterator[str]:
     left_out = relaxation(system).left_out
     left_out += [f"the capacity of {name}" for name in tight_capacities(optimum.pilot)]
     if left_out:
-        yield f"The value given for U* is an upper limit, as it leaves out {'; and '.join(left_out)}."
+        yield f"The value given for U* is an upper bound, as it leaves out {'; and '.join(left_out)}."
     if not dual.settled:
         yield "The queues' prices had not settled, so U* may be lower. Try fewer samples."
     if dual.unproven:
