@@ -67,3 +67,30 @@ def energy_and_time(p: Any, case: Values) -> float:
         reports = p.feedback_slack * (case["scheduled"] + case["due"])
         constraints += [time >= reports, time <= case["scheduled"] + p.feedback_slack * case["due"]]
     return _solved(weight @ sent + price @ (harvest - energy), constraints)
+
+
+def shared_radio(trace: Values, with_parameters: bool) -> float:
+    """The mean rate of drift plus penalty on `workloads.empty_batteries`, in a hand-written loop."""
+    time, energy = cp.Variable(4, nonneg=True), cp.Variable(4, nonneg=True)
+
+    def problem(gain: Any, price: Any, stored: Any) -> cp.Problem:
+        bits = -cp.sum(cp.rel_entr(time, time + cp.multiply(gain, energy))) / np.log(2)
+        return cp.Problem(cp.Maximize(bits - price @ energy), [cp.sum(time) <= 1, energy <= stored])
+
+    parameters = [cp.Parameter(4, nonneg=True) for _ in range(3)]
+    kept, battery, rates = problem(*parameters), np.zeros(4), []
+    for sun, gain in zip(trace["sun"], trace["gain"], strict=True):
+        price, stored = (10 - battery) / 30, np.minimum(battery + sun, 10)
+        if with_parameters:
+            for parameter, value in zip(parameters, (gain, price, stored), strict=True):
+                parameter.value = value
+        slot = kept if with_parameters else problem(gain, price, stored)
+        try:
+            slot.solve(solver=cp.CLARABEL)
+            spent = np.clip(np.asarray(energy.value), 0, stored)
+            rates.append(slot.value + price @ spent)
+        except cp.SolverError:
+            spent = np.zeros(4)
+            rates.append(0.0)
+        battery = stored - spent
+    return float(np.mean(rates))

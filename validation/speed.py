@@ -17,7 +17,7 @@ import numpy as np
 import cvxsched as cs
 from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.verification.cases import CaseMaker
-from validation import against_release, baselines, own_systems
+from validation import against_release, baselines, own_systems, workloads
 
 BASELINE_SLOTS = 200
 
@@ -88,6 +88,15 @@ def energy_and_time(problem: str) -> None:
     show(f"{problem}, CVXPY path", seconds(lambda: conic({problem: few})) / len(rows), baseline, 4)
 
 
+def single_run() -> None:
+    system = workloads.empty_batteries()
+    trace = system.sample(BASELINE_SLOTS)
+    ours = seconds(lambda: cs.simulate(system, "drift-plus-penalty", trace)) / BASELINE_SLOTS
+    for what, with_parameters, target in (("built anew", False, 4), ("with `cp.Parameter`", True, 1)):
+        baseline = seconds(partial(baselines.shared_radio, trace, with_parameters)) / BASELINE_SLOTS
+        show(f"one run of four batteries, against a loop {what}", ours, baseline, target)
+
+
 def study(runs: int = 1000, slots: int = 1000, workers: int = 1, **changes: Any) -> float:
     system = cs.load("data-age", **changes)
     return seconds(lambda: cs.sweep(system, policies=["pcf"], slots=slots, runs=runs, workers=workers), 2)
@@ -155,6 +164,7 @@ def slots() -> None:
     plain = time_allocation()
     energy_and_time("P3")
     energy_and_time("P4")
+    single_run()
     monte_carlo(plain)
 
 
@@ -176,5 +186,5 @@ if __name__ == "__main__":
         start_up_and_memory()
     for name in (name for name in own if name in asked):
         own[name]()
-    if workloads := [name for name in against_release.TARGETS if name in asked or "release" in asked]:
-        against_release.table(workloads)
+    if timed := [name for name in against_release.TARGETS if name in asked or "release" in asked]:
+        against_release.table(timed)
