@@ -72,8 +72,10 @@ def test_a_system_is_refused_such_a_determinant_too():
 
 def test_a_covariance_that_was_declared_complex():
     q = cp.Variable((3, 3), complex=True, name="Q")
+    goal, limits = cp.Maximize(cp.log_det(q)), [q >> 0, cp.real(cp.trace(q)) <= 6]
+    assert cs.solve(cp.Problem(goal, limits)).value == pytest.approx(3 * np.log(2), rel=1e-7)
     with pytest.raises(cs.SolveError, match="If Q is a covariance, declare it with hermitian=True"):
-        cs.solve(cp.Problem(cp.Maximize(cp.log_det(q)), [q >> 0, cp.real(cp.trace(q)) <= 6]))
+        cs.solve(cp.Problem(goal, [*limits, q[0, 1] == 1]))  # which Q[1, 0] is then free to cancel
 
 
 def test_rounding_errors_of_a_real_power_are_no_constraint():

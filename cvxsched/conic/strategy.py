@@ -59,11 +59,15 @@ def _with_one_solver(solver: str, fine: float) -> Strategy:
 
 def suited_to(conic: Conic, solvers: Sequence[str] = SOLVERS) -> Strategy:
     """Unless solvers were chosen, a semidefinite problem goes first to the method that is made for it."""
-    if len(solvers) > 1 and conic.cones.count(SEMIDEFINITE):
-        return chain(
-            ((f"{MATRIX_PATH}, {name}", attempt) for name, attempt in _on_matrices()), general(solvers)
-        )
-    return general(solvers)
+    if len(solvers) == 1 or not conic.cones.count(SEMIDEFINITE):
+        return general(solvers)
+    first = [(f"{MATRIX_PATH}, {name}", attempt) for name, attempt in _on_matrices()]
+    # Enclosing takes many solves, so Clarabel has its turn before, if the problem is small enough for it.
+    enclose: Strategy = [
+        (f"{MATRIX_PATH}, enclose", Enclose(refocusing(MATRIX_PATH))),
+        ("narrow the box", narrow),
+    ]
+    return chain(first, general(solvers[:1]), enclose, general(solvers[1:]))
 
 
 def _on_matrices() -> Strategy:
@@ -74,7 +78,6 @@ def _on_matrices() -> Strategy:
         ("refocused", Solve(at_last_answer(1e-2), MATRIX_PATH, fine)),
         ("narrow the box", narrow),
         ("at typical sizes", Solve(at_typical_sizes, MATRIX_PATH, fine)),
-        ("enclose", Enclose(refocusing(MATRIX_PATH))),
         ("narrow the box", narrow),
     ]
 

@@ -15,6 +15,7 @@ from cvxsched.expressions.evaluate import as_function
 _FAR = 1e40  # a value at which one variable's terms drown the constant ones, whatever their units
 _LOPSIDED = 1e-7  # of a matrix's entries. The inverse of a symmetric matrix may be out by nearly as much
 _ROUNDING = 1e-14
+_MOST_TURNED = 32  # rows of a determinant, since a new basis multiplies its coefficients
 
 
 def _samples(*expressions: Any) -> Iterator[list[Array]]:
@@ -57,6 +58,30 @@ def with_hermitian_argument(node: Any, equated: Collection[int] = ()) -> Any:
     if isinstance(matrix, cp.Variable) or any(variable.id in equated for variable in variables):
         return node
     raise InputError(_lopsided(node))
+
+
+def with_fixed_directions_apart(node: Any) -> Any:
+    """A determinant in a basis in which the directions that no variable reaches have rows of their own.
+
+    With more receivers than senders, I + H Q H^H has eigenvalues of 1 that large entries would else drown.
+    """
+    if not isinstance(node, cp.log_det) or not atoms.is_declared_hermitian(matrix := node.args[0]):
+        return node
+    if not matrix.variables() or not matrix.is_affine() or matrix.shape[0] > _MOST_TURNED:
+        return node
+    constant, *moved = (value for (value,) in _samples(matrix))
+    parts = [part / np.abs(part).max() for value in moved if (part := value - constant).any()]
+    sizes = np.sqrt(sum(np.abs(np.diag(part)) for part in parts))
+    if not np.all(sizes > 0):
+        return node
+    sizes /= np.exp(np.mean(np.log(sizes)))  # so that the determinant stays as it is
+    basis, values, _ = np.linalg.svd(np.hstack([part / sizes[:, None] / sizes for part in parts]), False)
+    if values[-1] > 10 * _ROUNDING * values[0]:
+        return node
+    left, right = (
+        atoms.exact(cp.Constant(turn)) for turn in (basis.conj().T / sizes, basis / sizes[:, None])
+    )
+    return cp.log_det(left @ matrix @ right)
 
 
 def hint_on_symmetry(problem: cp.Problem) -> str:

@@ -14,8 +14,13 @@ from cvxsched.errors import InputError
 from cvxsched.expressions import atoms
 from cvxsched.expressions.atoms import Kind
 from cvxsched.expressions.evaluate import Function, as_function
-from cvxsched.expressions.symmetry import with_hermitian_argument, without_rounding_rows
+from cvxsched.expressions.symmetry import (
+    with_fixed_directions_apart,
+    with_hermitian_argument,
+    without_rounding_rows,
+)
 from cvxsched.plain.goal import Goal, check_curvature, check_numbers
+from cvxsched.plain.size import refuse_too_large
 from cvxsched.plain.unknowns import substitution, unknowns_of
 from cvxsched.solving.branching import Whole
 from cvxsched.solving.feasibility import Feasibility, Point
@@ -40,6 +45,7 @@ class PlainModel:
     def __init__(self, problem: cp.Problem, keys: Mapping[int, Any] | None = None) -> None:
         named, self._keys = named_constraints(problem), dict(keys or {})
         check_numbers(problem, self._keys)
+        refuse_too_large(problem)
         self._equated = {v.id for c in named.values() if atoms.is_equality(c) for v in c.variables()}
         self._fixed = substitution(self._with_numbers)
         named = {name: self._fixed(constraint) for name, constraint in named.items()}
@@ -124,7 +130,7 @@ class PlainModel:
                 return cp.Constant(0.0)
             return node
 
-        as_cones = substitution(lambda node: atoms.fraction_as_cone(atoms.on_own_variables(node)))
+        as_cones = substitution(_for_solvers)
         lift = substitution(without_matrix_indicators)
         constraints = [lift(relax(as_cones(without_rounding_rows(c)))) for c in stated]
         objective, *denominator = (lift(relax(as_cones(part))) for part in self.goal.parts)
@@ -191,6 +197,12 @@ class PlainModel:
 
     def constant(self, given: Point) -> float:
         return 0.0 if WEIGHTS in given else float(np.real(self._constant(given)).item())
+
+
+def _for_solvers(node: Any) -> Any:
+    """The same function, in the terms that make the best cones. Points are still valued by the author's."""
+    node = with_fixed_directions_apart(atoms.on_own_variables(node))
+    return atoms.determinant_as_cone(atoms.fraction_as_cone(node))
 
 
 def _implied(node: Any) -> list[Any]:

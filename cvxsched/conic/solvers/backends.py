@@ -81,6 +81,7 @@ def _may_factorise(conic: Conic, request: Request, dense_blocks: bool) -> bool:
     in_row = np.diff(conic.indptr)
     work = float(np.minimum(np.repeat(in_row, in_row), np.bincount(conic.indices)[conic.indices]).sum())
     entries = float(len(conic.data))
+    work += float(np.sum(np.array(semidefinite.sides(conic.cones.layout), float) ** 3))  # for eigenvalues
     if dense_blocks:
         sizes = conic.cones.size[conic.cones.kind == SEMIDEFINITE].astype(float)
         work, entries = work + np.sum(sizes**3) / 3, entries + np.sum(sizes**2) / 2

@@ -13,6 +13,7 @@ from cvxsched.conic.form import EXPONENTIAL, POWER, SEMIDEFINITE, Cones, Conic
 from cvxsched.conic.proof import semidefinite
 
 _DENSE = 200  # unknowns
+_FEW_ROWS = 2000
 
 
 def typical_sizes(conic: Conic) -> Array:
@@ -39,9 +40,22 @@ def typical_sizes(conic: Conic) -> Array:
     for _ in range(4):  # reweighted, so that one far-off term counts for little
         weighted = design.T * weight
         normal, right = weighted @ design + ridge, weighted @ target
-        logs = np.linalg.solve(normal, right) if dense else spsolve(sp.csc_array(normal), right)
+        logs = np.linalg.solve(normal, right) if dense else _sparse_fit(sp.csr_array(normal), right, width)
         weight = trust / (1 + np.abs(design @ logs - target))
     return np.asarray(np.exp(np.clip(logs[:width], -200, 200)))
+
+
+def _sparse_fit(normal: sp.csr_array, right: Array, width: int) -> Array:
+    """No term has two variables, so those are easily eliminated. That pays where the rows have few sizes."""
+    rows = width + np.flatnonzero(np.diff(normal.indptr)[width:] > 1)
+    if len(rows) > min(width, _FEW_ROWS):
+        return np.asarray(spsolve(sp.csc_array(normal), right))
+    own, across = normal.diagonal(), normal[rows][:, :width]
+    reduced = normal[rows][:, rows] - (across * (1 / own[:width])) @ across.T
+    logs = right / own
+    logs[rows] = np.linalg.solve(reduced.toarray(), right[rows] - across @ logs[:width])
+    logs[:width] -= across.T @ logs[rows] / own[:width]
+    return logs
 
 
 def _row_sizes(cones: Cones, height: int) -> tuple[Array, Array, Array]:

@@ -42,6 +42,7 @@ from cvxsched.expressions.atoms.perspectives import (
 from cvxsched.expressions.atoms.restating import exact, refuse_uncheckable
 from cvxsched.expressions.atoms.trees import (
     definition,
+    determinant_as_cone,
     entrywise_mean,
     fraction_as_cone,
     is_definition,
@@ -77,6 +78,7 @@ __all__ = [
     "as_comparisons",
     "constant_value",
     "definition",
+    "determinant_as_cone",
     "domain_of",
     "entrywise_mean",
     "exact",

@@ -141,6 +141,23 @@ def fraction_as_cone(node: Any) -> Any:
     return nonneg_wrap(trace) + definition([cp.bmat([[matrix, columns], [columns.H, above]]) >> 0])
 
 
+def determinant_as_cone(node: Any) -> Any:
+    """For a solver. CVXPY's own cone for a complex matrix is a real one, with twice as many entries."""
+    if (
+        not isinstance(node, cp.log_det)
+        or not node.variables()
+        or node.args[0].is_real()
+        or node.args[0].size == 1
+    ):
+        return node
+    matrix, side = node.args[0], node.args[0].shape[0]
+    pivots, above = cp.Variable(side), cp.Variable(side * (side - 1) // 2, complex=True)
+    factor = cp.diag(pivots) + cp.vec_to_upper_tri(above, strict=True)
+    return cp.sum(cp.log(pivots)) - definition(
+        [cp.bmat([[cp.diag(pivots), factor], [factor.H, matrix]]) >> 0]
+    )
+
+
 def text_of(node: Any) -> str:
     """As CVXPY prints it, but with three digits of every number in an array, however small."""
 
