@@ -126,3 +126,9 @@ def test_a_sum_holds_every_point_where_its_terms_cancel():
         assert layers.tighten(box, 2) and box[0, 5] <= exact <= box[1, 5]
         box[:, 0], box[:, 5] = (-np.inf, np.inf), np.nextafter(float(exact), [-np.inf, np.inf])
         assert layers.tighten(box, 2) and -np.inf < box[0, 0] <= x[0] <= box[1, 0] < np.inf
+
+
+@pytest.mark.parametrize("operation", [surfaces.Entropy(), surfaces.Shannon()], ids=repr)
+def test_a_ratio_that_overflows_cuts_nothing_off(operation):
+    a, b = (np.array([1e-310]), np.array([1.0])), (np.array([5.0]), np.array([5.0]))
+    assert 0 < operation.enclose(a, b)[0] < 1e-300

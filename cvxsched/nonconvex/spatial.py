@@ -39,7 +39,7 @@ class _Node(NamedTuple):
 class Spatial:
     """One search, which minimises the graph's objective. A gap is relative to that plus `constant`.
 
-    Every box is narrowed to the points below `ceiling`, so no bound is claimed above the lowest ceiling.
+    Every box is narrowed to the points below `ceiling`, which only falls. No bound is claimed above it.
     """
 
     def __init__(
@@ -47,22 +47,22 @@ class Spatial:
     ) -> None:
         self._root, self._layers, self._points = root, root.sides.layers, points
         self._constant, self._tolerance, self._deadline = constant, tolerance, deadline
-        self.box, self.nodes, self._ceiling = root.box.copy(), 0, np.inf
+        self.box, self.nodes, self.ceiling = root.box.copy(), 0, np.inf
         self._open, self._keys = dict[int, float](), count()  # the bound of each node that is yet to come
         self._closed, self._tree_bound, self._owed = np.inf, -np.inf, 0.0
         self._next_squeeze, self._pause = 4.0, 0.0
         self._report: Callable[[float, float], None] = lambda value, bound: None
 
-    @property
-    def ceiling(self) -> float:
+    def _lower_ceiling(self) -> None:
+        """To a little less than the tolerance below the best point."""
         points = self._points
-        if points.best is not None:
-            allowed = 0.9 * self._tolerance * points.size(points.value, self._constant)
-            zero = points.unresolved(self._tolerance)
-            if self.nodes >= _PATIENCE and abs(points.value + self._constant) <= zero:
-                allowed = max(allowed, 0.9 * zero)
-            self._ceiling = min(self._ceiling, points.value - max(allowed - points.violation_cost, 0.0))
-        return self._ceiling
+        if points.best is None:
+            return
+        allowed = self._tolerance * points.size(points.value, self._constant)
+        zero = points.unresolved(self._tolerance)
+        if self.nodes >= _PATIENCE and abs(points.value + self._constant) <= zero:
+            allowed = max(allowed, zero)
+        self.ceiling = min(self.ceiling, points.value - max(0.9 * allowed - points.violation_cost, 0.0))
 
     @property
     def good_enough(self) -> float:
@@ -74,6 +74,7 @@ class Spatial:
         """A proven bound. `report` is told the best value and the bound now and then."""
         layers, points, self._report = self._layers, self._points, report
         points.begin(self._tolerance, self._deadline)
+        self._lower_ceiling()
         if points.best is not None:
             close_open_ends(layers, self.box, points.best, points.typical, self._deadline)
         if not self._narrowed(self.box, SWEEPS):
@@ -87,7 +88,7 @@ class Spatial:
 
     @property
     def _bound(self) -> float:
-        return float(min(max(self._tree_bound, self._sieve.bound), self._ceiling))
+        return float(min(max(self._tree_bound, self._sieve.bound), self.ceiling))
 
     def _least_open(self) -> float:
         return min(self._closed, min(self._open.values(), default=np.inf))
@@ -98,13 +99,14 @@ class Spatial:
 
     def visit(self, node: _Node) -> tuple[float, list[_Node]]:
         bound, halves = node.bound, list[Array]()
-        if bound < self.good_enough or self.good_enough == np.inf:
+        if bound < self.good_enough:
             bound, halves = self._relaxed(node)
         children = [_Node(half, bound, node.depth + 1, next(self._keys)) for half in halves]
         self._open.pop(node.key, None)
         self._open |= {child.key: bound for child in children}
         self._closed = self._closed if children else min(self._closed, bound)
         self.nodes += 1
+        self._lower_ceiling()
         if self.nodes < 64 or self.nodes % 16 == 0:
             self._tree_bound = self._least_open()
             self._report(self._points.value, self._bound)
@@ -120,6 +122,7 @@ class Spatial:
         bound = max(node.bound, relaxed.bound, box[0, layers.objective])
         if bound < self.ceiling and relaxed.point is not None:
             points.search_near(relaxed.point[: layers.variables], self.nodes, self._tolerance, self._deadline)
+            self._lower_ceiling()
         if bound >= self.ceiling:
             return bound, []
         left = self._squeezed(box, relaxed) if self.nodes >= self._next_squeeze else 1.0
@@ -161,3 +164,4 @@ class Spatial:
             found = sieve.step(self.ceiling)
             if found is not None and found[self._layers.objective] < self.ceiling:
                 points.descend(found[: self._layers.variables], self._tolerance, self._deadline)
+                self._lower_ceiling()

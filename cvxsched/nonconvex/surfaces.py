@@ -32,6 +32,12 @@ def _both_at_most(most: Array) -> Narrowed:
     return ends, ends
 
 
+def _log_of_ratio(top: Array, bottom: Array) -> Array:
+    """Also where the ratio itself is beyond floating point."""
+    nats = np.log(top / bottom)
+    return np.where(np.abs(nats) < 600, nats, np.log(top) - np.log(bottom))
+
+
 @dataclass(frozen=True)
 class Maximum(Operation):
     exact_side = ABOVE
@@ -143,7 +149,7 @@ class Entropy(Operation):
     exact_side, domain = BELOW, (0.0, 0.0)
 
     def value(self, a: Array, b: Array) -> Array:
-        nats = np.where(np.abs(b - a) < a / 2, np.log1p((b - a) / a), np.log(b / a))
+        nats = np.where(np.abs(b - a) < a / 2, np.log1p((b - a) / a), _log_of_ratio(b, a))
         return np.where(a == 0, 0.0, a * nats)
 
     def slopes(self, a: Array, b: Array) -> tuple[Array, Array]:
@@ -168,7 +174,7 @@ class Shannon(Operation):
     exact_side, domain = BELOW, (0.0, -np.inf)
 
     def value(self, a: Array, b: Array) -> Array:
-        nats = np.where(b < -a / 2, np.log(np.maximum(a + b, 0.0) / a), np.log1p(b / a))
+        nats = np.where(np.abs(b) < a / 2, np.log1p(b / a), _log_of_ratio(np.maximum(a + b, 0.0), a))
         return np.where(a == 0, np.where(b < 0, -np.inf, 0.0), np.where(a == np.inf, b, a * nats))
 
     def slopes(self, a: Array, b: Array) -> tuple[Array, Array]:

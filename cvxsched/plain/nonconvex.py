@@ -19,9 +19,10 @@ from cvxsched.nonconvex.reading import Reading
 from cvxsched.nonconvex.root import root_of
 from cvxsched.nonconvex.spatial import Spatial
 from cvxsched.nonconvex.status import status_line
+from cvxsched.plain.forms import optimum_for
 from cvxsched.plain.goal import NotConvex
 from cvxsched.plain.model import PlainModel
-from cvxsched.plain.optimum import Optimum, optimum_of
+from cvxsched.plain.optimum import Optimum
 from cvxsched.settings import SETTINGS
 from cvxsched.solving.feasibility import Point
 
@@ -178,5 +179,5 @@ def global_optimum(
     """A convex problem needs no splitting, and may hold any atom."""
     if problem.is_dcp():
         with suppress(NotConvex):  # inside an indicator
-            return optimum_of(PlainModel(problem), {}, solvers, deadline)
+            return optimum_for(problem, solvers, deadline)
     return GlobalOptimum(problem, deadline)

@@ -34,6 +34,11 @@ def _power(exponent: float, arguments: str) -> Term:
     return Term(arguments, lambda a: cp.power(a, exponent), lambda a: np.where(a < 0, np.nan, a) ** exponent)
 
 
+def _inside(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    """SciPy gives infinity outside the domain, which a later division would turn into a number."""
+    return lambda *parts: np.where(np.min(parts, axis=0) < 0, np.nan, function(*parts))
+
+
 def _pair(function: Callable[..., Any], *settings: Any) -> Callable[..., Any]:
     return lambda *parts: function(cp.hstack(parts), *settings)
 
@@ -81,9 +86,9 @@ TERMS = {
     "quad_over_lin": Term("ap", cp.quad_over_lin, lambda a, b: a * a / b),
     "square over": Term("ap", lambda a, b: a**2 / b, lambda a, b: a * a / b),
     "geo_mean": Term("zz", _pair(cp.geo_mean, [1, 2]), lambda a, b: a ** (1 / 3) * b ** (2 / 3)),
-    "entr": Term("z", cp.entr, special.entr),
-    "rel_entr": Term("zp", cp.rel_entr, special.rel_entr),
-    "kl_div": Term("zp", cp.kl_div, special.kl_div),
+    "entr": Term("z", cp.entr, _inside(special.entr)),
+    "rel_entr": Term("zp", cp.rel_entr, _inside(special.rel_entr)),
+    "kl_div": Term("zp", cp.kl_div, _inside(special.kl_div)),
     "rate": Term(
         "zz", lambda a, b: cs.rate(a, b, 5, 1, 1), lambda a, b: a * np.log2(1 + 5 * b / (a + 1e-200)), True
     ),

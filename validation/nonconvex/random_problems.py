@@ -162,6 +162,8 @@ def main() -> None:
             print(f"seed {seed}: {trial.outcome}; {trial.detail}", flush=True)
         if len(trials) == options.problems:
             break
+        if len(trials) % 50 == 0:
+            print(f"after {len(trials)}: {dict(Counter(trial.outcome for trial in trials))}", flush=True)
     counts, seconds = Counter(trial.outcome for trial in trials), [trial.seconds for trial in trials]
     print(
         ", ".join(
