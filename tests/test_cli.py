@@ -156,3 +156,16 @@ def test_progress_is_drawn_on_a_terminal_only(cli, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys, "stderr", Terminal())
     assert cli(line) == printed and "study" in sys.stderr.getvalue()
+
+
+def test_verify_holds_a_solver_against_a_problem_that_is_not_convex(cli):
+    Path("square.py").write_text(
+        "import cvxpy as cp\n"
+        "def model(top):\n"
+        "    x = cp.Variable(name='x', bounds=[-1, top])\n"
+        "    return cp.Problem(cp.Maximize(x**2))\n"
+        "def solver(top): return {'x': top if top > 1 else -1}\n"
+        "def draw(rng): return {'top': rng.uniform(0, 2)}\n"
+    )
+    assert "Passed." in cli("verify square.py --cases 4 --nonconvex")
+    assert "plain problems" in cli("verify ers --nonconvex", 2)

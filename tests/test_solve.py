@@ -6,6 +6,7 @@ import pytest
 
 import cvxsched as cs
 from cvxsched.conic.solvers import backends
+from cvxsched.expressions.evaluate import as_function
 from cvxsched.solving.lifting import Compiled
 from tests.solving import first_attempt, region_of
 
@@ -105,3 +106,9 @@ def test_a_model_that_is_not_dpp_compiles_once():
         answer = first_attempt(compiled.conic(values), 1e-10)
         stationary_point = values["a"] * values["b"] - values["b"] ** -2
         assert answer.best.x[compiled.extraction.columns(y)] == pytest.approx(stationary_point, rel=1e-3)
+
+
+def test_a_faint_signal_is_not_lost_in_a_time_that_is_a_sum():
+    charge = cp.Variable()
+    bits = as_function(cs.rate(1 - charge, charge, 1e-14, 1, 1), {charge.id: "charge"})
+    assert bits({"charge": np.array(0.5)}) == pytest.approx(0.5 * np.log1p(1e-14) / np.log(2), 1e-12, abs=0)

@@ -152,3 +152,25 @@ def test_priced_respects_a_small_battery():
     policies = {"priced": "priced", "greedy": lambda slot: {"energy": slot.battery + slot.harvest}}
     ranking = cs.compare(system, policies, slots=300, samples=300).ranking
     assert ranking.loc["priced", "utility"] > ranking.loc["greedy", "utility"]
+
+
+def waiting(**options):
+    return cs.System(
+        "waiting",
+        inputs={"arrivals": cs.Input(cs.uniform(0, 1))},
+        decisions={"sent": cs.Decision(most=10)},
+        queues={"backlog": cs.Queue("arrivals", "sent", max_age=3)},
+        costs={"energy": lambda s: s.sent + cp.square(s.sent)},
+        **options,
+    )
+
+
+def test_hindsight_spreads_a_burst_over_just_the_slots_that_its_age_allows():
+    best = cs.hindsight(waiting(), {"arrivals": [6, 0, 0, 0, 0, 0]}, end="free")
+    assert best.upper == pytest.approx(-3 * (2 + 2**2) / 6, rel=1e-4)
+    assert best.schedule.values["sent"] == pytest.approx([0, 2, 2, 2, 0, 0], abs=0.05)
+
+
+def test_a_policy_that_would_never_send_waits_as_long_as_the_age_allows():
+    run = cs.simulate(waiting(V=1e6), "drift-plus-penalty", {"arrivals": [1, 2, 3, 0, 0, 0, 0]})
+    assert run.values["sent"] == pytest.approx([0, 0, 0, 1, 2, 3, 0], abs=1e-4)

@@ -12,6 +12,7 @@ from cvxsched.errors import InputError
 from cvxsched.io.documents import plain
 
 if TYPE_CHECKING:
+    from cvxsched.model.system import System
     from cvxsched.verification.verify import Report
 
 
@@ -32,6 +33,7 @@ def verify(
     ] = False,
     vary: Annotated[bool, typer.Option(help="Also draw cases at other parameters and device counts.")] = True,
     replay: Annotated[Path | None, typer.Option(help="Run one stored counterexample again.")] = None,
+    nonconvex: o.Nonconvex = False,
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
@@ -60,7 +62,13 @@ def verify(
         raise InputError(
             "--set, --trace, --problem, --as-printed and --no-vary are for systems, not plain problems."
         )
-    source = Subject(names["model"], names["draw"]) if names else o.load_system(scenario, settings, traces)
+    if nonconvex and not names:
+        raise InputError("--nonconvex is for plain problems. The slots of a system must be convex.")
+    source: Subject | System
+    if names:
+        source = Subject(names["model"], names["draw"], nonconvex)
+    else:
+        source = o.load_system(scenario, settings, traces)
 
     def exchanged() -> str:
         return source.name if isinstance(source, Subject) else checks.one_problem(source, problem)
@@ -83,7 +91,9 @@ def verify(
         report = exchange.verify_answers(source, exchanged(), cases, seed, vary, answers)
     elif isinstance(source, Subject):
         assert function is not None
-        report = verify_problem(source.model, function, source.draw, cases, seed, replay=replay)
+        report = verify_problem(
+            source.model, function, source.draw, cases, seed, replay=replay, nonconvex=nonconvex
+        )
     else:
         report = checks.verify(
             source,

@@ -32,6 +32,7 @@ Traces = Annotated[
     ),
 ]
 Method = Annotated[str, typer.Option(help="auto, closed-form or cvxpy.")]
+Nonconvex = Annotated[bool, typer.Option("--nonconvex", help="The plain problem need not be convex.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Store tables and a report in this folder.")]
 Extend = Annotated[

@@ -37,9 +37,7 @@ def sweep(
     slots: o.Slots = None,
     runs: o.Runs = 1,
     cases: Annotated[int, typer.Option(help="Draws of a plain problem, at each point.")] = 1000,
-    nonconvex: Annotated[
-        bool, typer.Option("--nonconvex", help="The plain problem need not be convex.")
-    ] = False,
+    nonconvex: o.Nonconvex = False,
     seed: o.Seed = 0,
     settings: o.Settings = None,
     traces: o.Traces = None,

@@ -119,7 +119,7 @@ class Reading:
             return self._entries[node.id]
         if not node.variables():
             return _array(map(number, atoms.constant_value(node).flat), node.shape)
-        if parts := _time_and_signal(node):
+        if parts := atoms.perspective_log_parts(node):
             return _each(lambda *both: terms.shannon(graph, *both).scaled(-1.0), *map(self._forms, parts))
         arguments = [self._forms(argument) for argument in node.args]
         if name in terms.ENTRYWISE:
@@ -159,18 +159,6 @@ class Reading:
             roots = _array((combined(zip(row.tolist(), x, strict=True)) for row in factor), (-1,))
             return self._dot(roots, roots).scaled(sign)
         return combined((float(matrix[i, j]), self.graph.product(x[i], x[j])) for i, j in np.argwhere(matrix))
-
-
-def _time_and_signal(node: Any) -> tuple[Any, Any] | None:
-    """Of `rel_entr(time, time + signal)`. CVXPY merges the terms of a time that is a sum into the total."""
-    if atoms.name_of(node) != "rel_entr" or atoms.kind_of(node.args[1]) is not Kind.ADDITION:
-        return None
-    time, total = node.args
-    own = time.args if atoms.kind_of(time) is Kind.ADDITION else [time]
-    rest = total.args[len(own) :]
-    if rest and all(first is second for first, second in zip(own, total.args, strict=False)):
-        return time, sum(rest[1:], rest[0])
-    return atoms.perspective_log_parts(node)
 
 
 def _selected(node: Any, arguments: list[Array]) -> Array:

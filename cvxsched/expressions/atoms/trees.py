@@ -96,10 +96,14 @@ def mean_parts(node: Any) -> tuple[Any, Any, list[int]] | None:
 
 def perspective_log_parts(node: Any) -> tuple[Any, Any] | None:
     """(time, extra) for `rel_entr(time, time + extra)`, whose sum would lose a small `extra`."""
-    if isinstance(node, cp.rel_entr) and isinstance(total := node.args[1], AddExpression):
-        first, second, *rest = total.args
-        if first is node.args[0]:
-            return first, sum(rest, second)
+    if not (isinstance(node, cp.rel_entr) and isinstance(node.args[1], AddExpression)):
+        return None
+    time, terms = node.args[0], node.args[1].args
+    # CVXPY merges the terms of a time that is a sum, such as 1 - tau, into the total.
+    for own in ([time], time.args if isinstance(time, AddExpression) else [time]):
+        rest = terms[len(own) :]
+        if rest and all(first is second for first, second in zip(own, terms, strict=False)):
+            return time, sum(rest[1:], rest[0])
     return None
 
 
