@@ -10,7 +10,7 @@ import pytest
 
 import cvxsched as cs
 from cvxsched.cli.main import main
-from cvxsched.studies.work import packed
+from cvxsched.studies.packing import packed
 
 MODEL = """
 import cvxsched as cs

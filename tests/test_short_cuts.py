@@ -1,8 +1,7 @@
 """Each short cut for speed or memory gives the answer of the long way, and each fallback is needed."""
 
-import os
+import contextlib
 import signal
-import threading
 
 import cvxpy as cp
 import numpy as np
@@ -154,18 +153,24 @@ def test_a_problem_that_would_not_fit_in_memory_is_refused(work, remedy):
 @pytest.mark.usefixtures("ctrl_c_interrupts")
 def test_ctrl_c_stops_a_solve_between_two_of_its_steps(monkeypatch):
     system, steps = transmitter(), []
-    run, honest = cs.simulate(system, lambda slot: {}, system.sample(4000)), backends._interruptible
+    run, honest = cs.simulate(system, lambda slot: {}, system.sample(4000)), backends.interruptible
 
-    def pressing(solver):
-        threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGINT)).start()
-        steps.append(solver)
-        return honest(solver)
+    @contextlib.contextmanager
+    def pressed_in_the_third_step():
+        def asked():
+            if len(steps) == 2:
+                signal.raise_signal(signal.SIGINT)
+            steps.append(pressed())
+            return steps[-1]
 
-    monkeypatch.setattr(backends, "_interruptible", pressing)
+        with honest() as pressed:
+            yield asked
+
+    monkeypatch.setattr(backends, "interruptible", pressed_in_the_third_step)
     monkeypatch.setattr(following, "iterates", lambda *_: iter(()))
     with pytest.raises(KeyboardInterrupt):
         cs.hindsight(system, ends_like=run)
-    assert len(steps) == 1 and "Callback" in str(steps[0].get_info().status)
+    assert steps == [False, False, True]
 
 
 def test_a_large_system_starts_from_fewer_samples_under_a_time_limit():
