@@ -16,7 +16,7 @@ from cvxsched.model.system import System
 from cvxsched.offline.scales import tuned
 from cvxsched.offline.stationary.estimate import Stationary, stationary
 from cvxsched.offline.stationary.knowledge import mean_over_placements, placements
-from cvxsched.planning.dynamic.penalised import penalised_optimum
+from cvxsched.planning.dynamic.penalised import bounding_system, penalised_optimum
 from cvxsched.planning.dynamic.policy import Plan, plan_of
 from cvxsched.planning.dynamic.priced_trial import priced_utility
 from cvxsched.planning.dynamic.trial import run_trial
@@ -24,7 +24,8 @@ from cvxsched.progress import tracked
 from cvxsched.settings import SETTINGS
 
 _DAMPED = 0.85  # of a penalty. Its noise helps hindsight, so a little less of it often bounds better.
-_WIDE = 0.03  # from this relative width on, plain hindsight and U* are tried as bounds too
+_WIDE = 0.03  # from this relative width on, plain hindsight is tried as a bound too
+_FEWEST_SAMPLES = 1000
 _TESTED_SLOTS, _LAGS, _CERTAIN = 4096, 64, 5.5  # the last in standard deviations
 
 
@@ -49,7 +50,8 @@ def online_optimum(system: System, seed: int = 0, time_limit: float | None = Non
     """The most that a scheduler can reach in the long run without knowing the future, as an interval.
 
     It needs the law of each input given the past: independent draws, `markov` or `fading`. The bound holds
-    however poor the learning is, and a `time_limit` in seconds only widens the interval and its error.
+    however poor the learning is, and a `time_limit` in seconds only widens the interval and its error. It
+    can be overrun by the time that U* takes.
     """
     if not isinstance(system, System):
         raise InputError(f"Give a System, such as cs.load('ers'); got {system!r}.")
@@ -130,8 +132,12 @@ def _mean(each: Array) -> tuple[float, float]:
 
 
 def _limit(system: System, seed: int, deadline: float) -> Stationary:
-    seconds = None if deadline == math.inf else max(deadline - time.monotonic(), 0.0) / 2
-    return stationary(system, seed=seed, time_limit=seconds)
+    """U* of very few samples is too low by more than its error, so it may take time beyond the deadline."""
+    if deadline < math.inf:
+        hurried = stationary(system, seed=seed, time_limit=max(deadline - time.monotonic(), 0.0) / 2)
+        if hurried.samples >= _FEWEST_SAMPLES:
+            return hurried
+    return stationary(system, seed=seed)
 
 
 def _with_prices_alone(system: System, plan: Plan, seed: int, deadline: float) -> OnlineOptimum:
@@ -151,7 +157,11 @@ def _unless_lawful(broken: set[str]) -> list[str]:
 def _with_values(system: System, plan: Plan, seed: int, deadline: float) -> OnlineOptimum:
     assert plan.learnt is not None
     worth, now = plan.learnt.worth, time.monotonic()
-    trial = run_trial(system, plan, seed, now + 0.7 * (deadline - now))
+    trial = run_trial(system, plan, seed, now + 0.7 * (deadline - now), deadline)
+    if trial is None:
+        limit = _limit(system, seed, deadline)
+        note = "The time limit left no time to measure the learnt policy, so there is only the bound U*."
+        return OnlineOptimum(-math.inf, limit.value, limit.stderr, (note,))
     luck, runs = trial.luck.mean(axis=0), range(trial.luck.shape[1])
     lower, lower_error = _mean((trial.utility - trial.late_luck).mean(axis=0) - luck)
 
@@ -163,15 +173,20 @@ def _with_values(system: System, plan: Plan, seed: int, deadline: float) -> Onli
         return _mean(np.array(optima) - luck)
 
     upper, upper_error = min(bound(1.0), bound(_DAMPED))
-    if not upper - lower <= _WIDE * abs(lower) and time.monotonic() < deadline:
+    if not upper - lower <= 2 * upper_error:
         limit = _limit(system, seed, deadline)
-        upper, upper_error = min((upper, upper_error), bound(0.0), (limit.value, limit.stderr))
+        upper, upper_error = min((upper, upper_error), (limit.value, limit.stderr))
+    if not upper - lower <= _WIDE * abs(lower) and time.monotonic() < deadline:
+        upper, upper_error = min((upper, upper_error), bound(0.0))
     # Independent inputs are drawn from a large pool, whose own mean is a little off.
     pools = [len(pool) for pool in worth.stage.laws.pools.values()]
     of_pools = np.hypot(trial.spread, trial.late_luck.std()) / np.sqrt(min(pools, default=np.inf))
     notes = _unless_lawful(trial.broken)
     if system.late_inputs:
         late, count = ", ".join(system.late_inputs), len(outcomes_of(system).chances)
-        notes.append(f"The bound takes {late} to have {count} outcomes.")
-    lower = -math.inf if trial.broken else min(lower, upper)
+        if bounding_system(worth) is worth.stage.declared:
+            notes.append(f"The bound knows {late} before each decision, so the interval includes that gain.")
+        else:
+            notes.append(f"The bound takes {late} to have {count} outcomes.")
+    lower = -math.inf if trial.broken else min(lower, upper) - trial.imbalance
     return OnlineOptimum(lower, upper, float(np.hypot(max(lower_error, upper_error), of_pools)), tuple(notes))

@@ -39,10 +39,12 @@ class Trial:
     luck: Array  # of the inputs that were seen
     late_luck: Array  # of those that were revealed after the decisions
     spread: float  # the standard deviation of a slot's luck
+    imbalance: float  # by how much wrong prices may flatter the utility
     broken: set[str]
 
 
-def run_trial(system: System, plan: Plan, seed: int, deadline: float) -> Trial:
+def run_trial(system: System, plan: Plan, seed: int, stop: float, deadline: float) -> Trial | None:
+    """It ends at `stop` if it has enough slots. None if it still has too few at the `deadline`."""
     assert plan.learnt is not None
     worth, random, runs = plan.learnt.worth, np.random.default_rng([seed, 1]), SETTINGS.trial_runs
     laws = InputLaws(system, system.inputs, seed + 1)
@@ -58,8 +60,10 @@ def run_trial(system: System, plan: Plan, seed: int, deadline: float) -> Trial:
     )
     steps: list[dict[str, Array]] = []
     for slot in tracked(range(_WARM_UP + slots + 1), "measuring", _WARM_UP + slots + 1):
-        if len(steps) > _FEWEST_SLOTS and time.monotonic() >= deadline:
+        if len(steps) > _FEWEST_SLOTS and time.monotonic() >= stop:
             break
+        if time.monotonic() >= deadline:
+            return None
         seen, decided = simulator.seen(), plan.decide(simulator, solver)
         executed = simulator.step(decided)
         if slot < _WARM_UP - 1:
@@ -191,6 +195,17 @@ def broken_in(system: System, runs: list[dict[str, Array]]) -> set[str]:
     return broken
 
 
+def _unbalanced(priced_drifts: Array) -> float:
+    """The worth of the drifts that stand out from their noise.
+
+    A priced utility is the policy's own only where the drifts are zero. Otherwise it is too high by the drift
+    times the error of its price, which is taken to be at most the price itself.
+    """
+    each = np.nan_to_num(priced_drifts, posinf=0.0, neginf=0.0).mean(axis=0)
+    noise = each.std(axis=0, ddof=1) / np.sqrt(len(each))
+    return float(np.maximum(np.abs(each.mean(axis=0)) - 2 * noise, 0.0).sum())
+
+
 def _assembled(system: System, worth: Worth, table: Values) -> Trial:
     """The first step only gives the second its start, and the last only gives the end."""
     slot = {key.removeprefix("slot "): rows[1:] for key, rows in table.items() if key.startswith("slot ")}
@@ -200,7 +215,12 @@ def _assembled(system: System, worth: Worth, table: Values) -> Trial:
         system, {name: v.reshape(slots * runs, *v.shape[2:]) for name, v in values.items()}
     )
     with np.errstate(all="ignore"):
-        utility = physics(system, slots * runs).priced_utility(pooled, worth.prices).reshape(slots, runs)
+        world = physics(system, slots * runs)
+        utility = world.priced_utility(pooled, worth.prices).reshape(slots, runs)
+        imbalance = sum(
+            _unbalanced((price * world.drift(name, pooled)).reshape(slots, runs, -1))
+            for name, price in worth.prices.items()
+        )
     late_luck = table["late luck"][1:-1]
     luck = table["luck"][1:-1] - np.diff(table["left"][:-1], axis=0)
     # The change of any function of the state has the mean zero too, so fit what the learnt values lack.
@@ -216,5 +236,6 @@ def _assembled(system: System, worth: Worth, table: Values) -> Trial:
         luck + (change @ fit[1:]).reshape(slots, runs),
         late_luck,
         float(table["luck"].std()),
+        imbalance,
         broken_in(system, [{name: rows[:, run] for name, rows in values.items()} for run in range(runs)]),
     )
