@@ -129,6 +129,25 @@ def test_a_replay_that_misses_its_end_is_mended_in_its_last_slots(seed, monkeypa
     assert mended.gap <= 1e-4 and "last slots again" in mended.tried
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_last_slots_get_what_is_left_of_a_long_run_budget(seed, monkeypatch):
+    def overspending(model, x):
+        return {"energy": honest(model, x)["energy"] * (1 + 1e-6 * (model.slots == 80))}
+
+    system = cs.System(
+        "budget",
+        inputs={"gain": cs.Input(cs.fading(1))},
+        decisions={"energy": cs.Decision(most=10)},
+        constraints={"budget": lambda s: cs.average(s.energy) <= 1},
+        utility=lambda s: cp.log1p(cp.multiply(s.gain, s.energy)),
+    )
+    honest = HindsightModel.decisions
+    monkeypatch.setattr(HindsightModel, "decisions", overspending)
+    monkeypatch.setattr(repairs, "_eased", lambda *_: None)
+    mended = cs.hindsight(system, system.sample(80, seed), end="free")
+    assert mended.gap <= 1e-4 and "last slots again" in mended.tried
+
+
 def test_rounding_keeps_each_choices_share_of_time():
     on = cp.Variable((12, 2))
     extraction = Extraction(cp.Problem(cp.Minimize(cp.sum(on)), [on >= 0, cp.sum(on, axis=1) <= 1]))
