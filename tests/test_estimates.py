@@ -224,3 +224,9 @@ def test_the_scales_of_a_thousand_devices_take_one_attempt():
         utility=lambda s: cp.log1p(s.admitted),
     )
     assert set(scales_of(system).pilot.search.answer.tried) == {"interior path"}
+
+
+def test_too_few_samples_for_the_queues_are_named():
+    """All its samples give -0.0441."""
+    found = cs.stationary(cs.load("multi-ap"), time_limit=0)
+    assert found.value < -0.0441 and any("fewer samples than queues" in note for note in found.notes)

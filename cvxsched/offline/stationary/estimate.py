@@ -145,8 +145,12 @@ def stationary(
         if count == samples or affordable < min(2 * count, samples):
             break
         count = min(samples, affordable, 8 * count)
-    cut_short = [f"The time limit allowed {count:,} of {samples:,} samples."] * (count < samples)
-    return replace(found, system=system, notes=(*found.notes, *cut_short))
+    notes = list(found.notes)
+    if count < samples:
+        notes.append(f"The time limit allowed {count:,} of {samples:,} samples.")
+    if not may_draw_more and count < sum(price.size for price in found.prices.values()):
+        notes.append("With fewer samples than queues, U* may be too low by many times its standard error.")
+    return replace(found, system=system, notes=tuple(notes))
 
 
 def _first_samples(system: System, seconds: float) -> int:
