@@ -3,8 +3,8 @@
 The model of Wang, Xu and Cui, "Optimal Energy Allocation and Task Offloading Policy for Wireless Powered
 Mobile Edge Computing Systems". Neither energy nor a task can be used before it has come, but both can in
 the slot of their arrival. The paper's charger has several antennas; `downlink` is the gain of its best beam.
-The battery has no capacity. The constants are our own. The paper's offline problem, with its deadline, is
-`cs.hindsight(system, trace, end={"backlog": 0})`.
+The battery has no capacity. The constants and the ranges are ours. The paper's offline problem, with its
+deadline, is `cs.hindsight(system, trace, end={"backlog": 0})`.
 
 Try: cvxsched compare models/task_causality.py --slots 200
 """
@@ -33,8 +33,8 @@ def build(mean_tasks: float = 1e5, mean_gain: float = 1e-3) -> cs.System:
         },
         decisions={
             "beamed": cs.Decision(unit="J", most=100),
-            "local": cs.Decision(unit="bit"),
-            "offloaded": cs.Decision(unit="bit"),
+            "local": cs.Decision(unit="bit", most=10 * mean_tasks),
+            "offloaded": cs.Decision(unit="bit", most=10 * mean_tasks),
         },
         flows={
             "harvest": cs.Flow(lambda s: EFFICIENCY * cp.multiply(s.downlink, s.beamed), "J"),

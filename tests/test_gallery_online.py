@@ -123,3 +123,10 @@ def test_the_command_splits_each_gap(cli, override):
     printed = cli(line)
     assert f"Online optimum {online['lower']:.5g} to" in printed and "With --online" not in printed
     assert "--no-bound" in cli(f"{line} --no-bound", status=2)
+
+
+def test_task_causality_has_a_long_run_optimum():
+    system = task_causality.build()
+    best, trace = cs.stationary(system, 300), system.sample(300)
+    finished = cs.hindsight(system, trace, end={"backlog": 0})
+    assert finished.upper <= best.value + 4 * best.stderr < 0

@@ -194,18 +194,21 @@ def _checked_dual(pilot: Pilot, everywhere: bool) -> tuple[Dual, float]:
     rechecked = min(_RECHECKED, rows_within(system, _RECHECKED_VALUES))
     if everywhere or slots <= rechecked:
         dual = dual_at(system, [pilot.model.inputs], pilot.prices, pilot.model.allowance)
-        ours, theirs = dual.value, pilot.upper
+        again, theirs = dual, pilot.upper
     else:
         with np.errstate(all="ignore"):
             each: Array = physics(system, slots, relaxed=True).priced_utility(pilot.values, pilot.prices)
         dual = Dual(pilot.prices, pilot.upper, each, {}, {})
-        ours = dual_at(system, [window(pilot.model.inputs, 0, rechecked)], pilot.prices).value
+        again = dual_at(system, [window(pilot.model.inputs, 0, rechecked)], pilot.prices)
         theirs = float(each[:rechecked].mean())
-    size = max(abs(dual.value), pilot.size, 1e-300)
+    ours, size = again.value, max(abs(dual.value), pilot.size, 1e-300)
     allowed = _AGREEMENT * size + 3 * abs(pilot.value - pilot.upper) + pilot.search.least_size
     if not abs(ours - theirs) <= allowed:
+        advice = "Run verify on this system's closed forms."
+        if again.unproven:
+            advice = "U* takes the queues as endless, so give `most` to each decision that only they limit."
         raise SolveError(
             f"The slot solvers give U* = {ours:.8g} and CVXPY gives {theirs:.8g} on the same samples. "
-            "Run verify on this system's closed forms."
+            f"{advice}"
         )
     return dual, abs(ours - theirs) / size
