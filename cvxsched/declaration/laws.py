@@ -17,7 +17,8 @@ from cvxsched.declaration.sampling import Chain, Recorded
 from cvxsched.declaration.trace import LEARNING, checked_input, generator
 
 _POOL_VALUES, _POOL_ROWS = 2**22, (2**9, 2**19)
-_TESTED_ROWS, _TESTED_ENTRIES, _CERTAIN = 4096, 64, 5.5  # the last in standard deviations
+_TESTED_ROWS, _TESTED_ENTRIES = 4096, 64
+CERTAIN = 5.5  # standard deviations, from which a test takes a dependence for real
 
 
 class Law(Protocol):
@@ -84,11 +85,11 @@ def _entries_look_independent(flat: Array) -> bool:
         return flat.shape[1] == 1
     scores = standard_scores(flat[: 4 * _TESTED_ROWS])
     same_entry = np.tile(np.eye(flat.shape[1], dtype=bool), (2, 2))
-    pairs_apart = np.all(same_entry | (np.abs(scores.T @ scores) < _CERTAIN * np.sqrt(len(scores))))
+    pairs_apart = np.all(same_entry | (np.abs(scores.T @ scores) < CERTAIN * np.sqrt(len(scores))))
     # Many weak ties, as where only one entry is on at a time, show in the sum over all pairs.
     own = scores[:, : flat.shape[1]]
     all_pairs = own.sum(axis=1) ** 2 - (own**2).sum(axis=1)
-    return bool(pairs_apart and abs(all_pairs.mean()) <= _CERTAIN * all_pairs.std() / np.sqrt(len(own)))
+    return bool(pairs_apart and abs(all_pairs.mean()) <= CERTAIN * all_pairs.std() / np.sqrt(len(own)))
 
 
 class InputLaws(dict[str, Law]):

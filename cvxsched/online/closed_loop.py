@@ -10,10 +10,10 @@ from cvxsched.declaration.parts import Policy
 from cvxsched.declaration.trace import TRAINING, draw, slots_of
 from cvxsched.errors import InputError
 from cvxsched.model.blame import blaming
-from cvxsched.model.system import WHOLE_SLOT, System
+from cvxsched.model.system import System
 from cvxsched.online.boundary import Controller, Function, from_function, from_policy
 from cvxsched.online.expecting import online_solver
-from cvxsched.online.grouping import groups
+from cvxsched.online.grouping import whole_group
 from cvxsched.online.physics import physics
 from cvxsched.online.pricing import Pricing
 from cvxsched.online.run import Run, run_from
@@ -42,8 +42,7 @@ def best_of_slot(
     system, young = solver.system, simulator.young(1)
     if not (young or valued) or solver.method == "closed-form":
         return solver.whole_slot(case)
-    (whole,) = system.cached("whole slot", lambda: groups(system, (WHOLE_SLOT,)))
-    whole = replace(whole, keeps_ages=bool(young), valued=valued)
+    whole = replace(whole_group(system), keeps_ages=bool(young), valued=valued)
     aged = {**solver.priced_as_declared(case), **{f"{name}_young": young[name][0] for name in young}}
     if valued or not system.problems or simulator.system.late_inputs:
         return solver.by_cvxpy(whole, [aged])

@@ -8,10 +8,10 @@ import numpy as np
 
 from cvxsched.arrays import Array, Values
 from cvxsched.errors import InfeasibleError, InputError, unknown_name
-from cvxsched.model.system import WHOLE_SLOT, System
+from cvxsched.model.system import System
 from cvxsched.online.boundary import Situation, checked_decision, situation_of
 from cvxsched.online.expecting import with_outcomes
-from cvxsched.online.grouping import Group, groups
+from cvxsched.online.grouping import Group, whole_group
 from cvxsched.online.slot_model import given_to_model, slot_model
 from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.settings import SETTINGS
@@ -104,8 +104,7 @@ def _solved(solver: SlotSolver, group: Group, case: Values) -> dict[str, Array]:
 
 
 def _whole(system: System) -> Group:
-    (whole,) = system.cached("whole slot", lambda: groups(system, (WHOLE_SLOT,)))
-    return replace(whole, keeps_ages=True)
+    return replace(whole_group(system), keeps_ages=True)
 
 
 def _case(situation: Situation) -> dict[str, Array]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from cvxsched.expressions.shapes import as_list
 from cvxsched.formulation.coupling import anticipated
 from cvxsched.formulation.probe import Probe
-from cvxsched.model.system import System
+from cvxsched.model.system import WHOLE_SLOT, System
 
 
 @dataclass(frozen=True)
@@ -62,3 +62,9 @@ def groups(system: System, asked: tuple[str, ...]) -> list[Group]:
         amendments = (*(amendment for _, group in joined for amendment in group.amendments), name)
         pieces.append((decisions, Group(problems, amendments, tuple(sorted(decisions & free)))))
     return [group for _, group in pieces]
+
+
+def whole_group(system: System) -> Group:
+    """All decisions of a slot as one problem."""
+    (whole,) = system.cached("whole slot", lambda: groups(system, (WHOLE_SLOT,)))
+    return whole

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxsched.arrays import Array
-from cvxsched.declaration.laws import standard_scores
+from cvxsched.declaration.laws import CERTAIN, standard_scores
 from cvxsched.declaration.sampling import Chain, Placed, Recorded
 from cvxsched.declaration.trace import LEARNING, draw, whole_number
 from cvxsched.errors import InputError
@@ -26,7 +26,7 @@ from cvxsched.settings import SETTINGS
 _DAMPED = 0.85  # of a penalty. Its noise helps hindsight, so a little less of it often bounds better.
 _WIDE = 0.03  # from this relative width on, plain hindsight is tried as a bound too
 _FEWEST_SAMPLES = 1000
-_TESTED_SLOTS, _LAGS, _CERTAIN = 4096, 64, 5.5  # the last in standard deviations
+_TESTED_SLOTS, _LAGS = 4096, 64
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,7 +115,7 @@ def _assumptions(system: System) -> list[str]:
         scores = standard_scores(np.concatenate([call[name].reshape(slots, -1)[:, :16] for call in calls]))
         echoes = np.array([np.sum(scores[lag:] * scores[:-lag], axis=0) for lag in range(1, _LAGS)])
         steady = np.mean(scores**4, axis=0) < np.sqrt(len(scores))  # rare values echo by chance
-        if np.any(np.abs(echoes[:, steady]) > _CERTAIN * np.sqrt(len(scores))):
+        if np.any(np.abs(echoes[:, steady]) > CERTAIN * np.sqrt(len(scores))):
             raise InputError(
                 f"The draws of {name} depend on earlier ones, by a law that is not known. State it with "
                 'cs.markov or cs.fading(correlation=...), or with per="run" if it is drawn once.'
