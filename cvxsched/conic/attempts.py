@@ -135,6 +135,17 @@ class Solve:
         return rescale(inner.conic, low, high, Scaling(sizes), presolve), inner
 
 
+def at_rest(search: Search) -> Iterator[None]:
+    """Where nothing can be gained, as with empty queues, the box alone proves that doing least is best."""
+    conic, region = search.conic, search.region
+    x = region.inside(np.zeros(len(conic.cost)))
+    if conic.cost @ x + conic.offset <= region.least_value:
+        guess = search.measured(x, np.zeros(len(conic.shift)), "box")
+        if guess.violation == 0:
+            search.judge(guess)
+            yield
+
+
 def narrow(search: Search) -> Iterator[None]:
     """A proof pays for a dual's errors in proportion to its box, so keep only what may beat the best."""
     if search.best_known is None:

@@ -91,7 +91,8 @@ class Decision:
 
     def nearest(self, value: Array) -> Array:
         """The nearest value that the decision can take."""
-        return np.clip(np.rint(value) if self.binary else value, *self.bounds) + 0.0
+        least, most = self.bounds
+        return np.minimum(np.maximum(np.rint(value) if self.binary else value, least), most) + 0.0
 
     def relaxed(self) -> "Decision":
         return replace(self, binary=False, least=self.bounds[0], most=self.bounds[1])

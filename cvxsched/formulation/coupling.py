@@ -13,13 +13,13 @@ from cvxsched.formulation.probe import Probe
 from cvxsched.formulation.statement import Statement
 
 _LINEAR = (Kind.ADDITION, Kind.NEGATION, Kind.SUM, Kind.SELECTION)
-_SCALING = (Kind.PRODUCT, Kind.QUOTIENT, Kind.MATRIX_PRODUCT)
+SCALING = (Kind.PRODUCT, Kind.QUOTIENT, Kind.MATRIX_PRODUCT)
 
 
 def adds_up(node: Any) -> bool:
     """Whether a node is a weighted sum of its arguments."""
     kind = atoms.kind_of(node)
-    return kind in _LINEAR or (kind in _SCALING and sum(bool(arg.variables()) for arg in node.args) <= 1)
+    return kind in _LINEAR or (kind in SCALING and sum(bool(arg.variables()) for arg in node.args) <= 1)
 
 
 def summands(expression: Any) -> Iterator[Any]:

@@ -1,7 +1,8 @@
 """A system's own scales, from its stationary problem, and the V and weights that follow from them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -40,17 +41,32 @@ class Scales:
     def world(self) -> Physics:
         return physics(self.unlinked, slots_of(self.values), relaxed=True)
 
+    def size_in_use(self, size: Callable[[Values], Array], least_share: float) -> Array:
+        """Each entry's `size` in the typical slots, or if they leave all entries unused, in middling ones.
+
+        What a solver's noise could double is unused. A weight that followed from it would swamp all else.
+        """
+
+        def finite(slots: Values) -> Array:
+            with np.errstate(all="ignore"):
+                return np.nan_to_num(size(slots), posinf=0.0)
+
+        found = finite(self.values)
+        if self.pilot is not None:
+            found = np.where(finite(self.pilot.noisier_values) > 2 * found, 0.0, found)
+        if not found.any():
+            found = finite(middling_slots(self.unlinked, self.values))
+        return np.maximum(found, least_share * found.max()) if found.any() else np.ones_like(found)
+
     @cached_property
     def swing(self) -> dict[str, Array]:
         """How far one slot moves each queue."""
-        found = {}
-        for name in self.prices:
-            with np.errstate(all="ignore"):
-                inflow, outflow, _ = self.world.sides(name, self.values)
-                swing = np.sqrt(np.mean((inflow - outflow) ** 2, axis=0) + np.mean(inflow, axis=0) ** 2)
-            swing = np.where(np.isfinite(swing), swing, 0.0)
-            found[name] = np.maximum(swing, 1e-3 * swing.max()) if swing.max() > 0 else np.ones_like(swing)
-        return found
+
+        def swing(name: str, slots: Values) -> Array:
+            inflow, outflow, _ = self.world.sides(name, slots)
+            return np.sqrt(np.mean((inflow - outflow) ** 2, axis=0) + np.mean(inflow, axis=0) ** 2)
+
+        return {name: self.size_in_use(partial(swing, name), 1e-3) for name in self.prices}
 
     def price_size(self, name: str, price: Array) -> Array:
         """A queue with no price still needs one when it strays."""
@@ -157,8 +173,7 @@ def _range_around(scales: Scales, name: str) -> tuple[Array, Array]:
     """A slot needs a range for a stand-in. One that holds the optimum well inside it costs nothing."""
     values, averaged = scales.values, scales.world.flows[scales.unlinked.decisions[name].average_of or ""]
     best, each = values[name][0], averaged(values)
-    radius = np.abs(best) + np.abs(each).mean(axis=0)
-    radius = np.maximum(radius, 0.1 * radius.max()) if radius.max() > 0 else np.ones_like(radius)
+    radius = scales.size_in_use(lambda slots: np.abs(averaged(slots)).mean(axis=0), 0.05) + np.abs(best)
     never_negative = each.min() >= -1e-6 * radius.max()
     return np.maximum(best - radius, 0.0) if never_negative else best - radius, np.maximum(best, 0.0) + radius
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvxsched.arrays import Array
+from cvxsched.conic.attempts import at_rest
 from cvxsched.conic.proof.certificate import row_sizes
 from cvxsched.conic.proof.region import Region
 from cvxsched.conic.search import Answer, Iterate
@@ -19,7 +20,8 @@ class SlotIncumbent(Incumbent):
     model: SlotModel
 
     def __init__(self, model: SlotModel, given: Point, solvers: Sequence[str] = SOLVERS) -> None:
-        super().__init__(model, given, Region(model.compiled.conic(given)), solvers)
+        first = [] if model.relaxed else [("at rest", at_rest)]  # U* reads the prices that a solver gives
+        super().__init__(model, given, Region(model.compiled.conic(given)), solvers, first=first)
 
     @property
     def hopeless(self) -> bool:

@@ -11,6 +11,7 @@ from cvxsched.expressions.evaluate import Function, as_function
 from cvxsched.expressions.sides import Sides, sides_of
 from cvxsched.formulation.probe import unchanged
 from cvxsched.formulation.statement import Statement
+from cvxsched.formulation.uses import with_uses_left
 from cvxsched.model.system import System
 from cvxsched.solving.feasibility import UNLIMITED, Feasibility, Limit
 
@@ -27,6 +28,8 @@ class Physics:
         levels = statement.case_parameters()
         self._keys = keys = statement.keys()
         stated = statement.slot_limits | statement.queue_limits(None if relaxed else levels)
+        for name, group in statement.constraints.items():
+            stated[name] = [with_uses_left(statement, limit) for limit in group]
         self.feasibility = Feasibility(system.decisions, stated, keys, relaxed)
         self.inflow = {name: as_function(statement.inflow(name), keys) for name in system.queues}
         self.outflow = {name: as_function(statement.outflow(name), keys) for name in system.queues}

@@ -54,7 +54,7 @@ class SlotModel:
     def __init__(
         self, system: System, group: Group, relaxed: bool = False, eased: bool = False, rows: int = 1
     ) -> None:
-        self.system, self._group, self._relaxed, self._rows = unchanged(system), group, relaxed, rows
+        self.system, self._group, self.relaxed, self._rows = unchanged(system), group, relaxed, rows
         self._on_state: set[int] = set()
         parts = [system.problem(name) for name in group.problems]
         parts += [SlotProblem(group.further)] if group.further else []
@@ -115,7 +115,7 @@ class SlotModel:
         return totals(cp.abs(away / self._given(name, f"{name} size")))
 
     def _ahead(self, statement: Statement, stated: Any) -> Any:
-        return stated if self._relaxed else anticipated(statement, stated)
+        return stated if self.relaxed else anticipated(statement, stated)
 
     def _gain(self, statement: Statement, gain: Any) -> Any:
         """A concave term of the objective, which looks ahead only if it stays concave."""
@@ -141,7 +141,7 @@ class SlotModel:
     ) -> None:
         system, mine = self.system, set(part.decisions) - self._fixed
         levels = {name: case[name] for name in self._group.valued} if self._group.others_unlimited else case
-        limits = statement.queue_limits(None if self._relaxed else levels)
+        limits = statement.queue_limits(None if self.relaxed else levels)
         declared = {
             name: self._limits(statement, name) for name in system.constraints if name not in system.added
         }
@@ -232,7 +232,7 @@ class SlotModel:
             if f"{name} range" in self._left_out
         }
         stated = {name: group for name, group in self.constraints.items() if name not in ranges}
-        return Feasibility(decisions | unranged, stated, self.keys, self._relaxed)
+        return Feasibility(decisions | unranged, stated, self.keys, self.relaxed)
 
     @cached_property
     def _terms(self) -> list[Function]:
@@ -248,7 +248,7 @@ class SlotModel:
     @cached_property
     def whole(self) -> Whole | None:
         columns = [c.ravel() for name, c in self.columns.items() if self.system.decisions[name].binary]
-        return Whole.binary(np.concatenate(columns)) if columns and not self._relaxed else None
+        return Whole.binary(np.concatenate(columns)) if columns and not self.relaxed else None
 
     def decisions(self, x: Array) -> dict[str, Array]:
         return {name: x[columns] for name, columns in self.columns.items()}

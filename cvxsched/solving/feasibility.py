@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from cvxsched.arrays import Array, along_rows, row_most
 from cvxsched.declaration.parts import Decision
 from cvxsched.expressions import atoms
+from cvxsched.expressions.atoms import Kind
 from cvxsched.expressions.dependence import dependence
 from cvxsched.expressions.evaluate import as_function, with_leeway
 from cvxsched.settings import SETTINGS
@@ -31,15 +32,26 @@ class _Readers:
         read = np.diff(reads.indptr) > 0
         self.read, self._entries, self._starts = read.reshape(shape), reads.indices, reads.indptr[:-1][read]
 
-    def least(self, shares: Array) -> Array:
+    def least(self, shares: Array, unread: float = 1.0) -> Array:
         found = shares.reshape(len(shares), -1).take(self._entries, axis=1)
         if len(self._starts) < len(self._entries):
             found = np.minimum.reduceat(found, self._starts, axis=1)
         if len(self._starts) == self.read.size:
             return found.reshape(len(shares), *self.read.shape)
-        least = np.ones((len(shares), *self.read.shape))
+        least = np.full((len(shares), *self.read.shape), unread)
         least.reshape(len(shares), -1)[:, self.read.ravel()] = found
         return least
+
+
+def _scaled_leaf(expression: Any) -> int:
+    """The id of the leaf of which each entry of an expression is a multiple of one entry, or -1."""
+    kind = atoms.kind_of(expression)
+    if kind is Kind.LEAF:
+        return getattr(expression, "id", -1)
+    varying = [arg for arg in expression.args if arg.variables()]
+    scales = kind is Kind.PRODUCT or (kind is Kind.QUOTIENT and not expression.args[1].variables())
+    copies = kind in (Kind.NEGATION, Kind.SELECTION) and len(expression.args) == 1
+    return _scaled_leaf(varying[0]) if len(varying) == 1 and (scales or copies) else -1
 
 
 class Limit:
@@ -57,12 +69,14 @@ class Limit:
             {keys[v.id] for v in side.variables() if keys.get(v.id) in decisions} for side in constraint.args
         )
         self.decisions = self.users | others
-        plain = keys.get(getattr(use, "id", -1)) in decisions and use.shape == self.shape
-        self._plain = plain and not self.users & others and not decisions[keys[use.id]].binary
+        # Where each entry limits one entry of one decision, the cut is known without a search.
+        capped = keys.get(_scaled_leaf(use)) if use.shape == self.shape and not self.equality else None
+        is_cap = capped in decisions and capped not in others and not decisions[capped].binary
+        self._capped, self._bare = capped if is_cap else None, not use.args
         # A limit is enforced once the decisions that it depends on are final.
         order = list(decisions)
         own = max(map(order.index, self.users), default=0)
-        self.turn = (max([own, *map(order.index, others)]), -own, not plain)
+        self.turn = (max([own, *map(order.index, others)]), -own, capped not in decisions)
         # What a cut shrinks: first what uses the allowance, and binary choices last.
         smooth = {name for name in self.decisions if not decisions[name].binary}
         stages = [frozenset(names) for names in (self.users & smooth, smooth, self.decisions) if names]
@@ -95,7 +109,7 @@ class Limit:
         use = self.use(values)
         excess = use - self.allowed(values)
         excess = np.abs(excess) if self.equality else excess
-        if (excess <= 1e-15 * np.abs(use)).all() and np.isfinite(use).all():
+        if np.count_nonzero((excess <= 1e-15 * np.abs(use)) & np.isfinite(use)) == excess.size:
             return np.zeros(self.shape)
         size = sum(leeway(values)[1] for leeway in self._leeways) / SETTINGS.residual
         share = np.where(excess <= 0, 0.0, excess / np.maximum(size, excess))
@@ -123,14 +137,10 @@ class Limit:
         excess = use - allowed
         if not (np.count_nonzero(excess > 0) or (self.equality and np.count_nonzero(excess < 0))):
             return None
-        if self._plain and not self.equality:
-            (name,) = self.users
-            least = self._declared[name].least
-            values[name] = np.minimum(use, np.maximum(allowed, least))
-            if (allowed >= least).all():
-                return row_most(np.maximum(excess, 0.0))
+        if self._capped is not None and self._cap(values, self._capped, allowed):
+            return row_most(np.maximum(excess, 0.0))
         sign = np.where(excess < 0, -1.0, 1.0) if self.equality else 1.0
-        mended = use > values[name] if self._plain and not self.equality else np.zeros(self.shape, dtype=bool)
+        mended = np.zeros(self.shape, dtype=bool) if self._capped is None else use > self.use(values)
         for stage, (names, affine) in enumerate(self._stages):
             binary = any(self._declared[name].binary for name in names)
             broken = self.residual(values) > SETTINGS.residual if stage or binary else sign * excess > 0
@@ -138,6 +148,16 @@ class Limit:
                 break
             mended = mended | self._shrink(values, names, broken, sign, affine)
         return row_most(np.where(mended, np.abs(excess), 0.0)) if mended.any() else None
+
+    def _cap(self, values: Point, name: str, allowed: Array) -> bool:
+        """Lower a decision to what is allowed, as far as its range goes. True if that mends every entry."""
+        most, least, rising = allowed, self._declared[name].least, True
+        if not self._bare:
+            slopes = self.use(values | {name: np.ones(values[name].shape)})
+            most = self._readers[name].least(np.where(slopes > 0, allowed / slopes, np.inf), np.inf)
+            rising = bool((slopes > 0).all())
+        values[name] = np.minimum(values[name], np.maximum(most, least))
+        return rising and not np.count_nonzero(most < least)
 
     def _shrink(self, values: Point, names: Collection[str], broken: Array, sign: Any, affine: bool) -> Array:
         def shrunk(shares: Array) -> Point:
@@ -173,6 +193,14 @@ class Limit:
         return helped
 
 
+def _outside_range(decision: Decision, value: Array) -> Array:
+    nearest, sound = decision.nearest(value), np.abs(value) < UNLIMITED
+    if np.count_nonzero(sound & (value == nearest)) == value.size:
+        return np.zeros(value.shape)
+    size = 1.0 if decision.binary else np.maximum(np.abs(value), np.abs(nearest))
+    return np.where(sound, np.where(value == nearest, 0.0, np.abs(value - nearest) / size), 1.0)
+
+
 class Feasibility:
     """Some decisions under their ranges and some named constraints. With `relaxed`, none is binary."""
 
@@ -202,15 +230,13 @@ class Feasibility:
         found: list[tuple[str, Limit | None, Array]] = []
         with np.errstate(all="ignore"):
             for name, decision in self.decisions.items():
-                value = values[name]
-                nearest = decision.nearest(value)
-                size = 1.0 if decision.binary else np.maximum(np.abs(value), np.abs(nearest))
-                outside = np.where(value == nearest, 0.0, np.abs(value - nearest) / size)
-                found.append((f"{name} range", None, np.where(np.abs(value) < UNLIMITED, outside, 1.0)))
+                found.append((f"{name} range", None, _outside_range(decision, values[name])))
             return found + [(limit.name, limit, limit.residual(values)) for limit in self.limits]
 
     def worst_of_rows(self, values: Point) -> Array:
-        return reduce(np.maximum, (row_most(residual) for *_, residual in self.residuals(values)))
+        found = [residual for *_, residual in self.residuals(values)]
+        broken = [row_most(residual) for residual in found if np.count_nonzero(residual)]
+        return reduce(np.maximum, broken, np.zeros(len(found[0])))
 
     def worst(self, values: Point) -> tuple[float, str]:
         """The largest residual, and a sentence on it."""

@@ -1,6 +1,7 @@
 """The best decision known for one problem, held against the proven bound."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from cvxsched.arrays import Array
 from cvxsched.conic.gap import Gap
 from cvxsched.conic.proof.region import Region
-from cvxsched.conic.search import Answer, Budget, Iterate, Search
+from cvxsched.conic.search import Answer, Budget, Iterate, Search, Strategy
 from cvxsched.conic.strategy import SOLVERS, suited_to
 from cvxsched.settings import SETTINGS
 from cvxsched.solving.branching import Whole, solve_whole
@@ -43,9 +44,11 @@ class Incumbent:
         solvers: Sequence[str] = SOLVERS,
         accuracy: float | None = None,
         deadline: float = np.inf,
+        first: Strategy = (),
     ) -> None:
+        """The attempts `first` are made before the usual ones."""
         self.model, self.given, self.solvers, self.deadline = model, given, solvers, deadline
-        self.search = Search(region, suited_to(region.conic, solvers), accuracy)
+        self.search = Search(region, chain(first, suited_to(region.conic, solvers)), accuracy)
         self.answer = self.search.answer
         self.decisions: dict[str, Array] = {}  # empty until a feasible one is known
         self.value, self.solver = -np.inf, ""
@@ -66,6 +69,8 @@ class Incumbent:
         return Gap(self.value, self.bound, size, self.violation_cost)
 
     def proven(self, tolerance: float) -> bool:
+        if self.value == self.bound and self.decisions and not self.violation_cost:
+            return True  # of any size, and to tell what is negligible takes time
         return self.gap.within(tolerance)
 
     @property

@@ -9,6 +9,7 @@ from types import CodeType, FunctionType
 from typing import Any
 
 import cloudpickle
+import cvxpy
 import numpy as np
 
 from cvxsched.errors import InputError
@@ -29,6 +30,11 @@ class _Packer(cloudpickle.Pickler):
             state = inspect.getclosurevars(item).nonlocals["self"]
             modes = {key: getattr(state, f"_{key}") for key in ("all", "divide", "over", "under", "invalid")}
             return _under_errstate, (inspect.unwrap(item, stop=lambda inner: inner is not item), modes)
+        if isinstance(item, FunctionType) and hasattr(item, "__wrapped__"):
+            # `cp.sum` bears the name of the class that it wraps, so no pickle finds it by that.
+            for name, known in vars(cvxpy).items():
+                if known is item:
+                    return getattr, (cvxpy, name)
         if isinstance(item, CodeType):  # cloudpickle would drop the file, by which an error names its line
             return marshal.loads, (marshal.dumps(item),)
         return super().reducer_override(item)

@@ -75,18 +75,10 @@ def _reported(trial: Trial, spelling: Spelling) -> dict[str, Any]:
     return found
 
 
-def restated_limits(trial: Trial) -> str | None:
-    """A known difference counts as unproven: of two decisions, the simulator cuts the left one first."""
+def restated_limits(trial: Trial) -> None:
     name = str(np.random.default_rng(trial.seed).choice(list(SPELLINGS)[1:]))
     ours, theirs = _reported(trial, SPELLINGS["as drawn"]), _reported(trial, SPELLINGS[name])
-    outcome = None
     for key in sorted({*ours, *theirs}):
         one, other = ours.get(key), theirs.get(key)
-        if one is not None and other is not None and np.isclose(one, other, 1e-2, 2e-3, equal_nan=True):
-            continue
-        is_cut = "drains" in key or "hoards" in key
-        require(
-            is_cut and trial.recipe.features & {"coupling", "switch"}, f"{name}, {key} is {other}, not {one}"
-        )
-        outcome = "unproven"
-    return outcome
+        alike = one is not None and other is not None and np.isclose(one, other, 1e-2, 2e-3, equal_nan=True)
+        require(alike, f"{name}, {key} is {other}, not {one}")

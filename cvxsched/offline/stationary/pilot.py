@@ -1,6 +1,7 @@
 """The stationary problem as one conic solve, on a pilot: a sample small enough for that."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -49,6 +50,12 @@ class Pilot:
     @property
     def values(self) -> dict[str, Array]:
         return {**self.model.inputs, **self.model.decisions(self.guess.x)}
+
+    @cached_property
+    def noisier_values(self) -> dict[str, Array]:
+        """Each decision is off by about as much as a solver may leave it."""
+        noise = np.random.default_rng(0).normal(0.0, SETTINGS.negligible * self.search.scaling.sizes)
+        return {**self.model.inputs, **self.model.decisions(self.guess.x + noise)}
 
     @property
     def prices(self) -> dict[str, Array]:
