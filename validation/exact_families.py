@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import exp1, lambertw
 
@@ -93,6 +94,32 @@ def links(devices: int, load: float, samples: int) -> Family:
     return Family(system, -devices * np.exp(-brentq(lambda t: (1 + t) * np.exp(-t) - load, 0, 20)), samples)
 
 
+def crowded_channel(devices: int, samples: int) -> Family:
+    """Each needs 40% of its share of what the best device of every slot could carry, and time costs.
+
+    By symmetry the channel goes to the best device, whenever its gain exceeds some t.
+    """
+
+    def busy(gain: float) -> float:
+        return 1 - (1 - np.exp(-gain)) ** devices
+
+    def carried(t: float) -> float:
+        return t * busy(t) + quad(busy, t, 60)[0]
+
+    load = 0.4 * carried(0)
+    system = cs.System(
+        "crowded channel",
+        inputs={"gain": cs.Input(cs.fading(1), devices)},
+        decisions={"share": cs.Decision(devices, most=1)},
+        constraints={
+            "one channel": lambda s: cp.sum(s.share, axis=1) <= 1,
+            "demand": lambda s: cs.average(cp.multiply(s.gain, s.share)) >= load / devices,
+        },
+        costs={"time": lambda s: s.share},
+    )
+    return Family(system, -busy(brentq(lambda t: carried(t) - load, 0, 30)), samples)
+
+
 def admission(devices: int, samples: int) -> Family:
     """What arrives is just what can be served, so the optimum has a kink there."""
     system = cs.System(
@@ -151,6 +178,7 @@ FAMILIES: dict[str, Callable[[], Family]] = {
     "100 batteries with bursts": lambda: batteries(100, 20),
     "100 queues that admit at 100% load": lambda: admission(100, 30),
     "100 fading links at 50% load": lambda: links(100, 0.5, 60),
+    "100 devices on one channel": lambda: crowded_channel(100, 20),
     "10 devices, sum of log averages": lambda: shared_channel(10, lambda x: cp.sum(cp.log(x)), 100),
     "30 devices, least average": lambda: shared_channel(30, cp.min, 100),
     "Pareto rewards of infinite variance": lambda: reward(

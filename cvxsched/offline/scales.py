@@ -19,7 +19,7 @@ from cvxsched.online.physics import Physics, physics, rows_within
 # A queue reaches its stationary price this many swings from rest. The loss in utility falls as one over this,
 # and the backlog and the time to settle grow with it.
 _SWINGS = 30.0
-_WHEN_FULL = 0.5  # of its stationary price is that of a full battery
+_BATTERY_RISE = 0.5  # of its stationary price: by so much a battery's price changes over that distance
 _PILOT_VALUES = 12_000  # scales need fewer samples than U* does
 
 
@@ -156,17 +156,26 @@ def _slope(system: System, scales: Scales, name: str) -> Array:
     """The price for each unit of level, which is weight / V."""
     queue, rise = system.queues[name], scales.price_size(name, scales.prices[name])
     if queue.is_supply and queue.target is None and not queue.has_stated_weight:
-        rise = (1 - _WHEN_FULL) * rise
+        rise = _BATTERY_RISE * rise
     return rise / _to_the_price(system, scales, name)
 
 
 def _target(system: System, scales: Scales, name: str, slope: Array) -> Array:
-    """A target beyond the capacity leaves a full battery a price, so that it is not spent in one slot."""
+    """A target beyond the capacity leaves a full battery a price, so that it is not spent in one slot.
+
+    A slot pays one price for all that it spends, so that is the price of the level halfway through a burst.
+    """
     capacity, away = system.queues[name].capacity, _to_the_price(system, scales, name)
-    settles_at = np.where(np.isfinite(capacity), capacity - away, away)
+    settles_at = np.where(np.isfinite(capacity), capacity - away, away) + _burst(system, scales, name) / 2
     with np.errstate(divide="ignore"):
         beyond = scales.price_size(name, scales.prices[name]) / slope
     return np.where(np.greater(capacity, 0) & np.isfinite(beyond), settles_at + beyond, 0.0)
+
+
+def _burst(system: System, scales: Scales, name: str) -> Array:
+    """How much leaves a battery in the slot in which a typical joule does."""
+    spent = np.clip(scales.world.outflow[name](scales.values), 0.0, system.queues[name].capacity)
+    return np.sum(spent**2, axis=0) / np.maximum(np.sum(spent, axis=0), 1e-300)
 
 
 def _range_around(scales: Scales, name: str) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """The price of each queue at its level, with automatic weights for long-run constraints."""
 
+import math
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -26,13 +28,16 @@ class Pricing:
 
     def calibrate(self, utility: Array, sides: Mapping[str, Sides]) -> None:
         """Take the sizes of things from a short run in which these queues had no price."""
+        system, entries = self._system, Counter[str]()
+        for name in self._automatic:  # of each constraint, whether it states them at once or in a list
+            entries[system.averages.get(name, name)] += math.prod(system.shapes[name])
         for name in self._automatic:
             use, allowance, _ = sides[name]
             spread = np.sqrt(np.mean((use - allowance) ** 2, axis=0))
             limit = np.minimum(np.abs(use).mean(axis=0), np.abs(allowance).mean(axis=0))
             flow = np.maximum(limit, spread / 3)
             flow = np.where(flow > 0, flow, flow.max() or 1.0)
-            worth = (float(np.abs(utility).mean()) or 1.0) / flow.size
+            worth = (float(np.abs(utility).mean()) or 1.0) / entries[system.averages.get(name, name)]
             self._scales[name] = (_FIRST_PRICE * worth / flow, _SLOTS_A_STEP * flow)
 
     def __call__(self, levels: Values) -> dict[str, Array]:

@@ -13,6 +13,7 @@ from cvxsched.errors import InputError
 from cvxsched.formulation.ages import still_young
 from cvxsched.model.system import System
 from cvxsched.online.physics import Physics, initial_state, physics
+from cvxsched.settings import SETTINGS
 from cvxsched.solving.feasibility import UNLIMITED, Limit
 
 
@@ -29,7 +30,7 @@ class Record:
 class Simulator:
     """`reset` takes the inputs, and each `step` executes one slot. A slot's arrays are (runs, ...).
 
-    When `replaying` a solver's schedule, equalities are cut too, to take its rounding out of them.
+    When `replaying` a solver's schedule, its rounding is taken out of equalities and age limits too.
     """
 
     def __init__(
@@ -93,6 +94,8 @@ class Simulator:
             offered, cuts = world.execute(values, decided, self._replaying)
             self.levels = world.advance(values, offered)
         for name, max_age in self._max_ages.items():
+            if self._replaying:
+                self.levels[name] = np.maximum(self.levels[name] - self._overdue_crumbs(name, values), 0.0)
             self._recent[name] = [*self._recent[name], world.inflow[name](values)][-max_age:]
         self.previous = executed = {**decided, **values}
         if self._recording:
@@ -100,6 +103,11 @@ class Simulator:
             self._write_slot(executed, cuts)
         self.slot += 1
         return executed
+
+    def _overdue_crumbs(self, name: str, values: Values) -> Array:
+        """What rounding left of data that had to leave. A later slot would gain from it, if steeply curved."""
+        overdue = values[name] - self.world.outflow[name](values) - self.young(1)[name][0]
+        return np.where((overdue > 0) & (overdue <= SETTINGS.residual * values[name]), overdue, 0.0)
 
     def _write_slot(self, executed: Values, cuts: dict[Limit | str, Array]) -> None:
         for name, value in executed.items():

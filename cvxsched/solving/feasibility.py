@@ -4,7 +4,7 @@ A residual is a limit's excess as a share of what the decisions contribute to th
 Declared ranges play no part in that size, so a loose one hides nothing.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property, reduce
 from typing import Any
 
@@ -41,6 +41,20 @@ class _Readers:
         least = np.full((len(shares), *self.read.shape), unread)
         least.reshape(len(shares), -1)[:, self.read.ravel()] = found
         return least
+
+
+def _largest_shares(excess_at: Callable[[Array], Array], least: Array, may_dip: Array) -> Array:
+    """By bisection, up to 1, at which a convex excess is not positive. It is so at `least`, unless it `may_dip`."""
+    low, high = np.log(np.maximum(least, 1e-300)), np.zeros(least.shape)
+    rounding = least > 1 - 1e-6  # those need few steps, however many other rows take
+    for step in range(4 if rounding.all() else 60):
+        middle = np.where(rounding & (step >= 4), low, (low + high) / 2)
+        excess = excess_at(np.exp(middle))
+        go_up = excess <= 0
+        if may_dip.any():
+            go_up |= may_dip & (excess_at(np.exp(middle + 1e-6 * may_dip)) <= excess)
+        low, high = np.where(go_up, middle, low), np.where(go_up, high, middle)
+    return np.where(low > np.log(1e-300), np.exp(low), 0.0)
 
 
 def _scaled_leaf(expression: Any) -> int:
@@ -169,6 +183,9 @@ class Limit:
                 moved[name] = np.where(share < 1, resting + share * (values[name] - resting), values[name])
             return moved
 
+        def excess_at(shares: Array) -> Array:
+            return sign * self._excess(values | shrunk(shares))
+
         # The excess is convex, so going a share of the way to rest removes at least that share of it.
         excess = sign * self._excess(values)
         at_rest = {
@@ -176,17 +193,17 @@ class Limit:
         }
         spare = -sign * self._excess(values | at_rest)
         helped = broken & (spare >= 0) & (excess > 0)
-        if not helped.any():
-            return helped
         shares = np.where(helped, np.fmax(spare / (spare + excess), 0.0), 1.0)
-        if not affine:  # a curved use falls faster than in proportion, so search for the largest share
-            low, high = np.log(np.maximum(shares, 1e-300)), np.zeros(self.shape)
-            rounding = shares > 1 - 1e-6  # those need few steps, however many other rows take
-            for step in range(4 if rounding.all() else 60):
-                middle = np.where(rounding & (step >= 4), low, (low + high) / 2)
-                fits = sign * self._excess(values | shrunk(np.exp(middle))) <= 0
-                low, high = np.where(fits, middle, low), np.where(fits, high, middle)
-            shares = np.where(low > np.log(1e-300), np.exp(low), 0.0)
+        # A curved limit may hold on the way to rest and not at it, as one on the change of a decision does.
+        on_the_way = broken & (spare < 0) & (not affine)
+        if on_the_way.any():
+            on_the_way = on_the_way & (self.residual(values) > SETTINGS.residual)
+        if not (helped.any() or on_the_way.any()):
+            return helped
+        if not affine:  # a curved use falls faster than in proportion
+            shares = _largest_shares(excess_at, np.where(on_the_way, 0.0, shares), on_the_way)
+        if on_the_way.any():
+            helped = helped | (on_the_way & (excess_at(shares) <= 0))
         if (helped & (shares < _SLIGHT)).any():  # in x - y <= 0, only a deep cut would mend a rounding error
             helped = helped & ((shares >= _SLIGHT) | (self.residual(values) > _ROUNDING))
         values |= shrunk(np.where(helped, shares, 1.0))

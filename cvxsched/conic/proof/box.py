@@ -234,13 +234,14 @@ def shrink_below(
 ) -> tuple[bool, bool]:
     """`enclose` with `cost @ x <= most`. Returns whether no point is left, and whether the box settled."""
     columns = np.arange(len(cost))
+    vanished = np.where(np.isfinite(high - low), 1e-35 * (high - low), 0.0)  # around an optimum of zero
     for _ in range(rounds):
         old_low, old_high = low.copy(), high.copy()
         _require(columns, cost, 0.0, -1.0, -most, low, high)
         if not enclose(rows, layout, low, high):
             low[:], high[:] = old_low, old_high
             return True, False
-        if not np.any(high - low < 0.999 * (old_high - old_low)):
+        if not np.any((high - low < 0.999 * (old_high - old_low)) & (high - low > vanished)):
             return False, True
     return False, False
 

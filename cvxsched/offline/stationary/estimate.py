@@ -148,8 +148,6 @@ def stationary(
     notes = list(found.notes)
     if count < samples:
         notes.append(f"The time limit allowed {count:,} of {samples:,} samples.")
-    if not may_draw_more and count < sum(price.size for price in found.prices.values()):
-        notes.append("With fewer samples than queues, U* may be too low by many times its standard error.")
     return replace(found, system=system, notes=tuple(notes))
 
 

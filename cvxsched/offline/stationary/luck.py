@@ -70,11 +70,11 @@ class Luck:
 
     def worth(self, inputs: Values, prices: Values) -> Array:
         """What each sample's luck took from its priced utility."""
-        return _priced(self.of_each(inputs), prices)
+        return priced(self.of_each(inputs), prices)
 
     def standard_error(self, prices: Values) -> float:
         """What the further draws leave uncertain, at these prices."""
-        batches = _priced(self._batch_means, prices)
+        batches = priced(self._batch_means, prices)
         return float(batches.std(ddof=1) / np.sqrt(len(batches)))
 
     def noise(self, name: str) -> Array:
@@ -88,5 +88,5 @@ def noise_of_mean(rows: Array) -> Array:
     return np.asarray(rows[:half].mean(axis=0) - rows[half:].mean(axis=0)) / 2
 
 
-def _priced(drifts: Values, prices: Values) -> Array:
+def priced(drifts: Values, prices: Values) -> Array:
     return np.sum([row_totals(price * drifts[name]) for name, price in prices.items()], axis=0)

@@ -2,7 +2,8 @@
 
 A sample's optimum is too low on average, because the prices are fitted to its accidents. The optimum is
 concave in the balances, so that bias is what the curvature takes when they move by as much as their noise.
-One more solve measures it.
+One more solve measures it. With hardly more samples than prices, that misses most of it. But at any prices
+the dual on fresh samples is too high on average, so the optimum lies between the two.
 """
 
 from collections.abc import Iterable
@@ -18,7 +19,7 @@ from cvxsched.model.system import System
 from cvxsched.offline.size import fits, slots_within
 from cvxsched.offline.stationary.dual import Dual, dual_at, minimise_dual, predicts_well
 from cvxsched.offline.stationary.error_bar import standard_error, standard_error_over_rows
-from cvxsched.offline.stationary.luck import Luck, drift_at_rest, noise_of_mean
+from cvxsched.offline.stationary.luck import Luck, drift_at_rest, noise_of_mean, priced
 from cvxsched.offline.stationary.overdraft import is_infeasible
 from cvxsched.offline.stationary.pilot import Pilot, moved_pilot, pilot_samples, solve_pilot
 from cvxsched.online.physics import physics, rows_within
@@ -32,6 +33,7 @@ _RECHECKED, _RECHECKED_VALUES = 100, 5000  # the most that is solved again slot 
 _SLIGHT_BIAS = 0.5  # of the noise. So much hardly changes what an interval covers.
 _STEP = 0.5  # of the noise. The whole would often be infeasible.
 _AT_A_KINK = 2.0  # times the measured bias is the true one, where the optimum has kinks in place of curvature
+_FEWEST_FRESH, _FRESH_PART = 4, 2**19  # the part of the stream lies beyond the blocks of any sample
 _GROWTH = 4  # of a sample that cannot tell
 
 
@@ -89,6 +91,7 @@ class Optimum:
         world = physics(system, sample.in_pilot, relaxed=True)
         self._drifts = {name: world.drift(name, pilot.values) for name in pilot.prices}
         self.bias, self.at_edge = self._bias()
+        self.overfit = 0.0 if predicts_well(system, sample.count) else self._overfit()
 
     @property
     def value(self) -> float:
@@ -99,7 +102,21 @@ class Optimum:
 
     @property
     def stderr(self) -> float:
-        return float(np.hypot(self.noise, self.bias if self.at_edge else _AT_A_KINK * self.bias))
+        bias = self.bias if self.at_edge else _AT_A_KINK * self.bias
+        return float(np.hypot(self.noise, max(bias, self.overfit / 2)))
+
+    def _overfit(self) -> float:
+        """By how much the dual on fresh samples lies above the value, beyond their noise."""
+        sample, system = self.sample, self.sample.system
+        if system.recorded_slots:  # no row is fresh
+            return 0.0
+        closed = SlotSolver(system, "auto").all_closed(system.split)
+        count = min(_RECHECKED, sample.step) if closed else max(_rechecked(system), _FEWEST_FRESH)
+        fresh = draw(system, count, sample.seed, STATIONARY, _FRESH_PART)
+        each = dual_at(system, [fresh], self.dual.prices).each
+        if self._luck:
+            each = each + self._luck.worth(fresh, self.dual.prices)
+        return max(float(each.mean()) - standard_error(each) - self.value, 0.0)
 
     def _bias(self) -> tuple[float, bool]:
         pilot, sample, moves = self.pilot, self.sample, {}
@@ -124,14 +141,21 @@ class Optimum:
         return max(pilot.value + float(steps.sum()) - moved.value - rounding, 0.0) / _STEP**2, False
 
     def is_good_enough(self) -> bool:
-        """False if its bias matters, and the balances would be far steadier with its luck in, or out."""
-        if not (self.at_edge or self.bias > _SLIGHT_BIAS * self.noise) or self.sample.system.recorded_slots:
+        """False if it would be far steadier with its luck in, or out: its noise, or where it matters its bias."""
+        sample, prices = self.sample, self.dual.prices
+        if sample.system.recorded_slots or not prices:
             return True
-        at_rest, plain, without_luck = drift_at_rest(self.sample.system, self.pilot.model.inputs), 0.0, 0.0
-        for name, drift in self._drifts.items():
-            plain += np.sum(self.dual.prices[name] ** 2 * drift.var(axis=0))
-            without_luck += np.sum(self.dual.prices[name] ** 2 * (drift - at_rest[name]).var(axis=0))
-        own, other = (without_luck, plain) if self.sample.luck else (plain, without_luck)
+        at_rest = drift_at_rest(sample.system, self.pilot.model.inputs)
+        if self.at_edge or max(self.bias, self.overfit) > _SLIGHT_BIAS * self.noise:
+            drifts = self._drifts.items()
+            plain = sum(np.sum(prices[name] ** 2 * drift.var(axis=0)) for name, drift in drifts)
+            without_luck = sum(
+                np.sum(prices[n] ** 2 * (drift - at_rest[n]).var(axis=0)) for n, drift in drifts
+            )
+        else:
+            each = self.dual.each[: sample.in_pilot]
+            plain, without_luck = each.std(), (each + priced(at_rest, prices)).std()
+        own, other = (without_luck, plain) if sample.luck else (plain, without_luck)
         return bool(own <= 2 * other)
 
 
@@ -188,10 +212,14 @@ def _in_pilot(system: System, samples: int, method: str) -> int:
     return samples if fits(system, samples, _FASTER_AS_ONE) else min(usual, samples)
 
 
+def _rechecked(system: System) -> int:
+    return min(_RECHECKED, rows_within(system, _RECHECKED_VALUES))
+
+
 def _checked_dual(pilot: Pilot, everywhere: bool) -> tuple[Dual, float]:
     """The dual on the pilot's samples, and how far the slot solvers are from the conic solve on them."""
     system, slots = pilot.model.system, pilot.model.slots
-    rechecked = min(_RECHECKED, rows_within(system, _RECHECKED_VALUES))
+    rechecked = _rechecked(system)
     if everywhere or slots <= rechecked:
         dual = dual_at(system, [pilot.model.inputs], pilot.prices, pilot.model.allowance)
         again, theirs = dual, pilot.upper
