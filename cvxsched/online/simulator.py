@@ -105,7 +105,7 @@ class Simulator:
         return executed
 
     def _overdue_crumbs(self, name: str, values: Values) -> Array:
-        """What rounding left of data that had to leave. A later slot would gain from it, if steeply curved."""
+        """What rounding left of data that had to leave. A steep utility would gain from it later."""
         overdue = values[name] - self.world.outflow[name](values) - self.young(1)[name][0]
         return np.where((overdue > 0) & (overdue <= SETTINGS.residual * values[name]), overdue, 0.0)
 

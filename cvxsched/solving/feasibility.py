@@ -44,7 +44,7 @@ class _Readers:
 
 
 def _largest_shares(excess_at: Callable[[Array], Array], least: Array, may_dip: Array) -> Array:
-    """By bisection, up to 1, at which a convex excess is not positive. It is so at `least`, unless it `may_dip`."""
+    """The most, up to 1, at which a convex excess is not positive. `least` is one, unless it `may_dip`."""
     low, high = np.log(np.maximum(least, 1e-300)), np.zeros(least.shape)
     rounding = least > 1 - 1e-6  # those need few steps, however many other rows take
     for step in range(4 if rounding.all() else 60):

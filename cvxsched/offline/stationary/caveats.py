@@ -37,7 +37,7 @@ def caveats(optimum: Optimum) -> Iterator[str]:
             "Give more samples."
         )
     if optimum.overfit > 4 * optimum.noise:
-        yield "The samples are few for so many queues. U* is likely to be higher, as its standard error allows."
+        yield "The samples are few for so many queues. U* is likely to be higher, as its error allows."
     variance, negligible = float(optimum.each.var()), (1e-6 * dual.value) ** 2
     if optimum.own_noise**2 > max(variance / 20, 3 * variance / samples, negligible):
         yield "The inputs hold fewer than 20 independent samples, so the standard error is itself rough."

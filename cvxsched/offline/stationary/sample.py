@@ -141,7 +141,7 @@ class Optimum:
         return max(pilot.value + float(steps.sum()) - moved.value - rounding, 0.0) / _STEP**2, False
 
     def is_good_enough(self) -> bool:
-        """False if it would be far steadier with its luck in, or out: its noise, or where it matters its bias."""
+        """False if its luck, left in or taken out, would give far less bias; or if that is slight, noise."""
         sample, prices = self.sample, self.dual.prices
         if sample.system.recorded_slots or not prices:
             return True
