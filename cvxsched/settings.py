@@ -4,10 +4,13 @@ None of them can make a proven number wrong: they decide what counts as close en
 spent on it. The margins for rounding, on which the proofs do rest, stand beside the proofs.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
+
+from cvxsched.errors import InputError
 
 
 @dataclass
@@ -103,6 +106,12 @@ class Settings:
 
 
 SETTINGS = Settings()
+
+
+def seconds_of(time_limit: float | None) -> float:
+    if time_limit is not None and not time_limit >= 0:
+        raise InputError(f"time_limit is {time_limit}; give a number of seconds from 0.")
+    return math.inf if time_limit is None else time_limit
 
 
 @contextmanager

@@ -117,21 +117,21 @@ def _with_online_gaps(document: dict[str, Any], online: "OnlineOptimum") -> dict
 
 def _print_online_gaps(results: "Results", online: "OnlineOptimum") -> list[str]:
     """Returns the notes that still apply."""
-    document = _with_online_gaps(_document(results), online)
-    foresight = document["online"]["foresight"]
-    rows = [
-        [entry["policy"], *(f"{x:.4g}" for x in (foresight + own, foresight, own))]
-        for entry in document["ranking"]
-        for own in [entry["summary"]["online_gap"]]
-    ]
-    print_table(
-        ["policy", "gap to ceiling", "foresight", "online gap"],
-        rows,
-        "What no policy can recover, and the rest:",
-    )
+    from cvxsched.report.digits import with_unit
+    from cvxsched.report.ranking import Ranking
+
+    document, ranking = _with_online_gaps(_document(results), online), Ranking(results)
+    foresight, rows = document["online"]["foresight"], []
+    for entry in document["ranking"]:
+        own = entry["summary"]["online_gap"]
+        rows.append([entry["policy"], *map(ranking.shown, (foresight + own, foresight, own))])
+    gaps = (f"gap to {ranking.wording.ceiling}", "foresight", "online gap")
+    header = ["policy", *(with_unit(name, ranking.unit) for name in gaps)]
+    print_table(header, rows, "What no policy can recover, and the rest:")
+    ends = ranking.amount(*ranking.wording.ends(online.lower, online.upper))
     print_text(
-        f"Online optimum {online.lower:.5g} to {online.upper:.5g} ± {online.stderr:.2g}: the best long-run "
-        "utility without knowing the future."
+        f"Online optimum {ends} ± {online.stderr / ranking.divisor:.2g}: "
+        f"the best long-run {ranking.wording.word} without knowing the future."
     )
     print()
     return list(document["notes"])

@@ -8,9 +8,8 @@ import numpy as np
 
 from cvxsched.errors import InputError, unknown_name
 from cvxsched.learning.rewards import REWARDS
-from cvxsched.model.system import System
+from cvxsched.model.system import System, checked_system
 from cvxsched.online.completion import refuse_unfixable, settling
-from cvxsched.planning.simulate import checked_system
 
 if TYPE_CHECKING:
     from cvxsched.learning.episodes import Environment

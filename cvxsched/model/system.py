@@ -334,6 +334,12 @@ class System(Declaration):
                 )
 
 
+def checked_system(system: System) -> System:
+    if not isinstance(system, System):
+        raise InputError(f"Give a System, such as cs.load('ers'); got {system!r}.")
+    return system
+
+
 def _frozen_input(spec: Input) -> Input:
     return spec if isinstance(spec.sampler, Recorded) else frozen_part(spec)
 

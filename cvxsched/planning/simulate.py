@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from cvxsched.arrays import Values
 from cvxsched.declaration.trace import checked_trace
-from cvxsched.errors import InputError, unknown_name
-from cvxsched.model.system import System
+from cvxsched.errors import unknown_name
+from cvxsched.model.system import System, checked_system
 from cvxsched.offline.scales import tuned
 from cvxsched.online.closed_loop import PolicyLike, runs_of
 from cvxsched.online.run import Run
@@ -26,12 +26,6 @@ def simulate(
     checked_system(system)
     trace = system.sample() if trace is None else checked_trace(system, trace)
     return next(simulate_many(system, policy, [trace], method))
-
-
-def checked_system(system: System) -> System:
-    if not isinstance(system, System):
-        raise InputError(f"Give a System, such as cs.load('ers'); got {system!r}.")
-    return system
 
 
 def simulate_many(

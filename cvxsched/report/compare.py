@@ -13,10 +13,9 @@ from cvxsched.arrays import Values
 from cvxsched.declaration.trace import checked_trace, slots_of, whole_number
 from cvxsched.errors import InputError
 from cvxsched.io.folder import Folder
-from cvxsched.model.system import System
+from cvxsched.model.system import System, checked_system
 from cvxsched.planning import compare as on_one_trace
 from cvxsched.planning.compare import Comparison, Policies, named_policies
-from cvxsched.planning.simulate import checked_system
 from cvxsched.report.results import Results
 from cvxsched.report.sweep import carried_out, reported
 from cvxsched.studies.assembly import Assembly

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cvxsched.arrays import Array
 from cvxsched.declaration.trace import STATIONARY, draw, whole_number
-from cvxsched.errors import InputError, SolveError, unknown_name
+from cvxsched.errors import SolveError, unknown_name
 from cvxsched.model.relaxation import relaxation
 from cvxsched.model.system import System
 from cvxsched.offline.ratios import best_pilot, mean_denominator
@@ -24,6 +24,7 @@ from cvxsched.offline.stationary.shadow_prices import ShadowPrices
 from cvxsched.offline.stationary.worth import worth_of_resources
 from cvxsched.online.physics import rows_within
 from cvxsched.online.slot_solver import METHODS, SlotSolver
+from cvxsched.settings import seconds_of
 
 MOST_SAMPLES = 100_000_000
 _FIRST_SAMPLES, _ROWS_A_SECOND = 30, 3000  # under a time limit
@@ -53,6 +54,7 @@ class Stationary:
     disagreement: float
     notes: tuple[str, ...]
     _shadow: ShadowPrices
+    _overfitted: bool = False  # the samples are too few for the prices, so the value is likely to be low
 
     def __post_init__(self) -> None:
         if not np.isfinite(
@@ -120,9 +122,7 @@ def stationary(
     """
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
-    if time_limit is not None and not time_limit >= 0:
-        raise InputError(f"time_limit is {time_limit}; give a number of seconds from 0.")
-    deadline = time.monotonic() + (np.inf if time_limit is None else time_limit)
+    deadline = time.monotonic() + seconds_of(time_limit)
 
     def ordinary(derived: System, seed: int, seconds: float) -> Stationary:
         return stationary(
@@ -211,4 +211,5 @@ def _estimate(declared: System, samples: int, seed: int, method: str, may_draw_m
         found.disagreement,
         (*planner.notes, *caveats(found)),
         ShadowPrices(found.pilot, found.dual if found.sample.count > found.sample.in_pilot else None),
+        found.is_overfitted,
     )

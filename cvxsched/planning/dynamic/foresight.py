@@ -16,8 +16,7 @@ def foresight_may_matter(system: System, best: float, ceiling: float) -> bool:
     carries_over = (
         system.remembered or system.late_inputs or any(not q.is_virtual for q in system.queues.values())
     )
-    has_law = not (system.recorded_slots or system.ratio)
-    return bool(carries_over) and has_law and ceiling - best > _FAR * abs(ceiling)
+    return bool(carries_over) and not system.recorded_slots and ceiling - best > _FAR * abs(ceiling)
 
 
 def online_ceiling(best: OnlineOptimum, learnt: float, ceiling: float) -> float:

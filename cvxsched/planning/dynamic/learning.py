@@ -11,21 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxsched.arrays import Array, Values
+from cvxsched.arrays import Array, Values, row_totals
 from cvxsched.declaration.declared import previous_name
 from cvxsched.declaration.laws import InputLaws
+from cvxsched.declaration.sampling import Chain
 from cvxsched.declaration.trace import LEARNING, generator, slots_of
 from cvxsched.model.outcomes import expected
 from cvxsched.model.relaxation import relaxation
 from cvxsched.model.system import System
 from cvxsched.offline.scales import scales_of
+from cvxsched.offline.stationary.error_bar import standard_error
 from cvxsched.online.physics import initial_state, physics
 from cvxsched.planning.dynamic.stage import Stage, Worth
 from cvxsched.planning.dynamic.values import EntryValues, first_guess, for_each_entry
 from cvxsched.progress import tracked
 from cvxsched.settings import SETTINGS
 
-_SMALL = 60.0  # swings. A queue with more room than this is steered well enough by a price.
+_AMPLE = 60.0  # swings
 _FIRST_RATE = 0.2  # of a price: its largest step
 _JUMPS = 0.15  # the chance that an exploring chain moves an entry to a random level
 
@@ -38,12 +40,25 @@ class Learnt(NamedTuple):
 
 def valued_names(system: System) -> tuple[str, ...]:
     """The queues whose level matters for more than their balance, and the decisions that a slot remembers."""
-    swing, read, found = scales_of(system).swing, relaxation(expected(system, levels=False)).levels, []
+    read, found = relaxation(expected(system, levels=False)).levels, []
     for name, queue in system.queues.items():
         if not queue.is_virtual:
-            small = np.any((queue.capacity < _SMALL * swing[name]) & np.greater(queue.capacity, 0))
+            small = np.any((queue.capacity < _ample_room(system, name)) & np.greater(queue.capacity, 0))
             found += [name] if small or name in read or np.any(queue.leak) else []
     return (*found, *map(previous_name, system.remembered))
+
+
+def _ample_room(system: System, queue: str) -> Array:
+    """With more, a price steers a queue well enough. Long spells of moving one way need that much more."""
+
+    def found() -> Array:
+        scales, samplers = scales_of(system), [spec.sampler for spec in system.inputs.values()]
+        drift, spell = row_totals(scales.world.drift(queue, scales.values)), 1.0
+        if any(isinstance(sampler, Chain) and sampler.has_memory for sampler in samplers) and drift.var() > 0:
+            spell = len(drift) * standard_error(drift) ** 2 / drift.var()
+        return _AMPLE * spell * scales.swing[queue]
+
+    return system.cached(("ample room", queue), found)
 
 
 def as_seen(system: System, inputs: Values, before: Values) -> dict[str, Array]:
@@ -59,7 +74,7 @@ def _first_guess(stage: Stage) -> Worth:
     for name in stage.valued:
         if name in system.queues:
             queue, size = system.queues[name], scales.price_size(name, scales.prices[name]).ravel()
-            high = np.minimum(queue.capacity, _SMALL * scales.swing[name]).ravel()
+            high = np.minimum(queue.capacity, _ample_room(stage.declared, name)).ravel()
             high = np.where(high > 0, high, scales.swing[name].ravel())
             slopes = (2 * size, 0 * size) if queue.is_supply else (0 * size, -2 * size)
             entries[name] = first_guess(0 * high, high, *slopes, 0.0 if queue.is_supply else -np.inf)
@@ -170,7 +185,7 @@ def _typical(chains: _Chains) -> Values:
 def _fitted_range(entry: EntryValues, system: System, name: str, most_visited: Array) -> EntryValues:
     """The pieces go where the policy goes, and a little beyond."""
     swing = scales_of(system).swing[name]
-    widest = np.minimum(system.queues[name].capacity, 4 * _SMALL * swing).ravel()
+    widest = np.minimum(system.queues[name].capacity, 4 * _ample_room(system, name)).ravel()
     wanted = np.minimum(np.maximum(1.5 * most_visited, swing.ravel()), widest)
     return replace(
         entry, high=np.where(widest > 0, np.clip(wanted, 0.9 * entry.high, 1.1 * entry.high), entry.high)

@@ -1,18 +1,21 @@
 """The long-run utility of a policy that steers by prices alone."""
 
 import time
+from typing import NamedTuple
 
 import numpy as np
 
+from cvxsched.arrays import Values
 from cvxsched.declaration.trace import LEARNING, draw
 from cvxsched.model.relaxation import relaxation
 from cvxsched.model.system import System
+from cvxsched.offline.settlement import settled_utility
 from cvxsched.offline.stationary.dual import dual_at
 from cvxsched.offline.stationary.estimate import Stationary
 from cvxsched.online.closed_loop import pricing
 from cvxsched.online.expecting import online_solver
-from cvxsched.online.measures import with_averages
-from cvxsched.online.physics import initial_state, physics, rows_within
+from cvxsched.online.physics import initial_state, rows_within
+from cvxsched.online.run import Run
 from cvxsched.online.simulator import Simulator
 from cvxsched.planning.dynamic.policy import Plan
 from cvxsched.planning.dynamic.trial import broken_in
@@ -22,13 +25,17 @@ from cvxsched.settings import SETTINGS
 _RUNS, _SLOTS = 6, 1200  # of which the first third is a warm-up
 
 
-def priced_utility(
-    system: System, plan: Plan, limit: Stationary, seed: int, deadline: float
-) -> tuple[float, float, set[str]]:
-    """With its standard error, and the limits that it broke.
+class PricedTrial(NamedTuple):
+    utility: float
+    stderr: float
+    broken: set[str]  # limits
+    slots: Values
 
-    In the long run the queues' drifts are zero, so the utility is U* less what each slot gives up against the
-    best at the stationary prices. That loss varies far less than the utility does.
+
+def priced_trial(system: System, plan: Plan, limit: Stationary, seed: int, deadline: float) -> PricedTrial:
+    """Its settled utility is U* less what it gives up against each slot's best at the stationary prices.
+
+    That loss varies far less than the utility does. It includes what overflows, and budgets left unused.
     """
     slots = int(np.clip(rows_within(system, SETTINGS.block_values), _SLOTS // 4, _SLOTS))
     traces = [draw(system, slots, seed, LEARNING, 10 + run) for run in range(_RUNS)]
@@ -48,24 +55,20 @@ def priced_utility(
     runs = [
         {name: np.array([step[name][run] for step in steps]) for name in steps[0]} for run in range(_RUNS)
     ]
-    broken = broken_in(system, runs)
-    pooled = with_averages(system, {name: np.concatenate([run[name] for run in runs]) for name in runs[0]})
-    with np.errstate(all="ignore"):
-        each = (
-            physics(system, _RUNS * len(steps))
-            .priced_utility(pooled, limit.prices)
-            .reshape(_RUNS, -1)
-            .mean(axis=1)
-        )
-    if system.late_inputs:  # the best slot before its outcome says little about the luck of that outcome
-        return float(each.mean()), float(each.std(ddof=1) / np.sqrt(_RUNS)), broken
-    best = [
-        dual_at(relaxation(system).system, [{n: run[n] for n in system.inputs}], limit.prices).value
-        for run in runs
-    ]
-    losses = np.array(best) - each
-    return (
-        limit.value - float(losses.mean()),
-        float(np.hypot(losses.std(ddof=1) / np.sqrt(_RUNS), limit.stderr)),
-        broken,
+    finals = [{name: level[run] for name, level in simulator.levels.items()} for run in range(_RUNS)]
+    each = np.array(
+        [
+            settled_utility(Run(system, "priced", values, final, {}, {}), limit.prices)
+            for values, final in zip(runs, finals, strict=True)
+        ]
     )
+    limit_error = 0.0
+    if not system.late_inputs:  # the best slot before its outcome says little about the luck of that outcome
+        inputs = [{name: run[name] for name in system.inputs} for run in runs]
+        each += [
+            limit.value - dual_at(relaxation(system).system, [one], limit.prices).value for one in inputs
+        ]
+        limit_error = limit.stderr
+    stderr = float(np.hypot(each.std(ddof=1) / np.sqrt(_RUNS), limit_error))
+    pooled = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
+    return PricedTrial(float(each.mean()), stderr, broken_in(system, runs), pooled)
