@@ -48,17 +48,25 @@ def valued_names(system: System) -> tuple[str, ...]:
     return (*found, *map(previous_name, system.remembered))
 
 
-def _ample_room(system: System, queue: str) -> Array:
-    """With more, a price steers a queue well enough. Long spells of moving one way need that much more."""
+def _spell(system: System, queue: str) -> float:
+    """For about how many slots inputs with a memory keep a queue moving one way."""
 
-    def found() -> Array:
+    def found() -> float:
         scales, samplers = scales_of(system), [spec.sampler for spec in system.inputs.values()]
-        drift, spell = row_totals(scales.world.drift(queue, scales.values)), 1.0
-        if any(isinstance(sampler, Chain) and sampler.has_memory for sampler in samplers) and drift.var() > 0:
-            spell = len(drift) * standard_error(drift) ** 2 / drift.var()
-        return _AMPLE * spell * scales.swing[queue]
+        drift = row_totals(scales.world.drift(queue, scales.values))
+        if (
+            not any(isinstance(sampler, Chain) and sampler.has_memory for sampler in samplers)
+            or not drift.var()
+        ):
+            return 1.0
+        return len(drift) * standard_error(drift) ** 2 / drift.var()
 
-    return system.cached(("ample room", queue), found)
+    return system.cached(("spell", queue), found)
+
+
+def _ample_room(system: System, queue: str) -> Array:
+    """With more, a price steers a queue well enough."""
+    return _AMPLE * _spell(system, queue) * scales_of(system).swing[queue]
 
 
 def as_seen(system: System, inputs: Values, before: Values) -> dict[str, Array]:
@@ -184,7 +192,7 @@ def _typical(chains: _Chains) -> Values:
 
 def _fitted_range(entry: EntryValues, system: System, name: str, most_visited: Array) -> EntryValues:
     """The pieces go where the policy goes, and a little beyond."""
-    swing = scales_of(system).swing[name]
+    swing = _spell(system, name) * scales_of(system).swing[name]
     widest = np.minimum(system.queues[name].capacity, 4 * _ample_room(system, name)).ravel()
     wanted = np.minimum(np.maximum(1.5 * most_visited, swing.ravel()), widest)
     return replace(
