@@ -15,8 +15,8 @@ def along_rows(per_row: Array, like: Array) -> Array:
 
 
 def row_totals(values: Array) -> Array:
-    """Sum over every axis but the first."""
-    return values if values.ndim == 1 else values.reshape(len(values), -1).sum(axis=1)
+    """Sum over every axis but the first. Over a short axis, `einsum` is far faster than `sum`."""
+    return values if values.ndim == 1 else np.einsum("ij->i", values.reshape(len(values), -1), dtype=float)
 
 
 def row_most(values: Array) -> Array:

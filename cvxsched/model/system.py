@@ -102,6 +102,7 @@ class System(Declaration):
         self.constraint_units: dict[str, str] = {}
         self.added: tuple[str, ...] = ()  # constraints, terms and decisions that no closed form knows
         self.parameters: Parameters | None = None
+        self.preset_rules: tuple[str, ...] = ()  # the policies that came with those parameters
         self.remake: Callable[..., System] | None = None  # this system before its amendments, with changes
         self._amendments: tuple[Callable[[System], System], ...] = ()
         if utility:
@@ -252,6 +253,8 @@ class System(Declaration):
         """Record that `remake(**changes)` builds this system at other parameters."""
         new = copy.copy(self)
         new.remake, new.parameters, new._amendments = remake, parameters, ()
+        if self.parameters is None and parameters is not None:
+            new.preset_rules = tuple(self.rules)
         return new
 
     def _changed(self, change: Callable[["System"], None], formulas: bool = True) -> "System":
