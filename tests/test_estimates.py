@@ -9,7 +9,7 @@ from cvxsched.offline.scales import scales_of
 from cvxsched.offline.stationary.caveats import has_heavy_tail
 from cvxsched.online.measures import growing
 from validation.error_bars import outcome
-from validation.exact_families import FAMILIES, bursts, links, poisson, queues, reward
+from validation.exact_families import FAMILIES, bursts, links, poisson, queues, reward, splitting
 
 
 def covers(estimate, right):
@@ -226,7 +226,33 @@ def test_the_scales_of_a_thousand_devices_take_one_attempt():
     assert set(scales_of(system).pilot.search.answer.tried) == {"interior path"}
 
 
-def test_too_few_samples_for_the_queues_are_named():
+def test_the_error_covers_the_bias_of_fewer_samples_than_queues():
     """All its samples give -0.0441."""
     found = cs.stationary(cs.load("multi-ap"), time_limit=0)
-    assert found.value < -0.0441 and any("fewer samples than queues" in note for note in found.notes)
+    assert 0 < -0.0441 - found.value < 2 * found.stderr
+    assert any("few for so many queues" in note for note in found.notes)
+
+
+def test_luck_is_taken_out_where_it_is_most_of_the_noise():
+    # Left in, it gives these seeds 3.1 +- 0.3.
+    system, optimum, samples = splitting(200)
+    for limit in (cs.stationary(system, samples, seed) for seed in (4, 11, 85)):
+        assert covers(limit, optimum) and limit.stderr < 0.15
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_an_average_that_is_zero_at_the_optimum_does_not_swamp_the_others(unit):
+    # The power stays at 1, so the least mean rate is log 2 and nothing is paid for switching.
+    system = cs.System(
+        "steady",
+        inputs={"gain": cs.Input(cs.uniform(1, 1), 2)},
+        decisions={"power": cs.Decision(2, most=1), "fan": cs.Decision(most=unit)},
+        constraints={"cooling": lambda s: s.fan == 0.3 * unit},
+        utility=lambda s: (
+            cp.min(cs.average(cp.log1p(cp.multiply(s.gain, s.power))))
+            - cs.average(cp.abs(s.fan - cs.previous(s.fan))) / unit
+        ),
+    )
+    run = cs.simulate(system, None, system.sample(60))
+    assert run.summary["failed_slots"] == 0
+    assert run.summary["utility_after_warmup"] == pytest.approx(np.log(2), 1e-4)

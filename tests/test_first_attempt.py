@@ -17,6 +17,12 @@ def test_queues_that_run_empty(build):
     assert calls <= 1.2 and unproven == 0
 
 
+def test_an_empty_queue_takes_no_solver():
+    with counted_calls() as calls:
+        run = cs.simulate(empty_backlog(), "drift-plus-penalty", {"arrivals": [0] * 5, "gain": [1] * 5})
+    assert not calls and run.answers == {"box": 5} and not run.values["sent"].any()
+
+
 def test_a_crumb_that_is_the_whole_objective_takes_a_second_call():
     crumbs = 10.0 ** -np.arange(0, 40, 0.5)
     system = cs.System(

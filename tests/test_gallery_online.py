@@ -5,6 +5,7 @@ Little learning keeps these quick. It widens an interval, which must still hold 
 """
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -103,10 +104,11 @@ def test_random_systems_against_value_iteration(seed):
     assert abs(found.miss) <= 3.5 and found.width <= 0.1
 
 
-def test_without_any_time_there_is_only_u_star():
+def test_without_any_time_the_ends_are_a_policy_of_prices_and_u_star():
     best = cs.online_optimum(random_recharges.build(), time_limit=0)
-    assert best.lower == -np.inf and abs(best.upper - np.log2(3) / 2) <= 3.5 * best.stderr
-    assert best.upper == pytest.approx(cs.stationary(random_recharges.build()).value, 1e-5)  # all samples
+    assert -np.inf < best.lower <= 0.5412 + 3.5 * best.stderr
+    assert abs(best.upper - np.log2(3) / 2) <= 3.5 * best.stderr
+    assert any("only 20 slots" in note for note in best.notes)
 
 
 def test_the_command_splits_each_gap(cli, override):
@@ -121,7 +123,9 @@ def test_the_command_splits_each_gap(cli, override):
             ceiling
         )
     printed = cli(line)
-    assert f"Online optimum {online['lower']:.5g} to" in printed and "With --online" not in printed
+    ends = re.search(r"Online optimum (\S+) to (\S+) bit", printed).groups()
+    assert list(map(float, ends)) == pytest.approx([online["lower"], online["upper"]], abs=1e-3)
+    assert "online gap (bit)" in printed and "With --online" not in printed
     assert "--no-bound" in cli(f"{line} --no-bound", status=2)
 
 

@@ -9,8 +9,9 @@ from validation.random_systems.recipe import draw
 from validation.random_systems.trial import Trial
 
 
-# The last three: a rounding error, a supply without room, and a balance that is pinned.
-@pytest.mark.parametrize("seed", [*range(20), 374, 425, 624])
+# The last five: a rounding error, a supply without room, a balance that is pinned, an average that is only
+# a solver's noise, and a root of what rounding left beyond an age limit.
+@pytest.mark.parametrize("seed", [*range(20), 374, 425, 624, 204, 781])
 def test_no_law_is_broken(seed):
     trial = tried(seed)
     assert not [law for law, outcome in trial.outcomes if outcome == "wrong"], trial.remarks

@@ -13,6 +13,7 @@ import cvxsched as cs
 from cvxsched.offline.settlement import settled_utility
 from cvxsched.studies import plan, work
 from cvxsched.studies.statistics import Mean, Notes
+from models import harvest_then_transmit
 from tests.test_sweep_problem import BASELINES, draw, model
 
 POLICIES = ["ers-rn", "gan"]
@@ -202,3 +203,8 @@ def test_notes_merge_counts_but_not_names():
     notes.add(0, ["p broke 'cap 1' in 3 slots."])
     notes.add(4, ["p broke 'cap 1' in 1,200 slots.", "p broke 'cap 2' in 3 slots."])
     assert [(row["runs"], row["first_run"]) for row in notes] == [(2, 0), (1, 4)]
+
+
+def test_a_formula_may_hold_one_of_cvxpy_s_functions():
+    study = cs.sweep(harvest_then_transmit.build(), slots=3, runs=2, workers=1)  # its utility holds cp.sum
+    assert (study.runs["utility"] > 0).all()

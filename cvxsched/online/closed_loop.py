@@ -74,7 +74,7 @@ def runs_of(
     name = name or (policy if isinstance(policy, str) else getattr(policy, "__name__", "policy"))
     stepped = list(traces)
     if isinstance(_resolved(system, policy), Policy) and policy not in system.preset_rules:
-        # With as many runs as devices, a user's value for each run could not be told from one for each device.
+        # With as many runs as devices, a value for each run could not be told from one for each device.
         while len(stepped) > 1 and any(len(stepped) in shape for shape in system.shapes.values()):
             stepped.append(traces[-1])
     solver = online_solver(system, method)

@@ -12,8 +12,8 @@ from cvxsched.conic.search import Answer, Iterate
 from cvxsched.conic.strategy import SOLVERS
 from cvxsched.online.slot_model import SlotModel
 from cvxsched.settings import SETTINGS
-from cvxsched.solving.feasibility import Point
 from cvxsched.solving.incumbent import Incumbent
+from cvxsched.solving.limit import Point
 
 
 class SlotIncumbent(Incumbent):

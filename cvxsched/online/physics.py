@@ -13,7 +13,8 @@ from cvxsched.formulation.probe import unchanged
 from cvxsched.formulation.statement import Statement
 from cvxsched.formulation.uses import with_uses_left
 from cvxsched.model.system import System
-from cvxsched.solving.feasibility import UNLIMITED, Feasibility, Limit
+from cvxsched.solving.feasibility import UNLIMITED, Feasibility
+from cvxsched.solving.limit import Limit
 
 _NOTHING = 1e-60  # a level that keeps shrinking ends here, before its powers underflow
 _SO_FAR = ("numerator so far", "denominator so far")

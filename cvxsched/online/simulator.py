@@ -14,7 +14,8 @@ from cvxsched.formulation.ages import still_young
 from cvxsched.model.system import System
 from cvxsched.online.physics import Physics, initial_state, physics
 from cvxsched.settings import SETTINGS
-from cvxsched.solving.feasibility import UNLIMITED, Limit
+from cvxsched.solving.feasibility import UNLIMITED
+from cvxsched.solving.limit import Limit
 
 
 @dataclass

@@ -24,8 +24,9 @@ from cvxsched.model.system import System
 from cvxsched.online.grouping import Group
 from cvxsched.settings import SETTINGS
 from cvxsched.solving.branching import Whole
-from cvxsched.solving.feasibility import Feasibility, Point
+from cvxsched.solving.feasibility import Feasibility
 from cvxsched.solving.lifting import Compiled
+from cvxsched.solving.limit import Point
 
 
 def given_to_model(cases: Sequence[Values], rows: Any) -> Point:

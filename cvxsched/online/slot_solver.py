@@ -18,8 +18,8 @@ from cvxsched.online.slot_model import SlotModel, given_to_model, slot_model
 from cvxsched.settings import SETTINGS
 from cvxsched.solving.conflict import infeasibility
 from cvxsched.solving.elastic import excesses
-from cvxsched.solving.feasibility import Point
 from cvxsched.solving.lifting import NotConcave
+from cvxsched.solving.limit import Point
 
 METHODS = ("auto", "closed-form", "cvxpy")
 _MISSES = ("failed", "unproven")

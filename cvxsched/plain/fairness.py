@@ -17,7 +17,7 @@ from cvxsched.expressions.advice import shown
 from cvxsched.expressions.ratio import least_of_ratios
 from cvxsched.plain.model import PlainModel
 from cvxsched.plain.optimum import Optimum, Stepwise
-from cvxsched.solving.feasibility import Point
+from cvxsched.solving.limit import Point
 from cvxsched.solving.ratios import Step, maximise_ratio
 
 

@@ -11,7 +11,7 @@ from cvxsched.expressions import atoms
 from cvxsched.expressions.atoms import Kind
 from cvxsched.plain.model import PlainModel
 from cvxsched.plain.optimum import Optimum, Stepwise
-from cvxsched.solving.feasibility import Point
+from cvxsched.solving.limit import Point
 
 _ROUNDING = 1e-14  # of the logarithms of the problem's numbers
 

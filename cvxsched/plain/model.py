@@ -23,8 +23,9 @@ from cvxsched.plain.goal import Goal, check_curvature, check_numbers
 from cvxsched.plain.size import refuse_too_large
 from cvxsched.plain.unknowns import substitution, unknowns_of
 from cvxsched.solving.branching import Whole
-from cvxsched.solving.feasibility import Feasibility, Point
+from cvxsched.solving.feasibility import Feasibility
 from cvxsched.solving.lifting import Compiled
+from cvxsched.solving.limit import Point
 
 WEIGHTS = ("weights",)  # in the given values of a ratio: maximise `a * numerator - b * denominator` instead
 

@@ -24,7 +24,7 @@ from cvxsched.plain.goal import NotConvex
 from cvxsched.plain.model import PlainModel
 from cvxsched.plain.optimum import Optimum
 from cvxsched.settings import SETTINGS
-from cvxsched.solving.feasibility import Point
+from cvxsched.solving.limit import Point
 
 _CRUMB = 1e-7  # of a variable's typical size: what a solver leaves between a value and zero
 

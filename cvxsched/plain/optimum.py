@@ -17,8 +17,8 @@ from cvxsched.errors import InputError
 from cvxsched.plain.model import WEIGHTS, PlainModel
 from cvxsched.settings import SETTINGS
 from cvxsched.solving.branching import Whole
-from cvxsched.solving.feasibility import Point
 from cvxsched.solving.incumbent import Incumbent
+from cvxsched.solving.limit import Point
 from cvxsched.solving.ratios import Step, maximise_ratio
 
 _ROUNDING = 1e-15

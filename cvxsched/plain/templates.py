@@ -12,7 +12,7 @@ from cvxsched.expressions.atoms import Kind
 from cvxsched.expressions.evaluate import Defined
 from cvxsched.plain.model import PlainModel
 from cvxsched.plain.unknowns import substitution
-from cvxsched.solving.feasibility import Point
+from cvxsched.solving.limit import Point
 
 _WORTHWHILE = 4  # problems of one form, from which on a model with parameters is built
 _LARGEST = 200  # entries of a constant: at worst, each is probed by one compilation

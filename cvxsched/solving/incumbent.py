@@ -13,7 +13,8 @@ from cvxsched.conic.search import Answer, Budget, Iterate, Search, Strategy
 from cvxsched.conic.strategy import SOLVERS, suited_to
 from cvxsched.settings import SETTINGS
 from cvxsched.solving.branching import Whole, solve_whole
-from cvxsched.solving.feasibility import Feasibility, Point
+from cvxsched.solving.feasibility import Feasibility
+from cvxsched.solving.limit import Point
 
 _NOISE = 1e-9  # of its typical size: what a numerical solver leaves of a decision that should be zero
 

@@ -14,9 +14,10 @@ from cvxsched.online.grouping import Group, groups
 from cvxsched.online.incumbent import SlotIncumbent
 from cvxsched.online.slot_model import given_to_model, slot_model
 from cvxsched.settings import SETTINGS
-from cvxsched.solving.feasibility import UNLIMITED, Point
+from cvxsched.solving.feasibility import UNLIMITED
 from cvxsched.solving.incumbent import Incumbent
 from cvxsched.solving.lifting import NotConcave
+from cvxsched.solving.limit import Point
 
 AGREES, INFEASIBLE, SUBOPTIMAL, RAISED, INCONCLUSIVE = (
     "agrees",

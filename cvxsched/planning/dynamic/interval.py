@@ -70,7 +70,7 @@ def _with_prices_alone(system: System, plan: Plan, seed: int, deadline: float, w
     limit = limit_within(system, seed, deadline)
     trial = priced_trial(system, plan, limit, seed, deadline)
     lower = -math.inf if trial.broken else min(trial.utility, limit.value)
-    notes = [why, *_unless_lawful(trial.broken), *limit.notes]
+    notes = [why, *_unless_lawful(trial.broken), *trial.notes, *limit.notes]
     return Interval(lower, limit.value, max(trial.stderr, limit.stderr), notes, trial.slots)
 
 

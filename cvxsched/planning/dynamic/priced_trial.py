@@ -30,6 +30,7 @@ class PricedTrial(NamedTuple):
     stderr: float
     broken: set[str]  # limits
     slots: Values
+    notes: list[str]
 
 
 def priced_trial(system: System, plan: Plan, limit: Stationary, seed: int, deadline: float) -> PricedTrial:
@@ -51,7 +52,7 @@ def priced_trial(system: System, plan: Plan, limit: Stationary, seed: int, deadl
         if slot >= 30 and time.monotonic() >= stop:
             break
         steps.append(simulator.step(plan.decide(simulator, solver)))
-    steps = steps[len(steps) // 3 :]
+    is_cut_short, steps = len(steps) < slots, steps[len(steps) // 3 :]
     runs = [
         {name: np.array([step[name][run] for step in steps]) for name in steps[0]} for run in range(_RUNS)
     ]
@@ -71,4 +72,7 @@ def priced_trial(system: System, plan: Plan, limit: Stationary, seed: int, deadl
         limit_error = limit.stderr
     stderr = float(np.hypot(each.std(ddof=1) / np.sqrt(_RUNS), limit_error))
     pooled = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
-    return PricedTrial(float(each.mean()), stderr, broken_in(system, runs), pooled)
+    notes = []
+    if is_cut_short:
+        notes.append(f"The lower end is from runs of only {len(steps)} slots, which may not have settled.")
+    return PricedTrial(float(each.mean()), stderr, broken_in(system, runs), pooled, notes)
