@@ -118,7 +118,7 @@ def test_binaries_of_a_linear_model_are_rounded_with_little_loss():
     [("multi-ap", 20, 0), ("multi-ap", 20, 2), ("multi-ap", 150, 0), ("partial-info", 20, 0)],
 )
 def test_the_path_copes_alone_with_ends_that_leave_no_interior(name, slots, seed, monkeypatch):
-    """It needs its damping, lag, regularisation and strict violations, and the soft ends."""
+    """It needs its damping, lag, regularisation and strict violations, the soft ends, and the ties' care."""
     system, sizes, honest = cs.load(name), [], BACKENDS["clarabel"]
     run = cs.simulate(system, None, system.sample(slots, seed))
     monkeypatch.setitem(BACKENDS, "clarabel", lambda c, r: sizes.append(len(c.cost)) or honest(c, r))

@@ -14,6 +14,7 @@ from cvxsched.conic.solvers.backends import Request, backend
 from cvxsched.conic.transforms.inner import Inner, inner_approximation
 from cvxsched.conic.transforms.polish import rebalanced
 from cvxsched.conic.transforms.scaling import (
+    Presolve,
     Scaled,
     Scaling,
     centres_at,
@@ -84,8 +85,8 @@ def at_best_point(floor: float) -> Focus:
 class Solve:
     """One call of a solver.
 
-    A `quick` one takes short cuts that nearly always do no harm. With `inner`, second-order cones stand in
-    for the exponential ones. `finest` caps the accuracy that is asked for.
+    A `quick` one takes short cuts that nearly always do no harm, but may hide infeasibility. With `inner`,
+    second-order cones stand in for the exponential ones. `finest` caps the accuracy that is asked for.
     """
 
     focus: Focus
@@ -117,8 +118,10 @@ class Solve:
     def _posed(self, search: Search, scaling: Scaling) -> tuple[Scaled, Inner | None]:
         conic, region = search.conic, search.narrowed
         low, high, sizes = region.low, region.high, scaling.sizes
-        presolve = not search.every_price
-        if presolve:
+        presolve = Presolve.INACTIVE if self.quick else Presolve.IMPLIED
+        if search.every_price:
+            presolve = Presolve.NONE
+        else:
             sizes = np.where(region.pinned, 0.0, sizes)
         if not conic.cones.count(EXPONENTIAL):
             return rescale(conic, low, high, Scaling(sizes), presolve), None

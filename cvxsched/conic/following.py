@@ -10,7 +10,7 @@ from cvxsched.conic.attempts import Focus, at_last_answer
 from cvxsched.conic.form import SEMIDEFINITE
 from cvxsched.conic.search import Iterate, Search
 from cvxsched.conic.solvers.interior.path import iterates
-from cvxsched.conic.transforms.scaling import Scaling, rescale
+from cvxsched.conic.transforms.scaling import Presolve, Scaling, rescale
 
 NAME = "interior"
 _STRIDE = 30.0  # from one pause to the next; and from a solver's accuracy to the gap that it usually proves
@@ -50,9 +50,9 @@ class FollowPath:
 
     def _pauses(self, search: Search, scaling: Scaling) -> Generator[None, None, float]:
         """Returns the least gap that an iterate reached."""
-        region, sizes, presolve = search.region, scaling.sizes, not search.every_price
-        if presolve:
-            sizes = np.where(region.pinned, 0.0, sizes)
+        region, sizes, presolve = search.region, scaling.sizes, Presolve.NONE
+        if not search.every_price:
+            sizes, presolve = np.where(region.pinned, 0.0, sizes), Presolve.INACTIVE
         scaled = rescale(
             search.conic, region.low, region.high, Scaling(sizes, scaling.centres), presolve, for_path=True
         )

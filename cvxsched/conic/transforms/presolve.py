@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxsched.arrays import Array
-from cvxsched.conic.proof.box import Layout, Rows
+from cvxsched.conic.proof.box import Layout, Rows, row_most
 from cvxsched.jit import jit, kernel
 
 
@@ -51,3 +51,12 @@ def _drop_implied(rows: Rows, i: int, sign: int, limit: Array, source: Array, im
             if others <= abs(data[k]) * limit[side, j] + 1e-14 * size:
                 implied[source[side, j]] = True
                 limit[side, j], source[side, j] = np.inf, -1
+
+
+@jit()
+def never_active(rows: Rows, layout: Layout, low: Array, high: Array) -> Array:
+    """Inequalities with room to spare throughout the box. A set that is not empty does without them."""
+    slack = np.zeros(len(rows[3]), dtype=np.bool_)
+    for i in range(layout[0], layout[1]):
+        slack[i] = row_most(rows, i, -1.0, low, high) < -1e-6 * abs(rows[3][i])
+    return slack

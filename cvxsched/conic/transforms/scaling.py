@@ -7,6 +7,7 @@ The answer is a guess like any other, and is judged against the true problem.
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,22 @@ from cvxsched.arrays import Array
 from cvxsched.conic.form import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Cones, Conic
 from cvxsched.conic.proof.box import Layout, Rows, excess_row, row_most, scratch_for
 from cvxsched.conic.proof.certificate import row_sizes, row_values
-from cvxsched.conic.transforms.presolve import implied_limits
+from cvxsched.conic.transforms.presolve import implied_limits, never_active
+from cvxsched.conic.transforms.ties import Roots, price_ties, tie
 from cvxsched.jit import jit
 
 _Map = tuple[Array, Array, Array]  # a sparse matrix in CSR parts
-_WayBack = tuple[Array, Array, _Map, _Map]  # the variables' sizes, where they are held, and two maps of rows
+_WayBack = tuple[Roots, Array, _Map, _Map]  # the roots are columns of the scaled problem
+_CANCELLED = 1e-13
 _FAINT = 1e-3  # the most |z / y - 1| of a faint logarithm, whose stand-in is then right to 1e-7
+
+
+class Presolve(IntEnum):
+    """Which limits a solver is spared."""
+
+    NONE = 0
+    IMPLIED = 1
+    INACTIVE = 2  # and those too that cannot bind, or only tie one variable to another
 
 
 class Scaling(NamedTuple):
@@ -38,19 +49,16 @@ class Scaled:
     way_back: _WayBack
 
     def invert(self, x: Array, y: Array) -> tuple[Array, Array]:
-        return _inverted(x, y, self.cost_scale, len(self.original.shift), self.way_back)
+        return _inverted(x, y, self.cost_scale, self.original.cost, self.original.rows, self.way_back)
 
 
 def rescale(
-    conic: Conic, low: Array, high: Array, scaling: Scaling, presolve: bool, for_path: bool = False
+    conic: Conic, low: Array, high: Array, scaling: Scaling, presolve: Presolve, for_path: bool = False
 ) -> Scaled:
-    """With `presolve`, limits that others imply are left out, and get no price.
-
-    The interior path takes rotated cones, and faint logarithms as they are.
-    """
+    """The interior path takes rotated cones, and faint logarithms as they are."""
     centres = np.zeros(len(conic.cones.kind)) if scaling.centres is None else scaling.centres
     cost, cost_scale, rows, layout, way_back = _rescaled(
-        conic.cost, conic.rows, conic.cones.layout, low, high, scaling.sizes, centres, presolve, for_path
+        conic.cost, conic.rows, conic.cones.layout, low, high, scaling.sizes, centres, int(presolve), for_path
     )
     zero, linear, kind, _, size, exponent = layout
     scaled = Conic(
@@ -68,15 +76,19 @@ def _rescaled(
     high: Array,
     scale: Array,
     centres: Array,
-    presolve: bool,
+    presolve: int,
     for_path: bool,
 ) -> tuple[Array, float, Rows, Layout, _WayBack]:
     zero, linear, kind, _, size, exponent = layout
-    held = np.where(scale > 0, 0.0, np.minimum(np.maximum(0.0, low), high))
-    cost, rows = (cost * scale)[scale > 0], _substitute(original, scale, held)
-    ones = np.ones(len(cost))
+    roots = _unscaled(scale, low, high)
+    skipped, ties = np.zeros(len(original[3]), dtype=np.bool_), np.full((len(cost), 3), -1)
+    if presolve >= Presolve.INACTIVE.value:
+        skipped = never_active(original, layout, low, high)
+        ties = tie(cost, original, layout, scale, skipped, roots)
+    cost = _renumber(cost, scale, roots)
+    rows, ones = _substitute(original, skipped, roots), np.ones(len(cost))
     kept_rows, kept_cones = _needed(rows, original, layout, low, high)
-    if presolve:
+    if presolve >= Presolve.IMPLIED.value:
         kept_rows &= ~implied_limits(rows, layout)
     sizes = row_sizes(rows, ones)
     faint = _faint(original, rows, layout, low, high, sizes, centres) & (not for_path)
@@ -86,38 +98,80 @@ def _rescaled(
     kind, size = np.where(faint, ROTATED, kind)[kept_cones], size[kept_cones]
     zero, linear = int(np.count_nonzero(kept_rows[:zero])), int(np.count_nonzero(kept_rows[:linear]))
     reduced = (zero, linear, kind, linear + np.cumsum(size) - size, size, exponent[kept_cones])
-    balancing = _balancing(reduced, row_sizes(rows, ones), for_path)
+    sizes = row_sizes(rows, ones)
+    if (
+        presolve >= Presolve.INACTIVE.value
+    ):  # what ties leave of a row may be rounding, which must not be magnified
+        substituted = row_sizes(original, np.abs(roots[2]))[kept_rows]
+        sizes[:linear] = np.maximum(sizes[:linear], 1e-3 * substituted[:linear])
+    balancing = _balancing(reduced, sizes, for_path)
 
     # Over many slots the largest cost dwarfs the typical one, and small duals cost solvers their digits.
     cost_scale = (np.abs(cost).max() if cost.any() else 1.0) / (30 if len(cost) > 3000 else 1)
     rows = _product(balancing, rows, len(ones))
-    return cost / cost_scale, cost_scale, rows, reduced, (scale, held, centring, balancing)
+    return cost / cost_scale, cost_scale, rows, reduced, (roots, ties, centring, balancing)
 
 
 @jit()
-def _inverted(x: Array, y: Array, cost_scale: float, height: int, way_back: _WayBack) -> tuple[Array, Array]:
+def _inverted(
+    x: Array, y: Array, cost_scale: float, cost: Array, rows: Rows, way_back: _WayBack
+) -> tuple[Array, Array]:
     """What a solver left infinite or undefined is taken as zero."""
-    scale, held, centring, balancing = way_back
-    original = held.copy()
-    original[scale > 0] = scale[scale > 0] * np.where(np.abs(x) < 1e150, x, 0.0)
+    (root, factor, origin), ties, centring, balancing = way_back
+    original = origin.copy()
+    for j in range(len(root)):
+        if root[j] >= 0 and abs(x[root[j]]) < 1e150:
+            original[j] += factor[j] * x[root[j]]
     y = _transposed_product(balancing, np.where(np.abs(y) < 1e150, y * cost_scale, 0.0), len(y))
-    return original, _transposed_product(centring, y, height)
+    y = _transposed_product(centring, y, len(rows[3]))
+    price_ties(cost, rows, ties, y)
+    return original, y
 
 
 @jit()
-def _substitute(rows: Rows, scale: Array, held: Array) -> Rows:
-    """The rows over the scaled variables. Those that are held join the shift."""
-    indptr, indices, data, shift = rows
+def _unscaled(scale: Array, low: Array, high: Array) -> Roots:
+    root, factor, origin = np.arange(len(scale)), np.ones(len(scale)), np.zeros(len(scale))
+    for j in range(len(scale)):
+        if not scale[j] > 0:
+            root[j], origin[j] = -1, min(max(0.0, low[j]), high[j])
+    return root, factor, origin
+
+
+@jit()
+def _renumber(cost: Array, scale: Array, roots: Roots) -> Array:
+    """Make the roots the scaled problem's columns. Returns their costs."""
+    root, factor, _ = roots
+    column, scaled, width = np.empty_like(root), np.zeros(len(root)), 0
+    for j in range(len(root)):
+        column[j], width = width, width + (root[j] == j)
+    for j in range(len(root)):
+        if root[j] >= 0:
+            root[j], factor[j] = column[root[j]], factor[j] * scale[root[j]]
+            scaled[root[j]] += cost[j] * factor[j]
+    return scaled[:width]
+
+
+@jit()
+def _substitute(rows: Rows, skipped: Array, roots: Roots) -> Rows:
+    (indptr, indices, data, _), (root, factor, origin) = rows, roots
     new_indptr, new_indices, new_data = np.zeros_like(indptr), np.empty_like(indices), np.empty_like(data)
-    column, count = np.cumsum(scale > 0) - 1, 0
-    for i in range(len(shift)):
-        for k in range(indptr[i], indptr[i + 1]):
-            slope = data[k] * scale[indices[k]]
-            if scale[indices[k]] > 0 and slope != 0.0:
-                new_indices[count], new_data[count] = column[indices[k]], slope
-                count += 1
+    total, gross, count = np.zeros(len(root)), np.zeros(len(root)), 0
+    for i in range(len(skipped)):
+        own = range(indptr[i], indptr[i] if skipped[i] else indptr[i + 1])
+        for k in own:
+            j = root[indices[k]]
+            if j >= 0:
+                total[j] += data[k] * factor[indices[k]]
+                gross[j] += abs(data[k] * factor[indices[k]])
+        for k in own:
+            j = root[indices[k]]
+            if j >= 0:
+                if abs(total[j]) > _CANCELLED * gross[j]:
+                    new_indices[count], new_data[count] = j, total[j]
+                    count += 1
+                total[j] = gross[j] = 0.0
         new_indptr[i + 1] = count
-    return new_indptr, new_indices[:count], new_data[:count], row_values(rows, held)
+    return new_indptr, new_indices[:count], new_data[:count], row_values(rows, origin)
 
 
 @jit()
