@@ -256,3 +256,16 @@ def test_an_average_that_is_zero_at_the_optimum_does_not_swamp_the_others(unit):
     run = cs.simulate(system, None, system.sample(60))
     assert run.summary["failed_slots"] == 0
     assert run.summary["utility_after_warmup"] == pytest.approx(np.log(2), 1e-4)
+
+
+@pytest.mark.parametrize("most", [10, 1e6, 1e7])
+def test_a_flow_far_below_a_loose_range_is_not_taken_for_noise(most):
+    # It admits and sends the root of 1 / (1 + x) = x / 2, which is 1.
+    system = cs.System(
+        "loose",
+        inputs={"gain": cs.Input(cs.uniform(4, 4), 8)},
+        decisions={"admitted": cs.Decision(8, most=most), "sent": cs.Decision(8, most=most)},
+        queues={"backlog": cs.Queue("admitted", "sent")},
+        utility=lambda s: cp.log1p(s.admitted) - cp.multiply(1 / s.gain, cp.square(s.sent)),
+    )
+    assert scales_of(system).swing["backlog"] == pytest.approx(1, 0.01)

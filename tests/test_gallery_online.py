@@ -123,9 +123,9 @@ def test_the_command_splits_each_gap(cli, override):
             ceiling
         )
     printed = cli(line)
-    ends = re.search(r"Online optimum (\S+) to (\S+) bit", printed).groups()
-    assert list(map(float, ends)) == pytest.approx([online["lower"], online["upper"]], abs=1e-3)
-    assert "online gap (bit)" in printed and "With --online" not in printed
+    ends = re.search(r"Online optimum (\S+) to (\S+) mbit", printed).groups()
+    assert list(map(float, ends)) == pytest.approx([1e3 * online["lower"], 1e3 * online["upper"]], abs=1)
+    assert "online gap (mbit)" in printed and "With --online" not in printed
     assert "--no-bound" in cli(f"{line} --no-bound", status=2)
 
 

@@ -103,15 +103,16 @@ def show_comparison(results: "Results", as_json: bool, online: "OnlineOptimum | 
 
 
 def _with_online_gaps(document: dict[str, Any], online: "OnlineOptimum") -> dict[str, Any]:
-    from cvxsched.planning.dynamic.foresight import LEARNT, SUGGESTION, online_ceiling
+    from cvxsched.planning.dynamic.foresight import LEARNT, SUGGESTION, notes_on_width, online_ceiling
 
     summaries = {entry["policy"]: entry["summary"] for entry in document["ranking"]}
-    ceiling = document["ceiling"]["upper"]
-    reachable = online_ceiling(online, summaries[LEARNT]["settled_utility"], ceiling)
+    ceiling, learnt = document["ceiling"]["upper"], summaries[LEARNT]["settled_utility"]
+    reachable = online_ceiling(online, learnt, ceiling)
     for summary in summaries.values():
         summary["online_gap"] = reachable - summary["settled_utility"]
     facts = {"lower": online.lower, "upper": online.upper, "stderr": online.stderr}
     notes = [note for note in (*document["notes"], *online.notes) if SUGGESTION not in note]
+    notes += notes_on_width(online, learnt, ceiling)
     return document | {"online": facts | {"foresight": ceiling - reachable}, "notes": notes}
 
 
@@ -130,7 +131,7 @@ def _print_online_gaps(results: "Results", online: "OnlineOptimum") -> list[str]
     print_table(header, rows, "What no policy can recover, and the rest:")
     ends = ranking.amount(*ranking.wording.ends(online.lower, online.upper))
     print_text(
-        f"Online optimum {ends} ± {online.stderr / ranking.divisor:.2g}: "
+        f"Online optimum {ends} ± {ranking.amount(online.stderr)}: "
         f"the best long-run {ranking.wording.word} without knowing the future."
     )
     print()

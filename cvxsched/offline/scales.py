@@ -15,6 +15,7 @@ from cvxsched.model.system import System
 from cvxsched.offline.ratios import best_pilot
 from cvxsched.offline.stationary.pilot import Pilot, middling_slots, pilot_samples
 from cvxsched.online.physics import Physics, physics, rows_within
+from cvxsched.settings import SETTINGS
 
 # A queue reaches its stationary price this many swings from rest. The loss in utility falls as one over this,
 # and the backlog and the time to settle grow with it.
@@ -41,10 +42,11 @@ class Scales:
     def world(self) -> Physics:
         return physics(self.unlinked, slots_of(self.values), relaxed=True)
 
-    def size_in_use(self, size: Callable[[Values], Array], least_share: float) -> Array:
+    def size_in_use(self, size: Callable[[Values], Array], price: Array, least_share: float) -> Array:
         """Each entry's `size` in the typical slots, or if they leave all entries unused, in middling ones.
 
-        What a solver's noise could double is unused. A weight that followed from it would swamp all else.
+        An entry is unused if a solver's noise could double it, and it is all but worthless at its `price`.
+        A weight that followed from such noise would swamp all else.
         """
 
         def finite(slots: Values) -> Array:
@@ -53,7 +55,8 @@ class Scales:
 
         found = finite(self.values)
         if self.pilot is not None:
-            found = np.where(finite(self.pilot.noisier_values) > 2 * found, 0.0, found)
+            worthless = np.abs(price) * found <= SETTINGS.rough_gap * self.pilot.size / found.size
+            found = np.where(worthless & (finite(self.pilot.noisier_values) > 2 * found), 0.0, found)
         if not found.any():
             found = finite(middling_slots(self.unlinked, self.values))
         return np.maximum(found, least_share * found.max()) if found.any() else np.ones_like(found)
@@ -66,7 +69,9 @@ class Scales:
             inflow, outflow, _ = self.world.sides(name, slots)
             return np.sqrt(np.mean((inflow - outflow) ** 2, axis=0) + np.mean(inflow, axis=0) ** 2)
 
-        return {name: self.size_in_use(partial(swing, name), 1e-3) for name in self.prices}
+        return {
+            name: self.size_in_use(partial(swing, name), price, 1e-3) for name, price in self.prices.items()
+        }
 
     def price_size(self, name: str, price: Array) -> Array:
         """A queue with no price still needs one when it strays."""
@@ -182,7 +187,14 @@ def _range_around(scales: Scales, name: str) -> tuple[Array, Array]:
     """A slot needs a range for a stand-in. One that holds the optimum well inside it costs nothing."""
     values, averaged = scales.values, scales.world.flows[scales.unlinked.decisions[name].average_of or ""]
     best, each = values[name][0], averaged(values)
-    radius = scales.size_in_use(lambda slots: np.abs(averaged(slots)).mean(axis=0), 0.05) + np.abs(best)
+    system = scales.unlinked
+    ties = {
+        key: system.queues[key] for key, term in system.averages.items() if term == system.stand_ins[name]
+    }
+    price = np.sum([scales.prices[key] for key, q in ties.items() if name in (q.inflow, q.outflow)], axis=0)
+    radius = np.abs(best) + scales.size_in_use(
+        lambda slots: np.abs(averaged(slots)).mean(axis=0), price, 0.05
+    )
     never_negative = each.min() >= -1e-6 * radius.max()
     return np.maximum(best - radius, 0.0) if never_negative else best - radius, np.maximum(best, 0.0) + radius
 

@@ -22,6 +22,7 @@ from cvxsched.planning.dynamic.foresight import (
     SUGGESTION,
     foresight_may_matter,
     foresight_note,
+    notes_on_width,
     online_ceiling,
 )
 from cvxsched.planning.dynamic.optimum import OnlineOptimum, online_optimum
@@ -92,10 +93,12 @@ def compare(
         return found
     learnt = next((found.runs[name] for name, policy in policies.items() if policy == LEARNT), None)
     learnt = learnt or next(simulate_many(system, LEARNT, [trace], method))
-    reachable = online_ceiling(best_online, settled_utility(learnt, limit.prices), found.ceiling.upper)
+    settled = settled_utility(learnt, limit.prices)
+    reachable = online_ceiling(best_online, settled, found.ceiling.upper)
     ranking = found.ranking.copy()
     ranking.insert(2, "online_gap", reachable - ranking[_SCORE])
     notes = [foresight_note(found.ceiling.upper - reachable), *found.notes, *best_online.notes]
+    notes += notes_on_width(best_online, settled, found.ceiling.upper)
     notes = [note for note in dict.fromkeys(notes) if note != SUGGESTION]
     return replace(found, ranking=ranking, notes=tuple(notes), online=best_online)
 

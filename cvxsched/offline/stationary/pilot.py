@@ -54,7 +54,8 @@ class Pilot:
     @cached_property
     def noisier_values(self) -> dict[str, Array]:
         """Each decision is off by about as much as a solver may leave it."""
-        noise = np.random.default_rng(0).normal(0.0, SETTINGS.negligible * self.search.scaling.sizes)
+        sizes = np.maximum(self.search.scaling.sizes, 10 * np.abs(self.guess.x))
+        noise = np.random.default_rng(0).normal(0.0, SETTINGS.pilot_gap * sizes)
         return {**self.model.inputs, **self.model.decisions(self.guess.x + noise)}
 
     @property

@@ -8,7 +8,8 @@ SUGGESTION = (
     "Even the best policy is far from the ceiling, which knows the future. With --online (online=True), "
     "compare says how much of that gap no policy can recover."
 )
-_FAR = 0.05
+_FAR = 0.05  # of the ceiling
+_MUCH = 0.25  # of the learnt policy's gap
 
 
 def foresight_may_matter(system: System, best: float, ceiling: float) -> bool:
@@ -25,6 +26,15 @@ def online_ceiling(best: OnlineOptimum, learnt: float, ceiling: float) -> float:
     The two share the luck of the trace, and differ by at most the interval's width in the long run.
     """
     return min(learnt + best.upper - best.lower, ceiling)
+
+
+def notes_on_width(best: OnlineOptimum, learnt: float, ceiling: float) -> list[str]:
+    """The interval's width counts as each policy's own gap, which misleads where it is wide."""
+    if best.upper - best.lower <= _MUCH * (ceiling - learnt):
+        return []
+    return [
+        "The online optimum's interval is wide, so up to that much of each online gap may be foresight too."
+    ]
 
 
 def foresight_note(worth: float) -> str:
