@@ -54,7 +54,8 @@ def independent_decisions(system: Declaration) -> list[tuple[str, ...]]:
     limits = as_list([*statement.slot_limits.values(), *statement.queue_limits(None).values()])
     groups = [{name} for name in system.decisions]
     for tied in map(statement.decisions_in, [*limits, *(part for e in worth for part in summands(e))]):
-        joined = set[str]().union(*(group for group in groups if group & tied))
-        groups = [group for group in groups if not group & tied] + [joined] * bool(joined)
+        if tied:
+            joined = set[str]().union(*(group for group in groups if group & tied))
+            groups = [group for group in groups if not group & tied] + [joined]
     order = list(system.decisions).index
     return sorted((tuple(sorted(group, key=order)) for group in groups), key=lambda group: order(group[0]))

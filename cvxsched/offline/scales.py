@@ -140,8 +140,10 @@ def _tuned(system: System) -> System:
             assert scales is not None
             least, most = _range_around(scales, name)
             new.decisions[name] = replace(new.decisions[name], least=least, most=most)
-        shown = [f"{name} {_span(weight)}" for name, weight in weights.items() if name not in system.averages]
-        shown = [f"V = {new.V:.3g}"] * system.chooses_weights + [f"weight of {part}" for part in shown]
+        shown = [f"V = {new.V:.3g}"] if system.chooses_weights else []
+        shown += [
+            f"weight of {name} {_span(w)}" for name, w in weights.items() if name not in system.averages
+        ]
         shown += [f"target of {name} {_span(target)}" for name, target in targets.items()]
         if shown and weighted:
             new.chosen = f"From the system's scales: {'; '.join(shown)}."

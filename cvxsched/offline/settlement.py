@@ -36,7 +36,9 @@ def settled_batches(run: Run, prices: Values) -> list[float]:
     """The settled utility of equal stretches of a run, for its error. A very short run has none."""
     slots, end = slots_of(run.values), Ending.priced(run.system, prices)
     length, scores = slots // _BATCHES, []
-    for first in range(slots - _BATCHES * length, slots, length) if length > 3 else ():
+    if length <= 3:
+        return []
+    for first in range(slots - _BATCHES * length, slots, length):
         last = first + length
         final = run.final if last == slots else {name: run.values[name][last] for name in end.prices}
         scores.append(

@@ -81,7 +81,9 @@ def _from_outside(system: System, values: Values) -> Array | None:
     if earlier and (flows(stopped(*earlier))[0] != inflow).any():
         return None  # data on its way is in no queue
     entering = flows(stopped(*moving))[0]
-    for name in moving if (entering != inflow).any() else ():
+    if (entering == inflow).all():  # nothing passes from one queue to another
+        moving = []
+    for name in moving:
         # In each slot one entry stops. What no longer leaves a queue must go nowhere, or whole to another.
         entries = values[name].reshape(slots, -1).copy()
         entries[np.arange(slots), np.arange(slots) % entries.shape[1]] = 0.0

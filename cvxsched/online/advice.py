@@ -69,7 +69,9 @@ def on_default_weights(system: System, values: Values) -> list[str]:
     with np.errstate(all="ignore"):
         utility = world.utility(values)
     worth = float(np.abs(utility[np.isfinite(utility)]).sum()) / slots
-    for name in unstated if worth > 0 else ():
+    if not worth > 0:
+        return []
+    for name in unstated:
         queue, level = system.queues[name], values[name]
         flow = max(float(np.sqrt(np.mean(side[name](values) ** 2))) for side in (world.inflow, world.outflow))
         # The share of the utility that a slot's flows are worth, at the price of one unit of level.

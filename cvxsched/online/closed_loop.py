@@ -18,6 +18,7 @@ from cvxsched.online.physics import physics
 from cvxsched.online.pricing import Pricing
 from cvxsched.online.run import Run, run_from
 from cvxsched.online.simulator import Record, Simulator
+from cvxsched.online.slot_model import with_ages
 from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.progress import tracked
 from cvxsched.settings import SETTINGS
@@ -43,7 +44,7 @@ def best_of_slot(
     if not (young or valued) or solver.method == "closed-form":
         return solver.whole_slot(case)
     whole = replace(whole_group(system), keeps_ages=bool(young), valued=valued)
-    aged = {**solver.priced_as_declared(case), **{f"{name}_young": young[name][0] for name in young}}
+    aged = with_ages(solver.priced_as_declared(case), young)
     if valued or not system.problems or simulator.system.late_inputs:
         return solver.by_cvxpy(whole, [aged])
     # Closed forms know no age limit, so their answer stands only in the runs in which it keeps them.

@@ -12,7 +12,7 @@ from cvxsched.model.system import System
 from cvxsched.online.boundary import Situation, checked_decision, situation_of
 from cvxsched.online.expecting import with_outcomes
 from cvxsched.online.grouping import Group, whole_group
-from cvxsched.online.slot_model import given_to_model, slot_model
+from cvxsched.online.slot_model import given_to_model, slot_model, with_ages
 from cvxsched.online.slot_solver import SlotSolver
 from cvxsched.settings import SETTINGS
 from cvxsched.solving.feasibility import Feasibility
@@ -108,10 +108,9 @@ def _whole(system: System) -> Group:
 
 
 def _case(situation: Situation) -> dict[str, Array]:
-    run = situation.run
-    young = {f"{name}_young": value[0, run : run + 1] for name, value in situation.young.items()}
+    young = {name: value[:, situation.run : situation.run + 1] for name, value in situation.young.items()}
     seen = with_outcomes(situation.system, situation.own())
-    return {**situation.solver.priced_as_declared(seen), **young}
+    return with_ages(situation.solver.priced_as_declared(seen), young)
 
 
 def _own_limits(system: System, fixed: tuple[str, ...]) -> Feasibility:

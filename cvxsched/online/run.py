@@ -89,9 +89,11 @@ class Run:
                 notes.append(
                     f"No solver proved {self.answers[kind]:,} slot problems; {self.policy} {effect}."
                 )
-        notes += advice.on_fixed_drains(system, self.violations) if self.violations else []
+        if self.violations:
+            notes += advice.on_fixed_drains(system, self.violations)
         notes += advice.on_left_out(system, self.policy, self._left_out, self.values)
-        return notes + advice.on_default_weights(system, self.values) + [system.chosen] * bool(system.chosen)
+        notes += advice.on_default_weights(system, self.values)
+        return [*notes, system.chosen] if system.chosen else notes
 
     @cached_property
     def frame(self) -> pd.DataFrame:

@@ -38,6 +38,11 @@ def given_to_model(cases: Sequence[Values], rows: Any) -> Point:
     }
 
 
+def with_ages(case: Values, young: Values) -> dict[str, Array]:
+    """A case with what each age limit lets stay beyond this slot, which is the first of `young`."""
+    return {**case, **{f"{name}_young": amounts[0] for name, amounts in young.items()}}
+
+
 def lines_names(state: str) -> tuple[str, str]:
     """The entries of a case that give a value to some state: the least of some lines, entry by entry."""
     return f"{state} (slopes)", f"{state} (intercepts)"
@@ -91,7 +96,11 @@ class SlotModel:
             for k, c in enumerate(group_)
             if c.id in self._on_state
         ]
-        for name, k in self.soft if eased else ():
+        if eased:
+            self._ease()
+
+    def _ease(self) -> None:
+        for name, k in self.soft:
             limit = self.constraints[name][k]
             excess = cp.Parameter(limit.shape, nonneg=True)
             self.keys[excess.id] = (name, k)

@@ -123,8 +123,9 @@ class SlotSolver:
         if self._tries_closed_forms(group):
             closed = self._by_closed_forms(group, cases)
             answered = within_amendments(self.system, group, self._relaxed, cases, closed)
-            for name, value in found.items() if answered.any() else ():
-                value[...] = closed[name]
+            if answered.any():
+                for name, value in found.items():
+                    value[...] = closed[name]
             self.answers += Counter({"closed-form": int(answered.sum())})
         left, step = np.flatnonzero(~answered), min(_BATCH, rows_within(self.system, _BATCH_VALUES))
         read = set(model.keys.values())

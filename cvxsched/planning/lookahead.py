@@ -99,12 +99,13 @@ def _first_slot(window: Foresight, solver: SlotSolver, data: Values, chosen: Val
     for name, value in chosen.items():
         low[window.first[name]] = high[window.first[name]] = np.rint(value)
     answer = _solved(conic, (low, high))
-    for excess in excesses(conic, window.soft_rows) if answer.infeasible else ():
-        shift = conic.shift.copy()
-        shift[window.soft_rows] += excess
-        answer = _solved(replace(conic, shift=shift), (low, high))
-        if answer.feasible:
-            break
+    if answer.infeasible:
+        for excess in excesses(conic, window.soft_rows):
+            shift = conic.shift.copy()
+            shift[window.soft_rows] += excess
+            answer = _solved(replace(conic, shift=shift), (low, high))
+            if answer.feasible:
+                break
     if answer.infeasible:
         error = infeasibility("The window", conic, window.compiled.rows, answer.proof, solver.slot)
         raise advised(solver.system, error)

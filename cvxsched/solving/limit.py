@@ -83,13 +83,15 @@ class Limit:
         )
         self.decisions = self.users | others
         # Where each entry limits one entry of one decision, the cut is known without a search.
-        capped = keys.get(_scaled_leaf(use)) if use.shape == self.shape and not self.equality else None
-        is_cap = capped in decisions and capped not in others and not decisions[capped].binary
-        self._capped, self._bare = capped if is_cap else None, not use.args
+        self._capped: str | None = None
+        self._bare = not use.args
+        scaled = keys.get(_scaled_leaf(use), "") if use.shape == self.shape and not self.equality else ""
+        if scaled in decisions and scaled not in others and not decisions[scaled].binary:
+            self._capped = scaled
         # A limit is enforced once the decisions that it depends on are final.
         order = list(decisions)
         own = max(map(order.index, self.users), default=0)
-        self.turn = (max([own, *map(order.index, others)]), -own, capped not in decisions)
+        self.turn = (max([own, *map(order.index, others)]), -own, scaled not in decisions)
         # What a cut shrinks: first what uses the allowance, and binary choices last.
         smooth = {name for name in self.decisions if not decisions[name].binary}
         stages = [frozenset(names) for names in (self.users & smooth, smooth, self.decisions) if names]

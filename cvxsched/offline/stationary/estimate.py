@@ -125,9 +125,8 @@ def stationary(
     deadline = time.monotonic() + seconds_of(time_limit)
 
     def ordinary(derived: System, seed: int, seconds: float) -> Stationary:
-        return stationary(
-            derived, samples, seed, method, time_limit=None if seconds == np.inf else max(seconds, 0.0)
-        )
+        limit = None if seconds == np.inf else max(seconds, 0.0)
+        return stationary(derived, samples, seed, method, time_limit=limit)
 
     if system.per_run_inputs:
         return over_placements(system, ordinary, seed, deadline)
@@ -145,10 +144,10 @@ def stationary(
         if count == samples or affordable < min(2 * count, samples):
             break
         count = min(samples, affordable, 8 * count)
-    notes = list(found.notes)
+    notes = found.notes
     if count < samples:
-        notes.append(f"The time limit allowed {count:,} of {samples:,} samples.")
-    return replace(found, system=system, notes=tuple(notes))
+        notes += (f"The time limit allowed {count:,} of {samples:,} samples.",)
+    return replace(found, system=system, notes=notes)
 
 
 def _first_samples(system: System, seconds: float) -> int:
@@ -190,7 +189,7 @@ def _of_ratio(system: System, samples: int, seed: int, method: str, may_draw_mor
         value=ratio.from_utility(found.value, spent),
         stderr=found.stderr / spent,
         worth={name: worth / spent for name, worth in found.worth.items()},
-        notes=(*found.notes, *[note] * bool(found.prices)),
+        notes=(*found.notes, note) if found.prices else found.notes,
     )
 
 
