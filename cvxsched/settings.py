@@ -86,8 +86,8 @@ class Settings:
     """Of each slot's inputs, against which its luck is measured."""
     trial_solves: int = 20_000
     """Of those runs and draws together, for a small system."""
-    slot_nodes: int = 2000
-    """Of branch and bound on one slot."""
+    slot_nodes: int = 2048
+    """Of branch and bound on one slot: enough for every choice of ten binaries, if all tie."""
     plain_nodes: int = 10_000
     """Of branch and bound on a plain problem that has no time limit."""
     hindsight_nodes: int = 300

@@ -12,6 +12,8 @@ import pytest
 from scipy.optimize import brentq, minimize_scalar
 
 import cvxsched as cs
+from cvxsched.planning.dynamic import interval
+from cvxsched.planning.dynamic.policy import plan_of
 from models import lossy_link, markov_harvesting, power_delay_tradeoff, random_recharges, task_causality
 from tests.test_cli import cli as cli
 from validation import online_optimum
@@ -104,11 +106,16 @@ def test_random_systems_against_value_iteration(seed):
     assert abs(found.miss) <= 3.5 and found.width <= 0.1
 
 
-def test_without_any_time_the_ends_are_a_policy_of_prices_and_u_star():
+def test_without_any_time_there_is_only_u_star():
     best = cs.online_optimum(random_recharges.build(), time_limit=0)
-    assert -np.inf < best.lower <= 0.5412 + 3.5 * best.stderr
-    assert abs(best.upper - np.log2(3) / 2) <= 3.5 * best.stderr
-    assert any("only 20 slots" in note for note in best.notes)
+    assert best.lower == -np.inf and abs(best.upper - np.log2(3) / 2) <= 3.5 * best.stderr
+    assert best.upper == pytest.approx(cs.stationary(random_recharges.build()).value, 1e-5)  # all samples
+
+
+def test_where_no_values_can_be_learnt_in_time_a_policy_of_prices_gives_the_lower_end(monkeypatch):
+    monkeypatch.setattr(interval, "plan_of", lambda system, deadline: plan_of(system, 0))
+    best = cs.online_optimum(random_recharges.build(), time_limit=1000)
+    assert 0.45 < best.lower <= 0.5412 + 3.5 * best.stderr and "prices alone" in best.notes[0]
 
 
 def test_the_command_splits_each_gap(cli, override):

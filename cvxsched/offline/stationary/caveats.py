@@ -36,7 +36,7 @@ def caveats(optimum: Optimum) -> Iterator[str]:
             "The samples are within their own noise of being infeasible, so the standard error is rough. "
             "Give more samples."
         )
-    if optimum.is_overfitted:
+    if optimum.overfit > 2 * optimum.noise:
         yield "The samples are few for so many queues. U* is likely to be higher, as its error allows."
     variance, negligible = float(optimum.each.var()), (1e-6 * dual.value) ** 2
     if optimum.own_noise**2 > max(variance / 20, 3 * variance / samples, negligible):

@@ -54,7 +54,6 @@ class Stationary:
     disagreement: float
     notes: tuple[str, ...]
     _shadow: ShadowPrices
-    _overfitted: bool = False  # the samples are too few for the prices, so the value is likely to be low
 
     def __post_init__(self) -> None:
         if not np.isfinite(
@@ -210,5 +209,4 @@ def _estimate(declared: System, samples: int, seed: int, method: str, may_draw_m
         found.disagreement,
         (*planner.notes, *caveats(found)),
         ShadowPrices(found.pilot, found.dual if found.sample.count > found.sample.in_pilot else None),
-        found.is_overfitted,
     )

@@ -105,10 +105,6 @@ class Optimum:
         bias = self.bias if self.at_edge else _AT_A_KINK * self.bias
         return float(np.hypot(self.noise, max(bias, self.overfit / 2)))
 
-    @property
-    def is_overfitted(self) -> bool:
-        return self.overfit > 2 * self.noise
-
     def _overfit(self) -> float:
         """By how much the dual on fresh samples lies above the value, beyond their noise."""
         sample, system = self.sample, self.sample.system

@@ -22,6 +22,7 @@ from cvxsched.settings import SETTINGS
 
 _DAMPED = 0.85  # of a penalty. Its noise helps hindsight, so a little less of it often bounds better.
 _WIDE = 0.03  # from this relative width on, plain hindsight is tried as a bound too
+_FEWEST_SAMPLES = 1000
 _LEARNING_SHARE = 0.4  # of a time limit
 _FEWEST_STEPS = 0.2  # of the learning. If fewer fit into its time, the shortest trial does not fit the rest.
 
@@ -58,10 +59,10 @@ def interval_of(system: System, seed: int, seconds: float) -> Interval:
 
 
 def limit_within(system: System, seed: int, deadline: float) -> Stationary:
-    """U* of too few samples is too low, and no bound. It then takes time beyond the deadline."""
+    """U* of a few samples is too rough to be a bound, so it may take time beyond the deadline."""
     if deadline < math.inf:
         hurried = stationary(system, seed=seed, time_limit=max(deadline - time.monotonic(), 0.0) / 2)
-        if not hurried._overfitted:
+        if hurried.samples >= _FEWEST_SAMPLES:
             return hurried
     return stationary(system, seed=seed)
 
@@ -69,8 +70,11 @@ def limit_within(system: System, seed: int, deadline: float) -> Stationary:
 def _with_prices_alone(system: System, plan: Plan, seed: int, deadline: float, why: str) -> Interval:
     limit = limit_within(system, seed, deadline)
     trial = priced_trial(system, plan, limit, seed, deadline)
+    if trial is None:
+        note = "The time limit left no time to measure a policy, so there is only the bound U*."
+        return Interval(-math.inf, limit.value, limit.stderr, [note, *limit.notes], {})
     lower = -math.inf if trial.broken else min(trial.utility, limit.value)
-    notes = [why, *_unless_lawful(trial.broken), *trial.notes, *limit.notes]
+    notes = [why, *_unless_lawful(trial.broken), *limit.notes]
     return Interval(lower, limit.value, max(trial.stderr, limit.stderr), notes, trial.slots)
 
 

@@ -88,6 +88,8 @@ def _of_ratio(system: System, seed: int, seconds: float) -> Interval:
         found = interval_of(
             Ratio(level, 0.0).system(system), seed, share * max(deadline - time.monotonic(), 0)
         )
+        if not found.slots:
+            return found, math.inf
         spent = ratio_sides(system, with_averages(system, found.slots))[1]
         return found._replace(lower=level + found.lower / spent), spent
 
@@ -96,6 +98,8 @@ def _of_ratio(system: System, seed: int, seconds: float) -> Interval:
     if not (first.upper < 0 and first.lower > 0):
         return first._replace(lower=min(first.lower, limit.value), upper=limit.value, stderr=stderr)
     second, spent = at(first.lower, 1.0)
+    if not second.slots:
+        return first._replace(upper=limit.value, stderr=stderr)
     above = max(second.upper, 0.0)
     share = above / (above - first.upper) if above < math.inf else 1.0
     upper = first.lower + share * (limit.value - first.lower)

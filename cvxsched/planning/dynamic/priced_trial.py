@@ -18,11 +18,11 @@ from cvxsched.online.physics import initial_state, rows_within
 from cvxsched.online.run import Run
 from cvxsched.online.simulator import Simulator
 from cvxsched.planning.dynamic.policy import Plan
-from cvxsched.planning.dynamic.trial import broken_in
+from cvxsched.planning.dynamic.trial import broken_in, unbalanced
 from cvxsched.progress import tracked
 from cvxsched.settings import SETTINGS
 
-_RUNS, _SLOTS = 6, 1200  # of which the first third is a warm-up
+_RUNS, _FEWEST_SLOTS, _SLOTS = 6, 300, 1200  # of which the first third is a warm-up
 
 
 class PricedTrial(NamedTuple):
@@ -30,15 +30,17 @@ class PricedTrial(NamedTuple):
     stderr: float
     broken: set[str]  # limits
     slots: Values
-    notes: list[str]
 
 
-def priced_trial(system: System, plan: Plan, limit: Stationary, seed: int, deadline: float) -> PricedTrial:
+def priced_trial(
+    system: System, plan: Plan, limit: Stationary, seed: int, deadline: float
+) -> PricedTrial | None:
     """Its settled utility is U* less what it gives up against each slot's best at the stationary prices.
 
     That loss varies far less than the utility does. It includes what overflows, and budgets left unused.
+    None if the time allows only very short runs, which would flatter it by where they start.
     """
-    slots = int(np.clip(rows_within(system, SETTINGS.block_values), _SLOTS // 4, _SLOTS))
+    slots = int(np.clip(rows_within(system, SETTINGS.block_values), _FEWEST_SLOTS, _SLOTS))
     traces = [draw(system, slots, seed, LEARNING, 10 + run) for run in range(_RUNS)]
     simulator, solver = Simulator(system, _RUNS, pricing(system)), online_solver(system, "auto")
     start = initial_state(system) | {
@@ -47,12 +49,14 @@ def priced_trial(system: System, plan: Plan, limit: Stationary, seed: int, deadl
     simulator.reset(
         {name: np.stack([trace[name] for trace in traces], axis=1) for name in system.inputs}, start
     )
-    stop, steps = deadline - (deadline - time.monotonic()) / 2 if deadline < np.inf else np.inf, []
+    halfway, steps = (time.monotonic() + deadline) / 2, []  # each slot's best takes as long again
     for slot in tracked(range(slots), "measuring", slots):
-        if slot >= 30 and time.monotonic() >= stop:
+        if slot >= _FEWEST_SLOTS and time.monotonic() >= halfway:
             break
+        if time.monotonic() >= deadline:
+            return None
         steps.append(simulator.step(plan.decide(simulator, solver)))
-    is_cut_short, steps = len(steps) < slots, steps[len(steps) // 3 :]
+    steps = steps[len(steps) // 3 :]
     runs = [
         {name: np.array([step[name][run] for step in steps]) for name in steps[0]} for run in range(_RUNS)
     ]
@@ -72,7 +76,6 @@ def priced_trial(system: System, plan: Plan, limit: Stationary, seed: int, deadl
         limit_error = limit.stderr
     stderr = float(np.hypot(each.std(ddof=1) / np.sqrt(_RUNS), limit_error))
     pooled = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
-    notes = []
-    if is_cut_short:
-        notes.append(f"The lower end is from runs of only {len(steps)} slots, which may not have settled.")
-    return PricedTrial(float(each.mean()), stderr, broken_in(system, runs), pooled, notes)
+    changes = {name: (simulator.levels[name] - steps[0][name]) / len(steps) for name in limit.prices}
+    imbalance = sum(unbalanced((price * changes[name])[None]) for name, price in limit.prices.items())
+    return PricedTrial(float(each.mean()) - imbalance, stderr, broken_in(system, runs), pooled)

@@ -195,7 +195,7 @@ def broken_in(system: System, runs: list[dict[str, Array]]) -> set[str]:
     return broken
 
 
-def _unbalanced(priced_drifts: Array) -> float:
+def unbalanced(priced_drifts: Array) -> float:
     """The worth of the drifts that stand out from their noise.
 
     A priced utility is the policy's own only where the drifts are zero. Otherwise it is too high by the drift
@@ -218,7 +218,7 @@ def _assembled(system: System, worth: Worth, table: Values) -> Trial:
         world = physics(system, slots * runs)
         utility = world.priced_utility(pooled, worth.prices).reshape(slots, runs)
         imbalance = sum(
-            _unbalanced((price * world.drift(name, pooled)).reshape(slots, runs, -1))
+            unbalanced((price * world.drift(name, pooled)).reshape(slots, runs, -1))
             for name, price in worth.prices.items()
         )
     late_luck = table["late luck"][1:-1]
