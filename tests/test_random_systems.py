@@ -42,3 +42,7 @@ def test_the_laws_notice_queues_that_move_wrongly(monkeypatch):
     for trial in trials:
         trial.hold(plain_optimum)
     assert any(trial.outcomes["plain_optimum", "wrong"] for trial in trials)
+
+
+def test_a_crumb_whose_square_underflows_stops_no_solve():
+    assert not [law for law, outcome in tried(1782).outcomes if outcome == "wrong"]

@@ -174,3 +174,19 @@ def test_hindsight_spreads_a_burst_over_just_the_slots_that_its_age_allows():
 def test_a_policy_that_would_never_send_waits_as_long_as_the_age_allows():
     run = cs.simulate(waiting(V=1e6), "drift-plus-penalty", {"arrivals": [1, 2, 3, 0, 0, 0, 0]})
     assert run.values["sent"] == pytest.approx([0, 0, 0, 1, 2, 3, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-5, 0.3, 1e6])
+def test_arrivals_that_just_fill_a_buffer_are_feasible_at_any_crumb_of_backlog(unit):
+    crumbs = unit * 10.0 ** -np.arange(8, 16, 0.25)
+    system = cs.System(
+        "full",
+        V=1e9,
+        inputs={"arrivals": cs.Input(cs.uniform(0, 2 * unit))},
+        decisions={"sent": cs.Decision()},
+        queues={"backlog": cs.Queue("arrivals", "sent", capacity=2 * unit, weight=unit**-2)},
+        costs={"energy": lambda s: cp.square(s.sent / unit)},
+    )
+    for crumb in crumbs:
+        run = cs.simulate(system, "drift-plus-penalty", {"arrivals": [crumb, 2 * unit]})
+        assert not run.violations and run.final["backlog"] == pytest.approx(2 * unit)

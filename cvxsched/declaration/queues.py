@@ -157,7 +157,9 @@ class Queue:
         if may_drain and not self.inflow_first:
             causality.append(-inflow <= left)
         if not self.is_supply:
-            return {"capacity": limited(inflow, self.capacity, less=left), "causality": causality}
+            # Arrivals that just fill the queue leave one way to serve it, which rounding must not cut off.
+            capacity = self.capacity if inflow.variables() else np.multiply(self.capacity, 1 + 1e-14)
+            return {"capacity": limited(inflow, capacity, less=left), "causality": causality}
         return {"capacity": within_capacity if self.inflow_first else [], "causality": causality}
 
     def check(self, shape: tuple[int, ...]) -> None:

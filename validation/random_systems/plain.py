@@ -189,10 +189,18 @@ class Plain:
                     continue
             if problem.status in (cp.OPTIMAL, cp.INFEASIBLE):
                 value = float(problem.solution.opt_val)
+                if np.isfinite(value):
+                    self._doubt_violations(problem)
                 if np.isfinite(value) and self.recipe.features & {"sqrt", "power"}:
                     self._doubt_roots(problem, value)
                 return value
         raise Unsolved
+
+    def _doubt_violations(self, problem: cp.Problem) -> None:
+        """Twice their worth at the duals, as a limit on a square gives way by the root of its violation."""
+        with np.errstate(all="ignore"):
+            worth = sum(np.sum(np.abs(c.dual_value) * c.violation()) for c in problem.constraints)
+        self.doubt = float(np.fmax(self.doubt, 2 * worth))
 
     def _doubt_roots(self, problem: cp.Problem, value: float) -> None:
         """A root makes 1e-3 of the 1e-8 that a solver leaves where 0 is the only feasible value."""

@@ -261,7 +261,7 @@ def _centring(layout: Layout, sizes: Array, centres: Array, kept: Array, faint: 
 def _balancing(layout: Layout, sizes: Array, rotated: bool) -> _Map:
     """Divide rows by their sizes as far as each cone allows. Unless `rotated`, turn such cones plain."""
     _, _, kind, start, size, exponent = layout
-    sizes = np.where(sizes > 0, sizes, 1.0)
+    sizes = np.where(sizes > 0, np.maximum(sizes, 1e-150), 1.0)  # so that no product of two underflows
     first, width, weights = np.arange(len(sizes)), np.ones(len(sizes), np.int64), np.zeros((len(sizes), 2))
     weights[:, 0] = 1 / sizes
     for c in range(len(kind)):
