@@ -185,8 +185,9 @@ def test_arrivals_that_just_fill_a_buffer_are_feasible_at_any_crumb_of_backlog(u
         inputs={"arrivals": cs.Input(cs.uniform(0, 2 * unit))},
         decisions={"sent": cs.Decision()},
         queues={"backlog": cs.Queue("arrivals", "sent", capacity=2 * unit, weight=unit**-2)},
-        costs={"energy": lambda s: cp.square(s.sent / unit)},
+        costs={"energy": lambda s: cp.square(s.sent / unit), "wait": lambda s: 1e-12 * s.backlog / unit},
     )
     for crumb in crumbs:
         run = cs.simulate(system, "drift-plus-penalty", {"arrivals": [crumb, 2 * unit]})
-        assert not run.violations and run.final["backlog"] == pytest.approx(2 * unit)
+        assert not run.violations and not run.summary["failed_slots"]
+        assert run.final["backlog"] == pytest.approx(2 * unit)
