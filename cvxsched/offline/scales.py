@@ -181,7 +181,9 @@ def _target(system: System, scales: Scales, name: str, slope: Array) -> Array:
 
 def _burst(system: System, scales: Scales, name: str) -> Array:
     """How much leaves a battery in the slot in which a typical joule does."""
-    spent = np.clip(scales.world.outflow[name](scales.values), 0.0, system.queues[name].capacity)
+    with np.errstate(all="ignore"):
+        spent = np.nan_to_num(scales.world.outflow[name](scales.values), posinf=0.0)
+    spent = np.clip(spent, 0.0, system.queues[name].capacity)
     return np.sum(spent**2, axis=0) / np.maximum(np.sum(spent, axis=0), 1e-300)
 
 

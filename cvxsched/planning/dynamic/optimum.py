@@ -41,11 +41,8 @@ def online_optimum(system: System, seed: int = 0, time_limit: float | None = Non
     however poor the learning is, and a `time_limit` in seconds only widens the interval and its error. It
     can be overrun by the time that U* takes.
     """
-    system, seed, seconds = (
-        checked_system(system),
-        whole_number("seed", seed, 0, 2**62),
-        seconds_of(time_limit),
-    )
+    checked_system(system)
+    seed, seconds = whole_number("seed", seed, 0, 2**62), seconds_of(time_limit)
     if system.per_run_inputs:
         return _over_placements(system, seed, seconds)
     assumed = assumptions(system)
