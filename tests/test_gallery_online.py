@@ -118,6 +118,19 @@ def test_where_no_values_can_be_learnt_in_time_a_policy_of_prices_gives_the_lowe
     assert 0.45 < best.lower <= 0.5412 + 3.5 * best.stderr and "prices alone" in best.notes[0]
 
 
+def test_the_interval_does_without_u_star(monkeypatch, override):
+    asked = []
+
+    def failing(*given):
+        asked.append(given)
+        raise cs.SolveError("The stationary problem has no answer.")
+
+    override(learning_steps=1, trial_solves=1000)  # so that the interval is wide, and U* is worth a try
+    monkeypatch.setattr(interval, "limit_within", failing)
+    best = cs.online_optimum(random_recharges.build())
+    assert asked and best.lower - 3.5 * best.stderr <= 0.5412 <= best.upper + 3.5 * best.stderr
+
+
 def test_the_command_splits_each_gap(cli, override):
     override(learning_steps=10, learning_chains=8, trial_solves=100, trial_runs=4)
     line = f"compare {random_recharges.__file__} --online --slots 12 --runs 2 --workers 1 --policy priced"

@@ -2,11 +2,13 @@
 
 import math
 import time
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from cvxsched.arrays import Array, Values
+from cvxsched.errors import SolveError
 from cvxsched.model.outcomes import outcomes_of
 from cvxsched.model.system import System
 from cvxsched.offline.scales import tuned
@@ -91,9 +93,10 @@ def _with_values(system: System, worth: Worth, trial: Trial, seed: int, deadline
 
     upper, upper_error = min(bound(1.0), bound(_DAMPED))
     if not upper - lower <= 2 * upper_error:
-        limit = limit_within(system, seed, deadline)
-        if limit.value + limit.stderr < upper + upper_error:  # not by the luck of a rough estimate
-            upper, upper_error = limit.value, limit.stderr
+        with suppress(SolveError):  # U* may have no answer where only a queue limits a decision
+            limit = limit_within(system, seed, deadline)
+            if limit.value + limit.stderr < upper + upper_error:  # not by the luck of a rough estimate
+                upper, upper_error = limit.value, limit.stderr
     if not upper - lower <= _WIDE * abs(lower) and time.monotonic() < deadline:
         upper, upper_error = min((upper, upper_error), bound(0.0))
     # Independent inputs are drawn from a large pool, whose own mean is a little off.
