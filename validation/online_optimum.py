@@ -195,7 +195,7 @@ def main() -> None:
     parser.add_argument("--systems", type=int, default=100)
     parser.add_argument("--devices", type=int, nargs="+", default=[4, 10, 40])
     parser.add_argument("--presets", nargs="+", default=list(SETTLED_BY))
-    parser.add_argument("--time-limit", type=float, default=40.0, help="for each built-in system")
+    parser.add_argument("--time-limit", type=float, default=120.0, help="for each built-in system")
     given = parser.parse_args()
     if "random" in given.parts:
         random_systems(range(given.first, given.first + given.systems))
