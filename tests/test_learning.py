@@ -19,6 +19,7 @@ from models import (
 
 gymnasium = pytest.importorskip("gymnasium")
 
+from tests.test_information import lossy  # noqa: E402
 from validation.environments import checked, episode, erratic  # noqa: E402
 
 
@@ -42,19 +43,6 @@ def admission():
         constraints={"server": lambda s: s.served <= s.capacity},
         queues={"backlog": cs.Queue("admitted", "served")},
         utility=lambda s: cp.log1p(s.admitted),
-    )
-
-
-def lossy():
-    return cs.System(
-        "lossy",
-        inputs={"works": cs.Input(lambda rng, shape: rng.random(shape) < [0.9, 0.5], 2, revealed="after")},
-        decisions={"share": cs.Decision(2, most=1), "sent": cs.Decision(2, fill=True)},
-        constraints={
-            "one radio": lambda s: cp.sum(s.share, axis=1) <= 1,
-            "link": lambda s: s.sent <= cp.multiply(s.works, s.share),
-        },
-        utility=lambda s: s.sent @ np.array([1, 3]),
     )
 
 

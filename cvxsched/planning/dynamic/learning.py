@@ -50,14 +50,14 @@ def valued_names(system: System) -> tuple[str, ...]:
 
 def _spell(system: System, queue: str) -> float:
     """For about how many slots inputs with a memory keep a queue moving one way."""
+    samplers = [spec.sampler for spec in system.inputs.values()]
+    if not any(isinstance(sampler, Chain) and sampler.has_memory for sampler in samplers):
+        return 1.0
 
     def found() -> float:
-        scales, samplers = scales_of(system), [spec.sampler for spec in system.inputs.values()]
+        scales = scales_of(system)
         drift = row_totals(scales.world.drift(queue, scales.values))
-        if (
-            not any(isinstance(sampler, Chain) and sampler.has_memory for sampler in samplers)
-            or not drift.var()
-        ):
+        if not drift.var():
             return 1.0
         return len(drift) * standard_error(drift) ** 2 / drift.var()
 
